@@ -1,0 +1,14 @@
+from . import designs as designs
+from . import kernels as kernels
+from . import plots as plots
+from .runtime.errors import BoundaryWarning as BoundaryWarning
+from .runtime.errors import ConvergenceWarning as ConvergenceWarning
+from .runtime.errors import DataError as DataError
+from .runtime.errors import DataWarning as DataWarning
+from .runtime.errors import IdentificationWarning as IdentificationWarning
+from .runtime.errors import NetfieldWarning as NetfieldWarning
+from .runtime.errors import NotEstimableWarning as NotEstimableWarning
+from .runtime.errors import SamplingWarning as SamplingWarning
+from .runtime.errors import SizeLimitError as SizeLimitError
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Private. The autologistic network model of Shin et al. (2019)."""

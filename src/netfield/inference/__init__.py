@@ -1,0 +1,1 @@
+"""Private. What the models share: estimates, variances, penalty choice and the fit interface."""

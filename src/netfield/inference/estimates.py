@@ -1,0 +1,60 @@
+"""Named estimates with their covariance, and the Wald intervals and tables that follow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.settings import number
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Estimates and their covariance. NaN marks what is not estimable, or has no variance."""
+
+    names: tuple[str, ...]
+    values: Floats
+    covariance: Floats
+
+    @cached_property
+    def index(self) -> "pd.Index[str]":
+        return pd.Index(self.names)
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+
+    @property
+    def pvalues(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 2.0 * special.ndtr(-np.abs(self.values / self.errors))
+
+    def interval(self, alpha: float) -> Floats:
+        """Return the (parameters, 2) bounds of the Wald intervals at level 1 - alpha."""
+        reach = -special.ndtri(number(alpha, "alpha", 0.0, 1.0) / 2) * self.errors
+        return np.column_stack([self.values - reach, self.values + reach])
+
+    def series(self, values: Floats) -> "pd.Series[float]":
+        return pd.Series(values, index=self.index.copy(), copy=True)
+
+    def table(self, alpha: float = 0.05, rows: Ints | Sequence[int] | None = None) -> pd.DataFrame:
+        """Return estimate, standard error, interval and p-value, a row per parameter."""
+        body = np.column_stack([self.values, self.errors, self.interval(alpha), self.pvalues])
+        table = pd.DataFrame(
+            body, index=self.index.copy(), columns=["estimate", "se", "lower", "upper", "pvalue"]
+        )
+        return table if rows is None else table.iloc[np.asarray(rows, dtype=np.intp)]
+
+
+def fdr_adjusted(pvalues: Floats) -> Floats:
+    """Return Benjamini-Hochberg adjusted p-values; NaN entries stay out of the count."""
+    tested = np.flatnonzero(~np.isnan(pvalues))
+    descending = tested[np.argsort(-pvalues[tested])]
+    adjusted = np.full(len(pvalues), np.nan)
+    ranks = np.arange(len(tested), 0, -1)
+    adjusted[descending] = np.minimum.accumulate(pvalues[descending] * len(tested) / ranks)
+    return adjusted

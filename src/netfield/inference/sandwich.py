@@ -1,0 +1,25 @@
+"""The sandwich variance of the root of an estimating equation."""
+
+import numpy as np
+
+from netfield.runtime.arrays import Floats
+
+
+def _solve(bread: Floats, right: Floats) -> Floats:
+    """Solve with the bread scaled to a unit diagonal, so that wild covariate units do no harm."""
+    scale = 1.0 / np.sqrt(np.abs(np.diag(bread)))[:, None]
+    solution: Floats = scale * np.linalg.solve(bread * scale * scale.T, right * scale)
+    return solution
+
+
+def sandwich(bread: Floats, meat: Floats) -> Floats:
+    """Return ``bread^-1 meat bread^-T``. The bread is the equation's Jacobian, symmetric or not."""
+    covariance = _solve(bread, _solve(bread, meat).T)
+    return (covariance + covariance.T) / 2
+
+
+def clustered_sandwich(bread: Floats, scores: Floats) -> Floats:
+    """Return the sandwich from (subjects, parameters) scores, each summed over one subject."""
+    influence = _solve(bread, (scores - scores.mean(axis=0)).T)
+    subjects = len(scores)
+    return influence @ influence.T * (subjects / max(subjects - 1, 1))

@@ -1,0 +1,1 @@
+from .cpu import instruction_set as instruction_set

@@ -1,0 +1,1 @@
+"""Private. The bottom layer: errors, randomness, threads and progress."""

@@ -1,0 +1,22 @@
+"""Randomness: from the ``rng`` argument to NumPy generators and the kernels' stream keys."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def generator(rng: Rng) -> np.random.Generator:
+    """Return the caller's generator, or a new one from a seed."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be None, a nonnegative whole number or a NumPy Generator; got {rng!r}."
+        ) from None
+
+
+def stream_key(rng: Rng) -> int:
+    """Draw the 64-bit key of a kernel's counter-based stream."""
+    return int(generator(rng).integers(2**64, dtype=np.uint64))

@@ -1,0 +1,73 @@
+"""One call's ``rng``, ``n_jobs`` and ``progress``, and the threads that serve it."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sized
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import cached_property
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+
+from netfield.runtime.progress import track
+from netfield.runtime.rng import Rng, generator
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_worker = threading.local()
+
+
+def raise_if_cancelled() -> None:
+    """Stop a worker thread whose caller has failed. Ctrl-C itself reaches the main thread only."""
+    cancelled = getattr(_worker, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError
+
+
+def worker_count(n_jobs: object) -> int:
+    """Read ``n_jobs`` as joblib does: -1 is every core, -2 all but one."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a whole number, or -1 for every core; got {n_jobs!r}.")
+    if int(n_jobs) > 0:
+        return int(n_jobs)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, (cores or 1) + 1 + int(n_jobs))
+
+
+class Run:
+    """How one call draws random numbers, shares out work and shows progress."""
+
+    def __init__(self, rng: Rng = None, n_jobs: int = 1, progress: bool | None = False) -> None:
+        if progress not in (None, True, False):
+            raise ValueError(f"progress must be True, False or None; got {progress!r}.")
+        self._seed = None if rng is None else generator(rng)
+        self.n_jobs = worker_count(n_jobs)
+        self.progress = progress
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The call's generator. Draw from it before ``map``, never inside."""
+        return generator(self._seed)
+
+    def track(self, items: Iterable[_Item], label: str) -> Iterator[_Item]:
+        """Iterate under a progress bar."""
+        return track(items, label, self.progress, len(items) if isinstance(items, Sized) else None)
+
+    def map(
+        self, work: Callable[[_Item], _Result], items: Iterable[_Item], label: str
+    ) -> list[_Result]:
+        """Apply ``work`` to each item on up to ``n_jobs`` threads; results keep the order."""
+        tasks = list(items)
+        if self.n_jobs == 1 or len(tasks) < 2:
+            return [work(item) for item in self.track(tasks, label)]
+        cancelled = threading.Event()
+        pool = ThreadPoolExecutor(
+            self.n_jobs, initializer=lambda: setattr(_worker, "cancelled", cancelled)
+        )
+        try:
+            return list(track(pool.map(work, tasks), label, self.progress, len(tasks)))
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)

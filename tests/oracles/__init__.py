@@ -1,0 +1,1 @@
+"""Slow, obvious versions of the kernels and estimators, to test the fast ones against."""
