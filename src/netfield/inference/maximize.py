@@ -1,0 +1,169 @@
+"""Newton's method in a trust region, for a smooth log-likelihood that need not be concave.
+
+The parameters should be of order one, as the coefficients of standardized covariates are.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from netfield.runtime.arrays import Floats
+from netfield.runtime.run import raise_if_cancelled
+
+# Returns the value, gradient and Hessian in new arrays. A NaN or -inf value rejects the point.
+Objective: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
+
+_ROUNDING = 1e-13  # of a long sum, relative to its value
+_IDLE_STEPS = 3  # steps that gain no more than rounding, before the search gives up
+_SINGULAR = 1e-13  # the smallest curvature, relative to the largest, that counts as any
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """Where a search ended.
+
+    It has ``converged`` only if the Hessian is negative definite and Newton's step is negligible,
+    so a saddle, a flat ridge and a slope that levels off toward infinity all report False.
+    ``starts`` counts the searches that ended here.
+    """
+
+    point: Floats
+    value: float
+    hessian: Floats
+    converged: bool
+    evaluations: int
+    starts: int = 1
+
+    @property
+    def covariance(self) -> Floats:
+        """The inverse of minus the Hessian; NaN unless that is positive definite."""
+        _, inverse, failed = dposv(-self.hessian, np.eye(len(self.point)))
+        return np.full_like(self.hessian, np.nan) if failed else (inverse + inverse.T) / 2
+
+    def distance(self, point: Floats) -> float:
+        """Return the squared distance to a point, in standard errors."""
+        gap = point - self.point
+        return -float(gap @ self.hessian @ gap)
+
+
+def _bounded_step(gradient: Floats, hessian: Floats, radius: float) -> Floats:
+    """Maximize the quadratic model within the radius (More and Sorensen 1983)."""
+    curvatures, axes = np.linalg.eigh(-hessian)
+    slopes = gradient @ axes
+    floor = max(_SINGULAR * max(-curvatures[0], curvatures[-1]), 1e-100)
+    saddle = curvatures[0] < -floor
+    curvatures += max(0.0, -curvatures[0]) + floor
+    # From this shift, Newton's method on 1 / length rises to the root without passing it.
+    curvatures += max(0.0, (np.abs(slopes) / radius - curvatures).max())
+    for _ in range(20):
+        step = slopes / curvatures
+        length = math.sqrt(step @ step)
+        if length < 1.1 * radius:
+            break
+        curvatures += (length / radius - 1) * length**2 / (step @ (step / curvatures))
+    if saddle and length < 0.9 * radius:
+        step[0] += math.copysign(math.sqrt(radius**2 - length**2), step[0])
+    bounded: Floats = axes @ step
+    return bounded
+
+
+def _is_usable(value: float, gradient: Floats, hessian: Floats) -> bool:
+    return math.isfinite(value + gradient.sum() + hessian.sum())
+
+
+def _is_curved(hessian: Floats) -> bool:
+    """Tell real curvature from rounding, which can carry a singular matrix through Cholesky."""
+    curvatures = np.linalg.eigvalsh(-hessian)
+    return bool(curvatures[0] > _SINGULAR * curvatures[-1])
+
+
+def maximize(
+    objective: Objective,
+    start: Floats,
+    *,
+    tolerance: float = 1e-6,
+    radius: float = 4.0,
+    max_evaluations: int = 200,
+    known: Sequence[Maximum] = (),
+) -> Maximum:
+    """Climb from the start to a local maximum.
+
+    The search ends when Newton's step is shorter than ``tolerance``. That step is still taken, so
+    the point is good to about the tolerance squared. ``radius`` bounds the first step. A search
+    that is about to arrive at one of the ``known`` maxima returns that very object.
+    """
+    point = np.array(start, dtype=np.float64)
+    value, gradient, hessian = objective(point)
+    if not _is_usable(value, gradient, hessian):
+        return Maximum(point, -math.inf, hessian, False, 1)
+    if not len(point):
+        return Maximum(point, value, hessian, True, 1)
+    evaluations, idle = 1, 0
+    while True:
+        raise_if_cancelled()
+        _, step, not_concave = dposv(-hessian, gradient)
+        length = math.inf if not_concave else math.hypot(*step.tolist())
+        if length <= tolerance:
+            top = value + float(gradient @ step) / 2
+            return Maximum(point + step, top, hessian, _is_curved(hessian), evaluations)
+        if evaluations >= max_evaluations or idle >= _IDLE_STEPS:
+            return Maximum(point, value, hessian, False, evaluations)
+        if length <= radius:
+            gain = float(gradient @ step) / 2
+            for peak in known:
+                if 0 <= peak.value - value < 1 and peak.distance(point + step) < 0.05:
+                    return peak
+        else:
+            step = _bounded_step(gradient, hessian, radius)
+            length = math.sqrt(step @ step)
+            gain = float((gradient + hessian @ step / 2) @ step)
+
+        proposal = point + step
+        trial = objective(proposal)
+        evaluations += 1
+        rounding = _ROUNDING * (1 + abs(value))
+        idle = idle + 1 if gain <= rounding else 0
+        gained = trial[0] - value if _is_usable(*trial) else -math.inf
+        agreement = (gained + rounding) / (gain + rounding)
+        if agreement > 0.01:
+            point, (value, gradient, hessian) = proposal, trial
+        if agreement < 0.25:
+            radius = max(length / 3, 1e-30)
+        elif agreement > 0.75:
+            radius = max(radius, 2 * length)
+
+
+def distinct_maxima(
+    objective: Objective,
+    starts: Iterable[Floats],
+    *,
+    tolerance: float = 1e-6,
+    radius: float = 4.0,
+    max_evaluations: int = 200,
+) -> list[Maximum]:
+    """Climb from each start, and return the distinct ends, highest first.
+
+    Ends that did not converge are kept: if one is highest, no maximum found is the global one.
+    """
+    ends: list[Maximum] = []
+    for start in starts:
+        end = maximize(
+            objective,
+            start,
+            tolerance=tolerance,
+            radius=radius,
+            max_evaluations=max_evaluations,
+            known=[earlier for earlier in ends if earlier.converged],
+        )
+        for i, earlier in enumerate(ends):
+            if end is earlier or np.abs(end.point - earlier.point).max() <= 100 * tolerance:
+                kept = earlier if earlier.converged else end
+                ends[i] = replace(kept, starts=earlier.starts + 1)
+                break
+        else:
+            ends.append(end)
+    return sorted(ends, key=lambda end: -end.value)
