@@ -12,5 +12,6 @@ from .runtime.errors import SamplingWarning as SamplingWarning
 from .runtime.errors import SizeLimitError as SizeLimitError
 from .study.replicate import read_study as read_study
 from .study.replicate import replicate as replicate
+from .study.results import Study as Study
 
 __version__: str
