@@ -1,0 +1,1 @@
+"""Private. Simulation studies: running replicates, storing them and summarizing them."""

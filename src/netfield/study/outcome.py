@@ -1,0 +1,157 @@
+"""What is kept of a replicate: the named numbers in its result, or its error.
+
+Results are recognized by their attributes, so that a worker starts without importing pandas.
+"""
+
+import sys
+from collections import Counter
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import listing
+
+FIELDS = ("estimate", "se", "lower", "upper", "pvalue")
+
+Note: TypeAlias = tuple[str, str]  # the class and the message of an exception or a warning
+
+
+class Layout(NamedTuple):
+    """The row and column labels of a replicate's numbers."""
+
+    fields: tuple[str, ...]
+    names: tuple[str, ...]
+
+
+class Outcome(NamedTuple):
+    """One replicate of one scenario. It has a layout and numbers, or else an error."""
+
+    scenario: int
+    replicate: int
+    layout: Layout | None
+    numbers: bytes | None  # little-endian doubles, field after field
+    error: Note | None
+    warnings: tuple[Note, ...]
+    seconds: float
+    traceback: str = ""
+
+    def by_label(self) -> dict[tuple[str, str], float]:
+        """Return the numbers by field and name."""
+        if self.layout is None or self.numbers is None:
+            return {}
+        labels = [(field, name) for field in self.layout.fields for name in self.layout.names]
+        return dict(zip(labels, np.frombuffer(self.numbers, "<f8").tolist(), strict=True))
+
+
+_Table: TypeAlias = tuple[tuple[str, ...], dict[str, Any]]  # names, and a column for each field
+
+
+def pack(result: object) -> tuple[Layout, bytes]:
+    """Reduce whatever a study's function returned to labelled numbers."""
+    names, columns = _table(result)
+    if not names:
+        raise ValueError("The function returned no numbers.")
+    if len(set(names)) < len(names):
+        repeated = listing(name for name, times in Counter(names).items() if times > 1)
+        raise ValueError(f"The function returned more than one number named {repeated}.")
+    fields = tuple(field for field in FIELDS if field in columns)
+    numbers = np.array([columns[field] for field in fields], dtype="<f8")
+    if numbers.shape != (len(fields), len(names)):
+        raise ValueError("The function's result must hold one number for each of its names.")
+    return Layout(fields, names), numbers.tobytes()
+
+
+def _table(result: Any) -> _Table:
+    if isinstance(result, Mapping):
+        return _from_mapping(result)
+    if _is_number(result) or isinstance(result, np.ndarray):
+        return _from_mapping({"value": result})
+    if hasattr(result, "iloc"):
+        return _from_frame(result) if result.ndim == 2 else _from_mapping(result)
+    if hasattr(result, "params"):
+        return _from_fit(result)
+    if hasattr(result, "statistic") and hasattr(result, "pvalue"):
+        return ("statistic",), {"estimate": [result.statistic], "pvalue": [result.pvalue]}
+    if hasattr(result, "_asdict"):
+        return _from_mapping(result._asdict())
+    if isinstance(result, tuple | list):
+        if all(map(_is_number, result)):
+            return _from_mapping({"value": result})
+        return _joined([_table(part) for part in result])
+    raise TypeError(
+        f"The function returned a {type(result).__name__}. Return a fit, a test, a dict of "
+        "numbers, a frame with an 'estimate' column, or a tuple of these."
+    )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, float | int | np.bool_ | Real)
+
+
+def _from_mapping(result: Any) -> _Table:
+    names, values = [], []
+    for name, value in result.items():
+        if _is_number(value) or value is None:
+            names.append(str(name))
+            values.append(value)
+            continue
+        array = np.asarray(value)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(
+                f"The function returned a {type(value).__name__} as {name!r}, where a number "
+                "belongs. To return a fit with other numbers, write: return fit, {...}"
+            )
+        if hasattr(value, "iloc") and array.ndim == 1:
+            names += [f"{name}[{key}]" for key in value.index]
+        else:
+            places = (",".join(map(str, place)) for place in np.ndindex(array.shape))
+            names += [f"{name}[{place}]" if place else str(name) for place in places]
+        values += array.ravel().tolist()
+    return tuple(names), {"estimate": values}
+
+
+def _from_frame(frame: Any) -> _Table:
+    if "estimate" not in frame.columns or ("lower" in frame.columns) != ("upper" in frame.columns):
+        raise ValueError(
+            "A frame that the function returns needs the column 'estimate', and may have 'se', "
+            f"'pvalue', and 'lower' with 'upper'; this one has {listing(frame.columns)}."
+        )
+    given = [field for field in FIELDS if field in frame.columns]
+    columns = {field: frame[field].to_numpy(float, na_value=np.nan) for field in given}
+    return tuple(map(str, frame.index)), columns
+
+
+def _has_wald_inference(fit: object) -> bool:
+    """Tell a netfield fit whose intervals and p-values follow from its standard errors."""
+    module = sys.modules.get("netfield.inference.fit")
+    return module is not None and all(
+        getattr(type(fit), name, None) is getattr(module.Fit, name)
+        for name in ("params", "bse", "pvalues", "conf_int")
+    )
+
+
+def _from_fit(fit: Any) -> _Table:
+    if _has_wald_inference(fit):
+        estimates = fit._estimates
+        return estimates.names, {"estimate": estimates.values, "se": estimates.errors}
+    params = fit.params
+    names, columns = _from_mapping(params if hasattr(params, "items") else {"params": params})
+    for field, attribute in (("se", "bse"), ("pvalue", "pvalues")):
+        if hasattr(fit, attribute):
+            columns[field] = np.asarray(getattr(fit, attribute))
+    if hasattr(fit, "conf_int"):
+        columns["lower"], columns["upper"] = np.asarray(fit.conf_int()).T
+    return names, columns
+
+
+def _joined(tables: list[_Table]) -> _Table:
+    def column(field: str) -> Floats:
+        parts = [columns.get(field, [np.nan] * len(names)) for names, columns in tables]
+        return np.concatenate([np.asarray(part, dtype=float) for part in parts])
+
+    fields = {field for _, columns in tables for field in columns}
+    names = tuple(name for part, _ in tables for name in part)
+    return names, {field: column(field) for field in fields}

@@ -1,0 +1,71 @@
+"""Records the warnings of each replicate, also when replicates share a process as threads."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from netfield.study.outcome import Note
+
+_MOST_PER_REPLICATE = 20
+
+# These come with a first import or a garbage collection, so they would differ between workers.
+_NOT_THE_REPLICATES = (
+    DeprecationWarning,
+    PendingDeprecationWarning,
+    ImportWarning,
+    ResourceWarning,
+)
+
+
+def note(problem: BaseException) -> Note:
+    """Return the class name and the message, as text that any file can hold."""
+    return type(problem).__name__, str(problem).encode(errors="backslashreplace").decode()
+
+
+class _Recorder:
+    """Warning filters belong to the process: the first thread in sets them, the last restores."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._restore = ExitStack()
+        self._thread = threading.local()
+
+    def _install(self) -> None:
+        self._restore.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always")
+        for category in _NOT_THE_REPLICATES:
+            warnings.simplefilter("ignore", category)
+        show_as_usual = warnings.showwarning
+
+        def show(message: Any, *where: Any, **output: Any) -> None:
+            notes = getattr(self._thread, "notes", None)
+            if notes is None:
+                show_as_usual(message, *where, **output)
+            elif len(notes) < _MOST_PER_REPLICATE and note(message) not in notes:
+                notes.append(note(message))
+
+        warnings.showwarning = show
+
+    @contextmanager
+    def __call__(self) -> Iterator[list[Note]]:
+        """Yield a list that receives this thread's distinct warnings."""
+        with self._lock:
+            if self._holders == 0:
+                self._install()
+            self._holders += 1
+        outer = getattr(self._thread, "notes", None)
+        self._thread.notes = []
+        try:
+            yield self._thread.notes
+        finally:
+            self._thread.notes = outer
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._restore.close()
+
+
+recorded_warnings = _Recorder()

@@ -1,0 +1,54 @@
+"""Runs replicates, in the same way in the calling process and in a worker."""
+
+import time
+import traceback
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from netfield.runtime.blas import single_threaded_blas
+from netfield.study.outcome import Layout, Outcome, pack
+from netfield.study.recording import note, recorded_warnings
+
+# A study stops if all of its first replicates fail: this many in each scenario.
+TRIAL_REPLICATES = 8
+
+Task: TypeAlias = tuple[int, int]  # scenario, replicate
+
+
+def stream(seed: int, replicate: int) -> np.random.Generator:
+    """Return a replicate's generator. Stores depend on this rule: it must never change."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(replicate,))
+    return np.random.Generator(np.random.PCG64(sequence))
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs: the function, each scenario's arguments and the seed."""
+
+    function: Callable[..., Any]
+    arguments: Sequence[Mapping[str, Any]]
+    seed: int
+
+    def outcomes(self, tasks: Iterable[Task]) -> Generator[Outcome, None, None]:
+        """Run the tasks one by one, whatever the caller's BLAS threads and warning filters."""
+        layouts: dict[Layout, Layout] = {}  # equal layouts become one object, pickled once
+        with single_threaded_blas(), recorded_warnings() as notes:
+            for scenario, replicate in tasks:
+                start = time.perf_counter()
+                layout, numbers, error, trace = None, None, None, ""
+                try:
+                    rng = stream(self.seed, replicate)
+                    layout, numbers = pack(self.function(rng, **self.arguments[scenario]))
+                    layout = layouts.setdefault(layout, layout)
+                except Exception as raised:
+                    error = note(raised)
+                    trace = traceback.format_exc() if replicate == 0 else ""
+                warned, seconds = tuple(notes), time.perf_counter() - start
+                notes.clear()
+                yield Outcome(scenario, replicate, layout, numbers, error, warned, seconds, trace)
+
+    def batch(self, tasks: Sequence[Task]) -> list[Outcome]:
+        return list(self.outcomes(tasks))
