@@ -1,0 +1,94 @@
+"""Evaluates a full formula with formulaic. Only the user's own string is ever evaluated."""
+
+import re
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
+
+from netfield.data.table import Table
+from netfield.data.terms import Term
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError
+
+# Quoted text, a name in backticks, or a bare name that is not called, assigned or an attribute.
+_TOKEN = re.compile(
+    r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*(?:\(|=[^=]))"""
+)
+
+
+def _variables(formula: str, table: Table) -> dict[str, bool]:
+    """Return the columns that a formula uses, and whether each stands only inside ``C(...)``."""
+    found: dict[str, bool] = {}
+    for token in _TOKEN.finditer(formula):
+        name = token[1] or token[2]
+        if not name:
+            continue
+        if token[2] and name not in table:
+            name = name.partition(".")[0]
+            if name in TRANSFORMS or name in ("True", "False", "None", "and", "or", "not", "in"):
+                continue
+        wrapped = re.search(r"\bC\(\s*$", formula[: token.start()])
+        alone = re.match(r"\s*[,)]", formula[token.end() :])
+        found[name] = found.get(name, True) and bool(wrapped and alone)
+    return found
+
+
+def _values(terms: tuple[Term, ...], table: Table) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for term in terms:
+        column = table.column(term.variable)
+        if term.levels is None:
+            columns[term.variable] = term.numbers(column)
+        else:
+            # Whole numbers stay numbers, so that C(dose, contr.treatment(base=2)) finds its base.
+            whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", level) for level in term.levels)
+            levels: list[Any] = [int(level) if whole else level for level in term.levels]
+            columns[term.variable] = pd.Categorical.from_codes(term.codes(column), pd.Index(levels))
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+
+
+def _materialize(spec: Any, text: str, terms: tuple[Term, ...], table: Table) -> Any:
+    values = _values(terms, table)
+    try:
+        with np.errstate(all="ignore"):
+            matrix = spec.get_model_matrix(values, context={}, output="numpy", na_action="ignore")
+    except (FormulaicError, ValueError, TypeError) as error:
+        raise DataError(f"The formula {text!r} cannot be evaluated: {error}") from None
+    for row, j in np.argwhere(~np.isfinite(np.asarray(matrix, dtype=np.float64)))[:1]:
+        raise DataError(
+            f"The term {matrix.model_spec.column_names[j]!r} is {matrix[row, j]} in "
+            f"{table.place(row)}. Change the formula so that it is finite, or drop the row."
+        )
+    return matrix
+
+
+def learn(text: str, table: Table) -> tuple[Floats, tuple[str, ...], tuple[Term, ...], Any]:
+    """Return a formula's matrix, its column names, the variables used, and formulaic's state."""
+    try:
+        formula = formulaic.Formula(text)
+    except (FormulaicError, SyntaxError) as error:
+        raise DataError(
+            f"{text!r} is not a formula: {str(error).splitlines()[0]} Put an unusual column name "
+            "in backticks, or give a list of names."
+        ) from None
+    if not isinstance(formula, formulaic.SimpleFormula):
+        raise DataError(f"Give only the right side of a formula, such as 'a + b', not {text!r}.")
+    terms = tuple(
+        Term.learn(name, table.column(name), categorical)
+        for name, categorical in _variables(text, table).items()
+    )
+    matrix = _materialize(formula, text, terms, table)
+    names = tuple(matrix.model_spec.column_names)
+    if names[:1] != ("Intercept",):
+        raise DataError(f"Every model has an intercept, but {text!r} removes it. Leave it in.")
+    return np.array(matrix, dtype=np.float64, order="C"), names, terms, matrix.model_spec
+
+
+def evaluate(spec: Any, terms: tuple[Term, ...], table: Table) -> Floats:
+    """Return the matrix of new data, with the centers, knots and categories of the old."""
+    matrix = _materialize(spec, str(spec.formula), terms, table)
+    return np.array(matrix, dtype=np.float64, order="C")

@@ -1,0 +1,242 @@
+"""Reads the columns of a CSV, TSV or Excel file, keeping each cell as it was written."""
+
+import csv
+import io
+import re
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netfield.data.column import MISSING, Column, Style, as_column, coded, objects, spell
+from netfield.data.decoding import decode, read_bytes
+from netfield.data.frames import Source
+from netfield.data.layout import SAMPLE_ROWS, find_delimiter, find_header
+from netfield.data.numerals import proven_decimals
+from netfield.runtime.errors import DataError, listing
+from netfield.runtime.extras import optional
+
+ROW_NAMES = "rownames"
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BLOCK = 1 << 22  # characters, or cells, handled at once; bounds memory and the wait for Ctrl-C
+
+Line = tuple[int, list[Any]]  # a line's number in the file, and its cells
+
+
+def file_source(
+    path: Any,
+    style: Style,
+    encoding: str | None,
+    delimiter: str | None,
+    header: int | None,
+    sheet: str | int | None,
+) -> Source:
+    content, name = read_bytes(path)
+    if content.startswith(_WORKBOOKS):
+        return _from_workbook(content, name, style, header, sheet)
+    text = decode(content, name, encoding)
+    del content
+    return _from_text(text, name, style, delimiter or find_delimiter(text), header)
+
+
+def _blocks(text: str, start: int = 0) -> Iterator[str]:
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _lines(text: str, name: str, delimiter: str) -> Iterator[Line]:
+    blocks = _blocks(text)
+    if delimiter == " ":
+        blocks = (re.sub(r" +$", "", block, flags=re.MULTILINE) for block in blocks)
+    elif '" ' in text:  # the reader takes no space after a closing quote
+        padding = re.compile(rf'(?<=") +(?={re.escape(delimiter)}|$)', re.MULTILINE)
+        blocks = (padding.sub("", block) for block in blocks)
+    source = chain.from_iterable(map(io.StringIO, blocks))
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = 1
+    try:
+        for cells in reader:
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(
+            f"Line {number} of {name} has a quotation mark that is not closed where its cell ends "
+            f"({error}). Close it, or double it if it is part of the text."
+        ) from None
+
+
+def _take_header(
+    lines: Iterator[Line], name: str, header: int | None
+) -> tuple[int, list[str], Iterator[Line]]:
+    """Return the header's line number, the names (empty if unnamed), and the lines below."""
+    filled = (line for line in lines if line[0] >= (header or 0) and any(map(spell, line[1])))
+    sample = list(islice(filled, SAMPLE_ROWS))
+    rows = [[spell(cell) for cell in cells] for _, cells in sample]
+    at = find_header(rows) if header is None and len(rows) > 1 else 0
+    if len(rows) <= at + 1:
+        raise DataError(f"{name} has no rows of data below a header.")
+    names, below = rows[at], [row for row in rows[at + 1 :] if not row[0].startswith("#")]
+    names[0] = names[0].removeprefix("# ")
+    # R's write.table gives the column of row names no cell in the header.
+    if (
+        all(len(row) == len(names) + 1 for row in below)
+        and any(row[-1] for row in below)
+        and len({row[0] for row in below}) == len(below)
+    ):
+        names = ["", *names]
+    return sample[at][0], names, chain(sample[at + 1 :], lines)
+
+
+def _data(lines: Iterable[Line], names: list[str], name: str) -> Iterator[Line]:
+    """Drop comments and empty lines, and give every other line a cell for each name."""
+    width = len(names)
+    named = max(j for j, label in enumerate(names) if label) + 1
+    for line in lines:
+        number, cells = line
+        if len(cells) == width and cells[0].__class__ is str and cells[0][:1] != "#":
+            yield line
+            continue
+        text = [spell(cell) for cell in cells]
+        if not any(text) or text[0].startswith("#q2:"):
+            continue
+        if text[0].startswith("#") and (
+            len(text) < named or text[0].startswith("# ") or not any(text[1:])
+        ):
+            continue
+        if len(cells) < named or any(text[width:]):
+            raise DataError(
+                f"Line {number} of {name} has {len(cells)} cells, but the header has {named}: "
+                f"{listing(map(repr, text), 4)}. Remove or complete the line, and quote cells that "
+                "hold the delimiter; nf.read_table takes delimiter= and header= if they were missed."
+            )
+        yield number, (cells + [""] * width)[:width]
+
+
+def _gather(lines: Iterator[Line], width: int) -> tuple[list[Any], list[Any], Any]:
+    """Return each column's codes and distinct cells, and the line numbers, a batch at a time."""
+    codes: list[list[Any]] = [[np.empty(0, np.int32)] for _ in range(width)]
+    distinct = [objects([])] * width
+    numbers = array("q")
+    while True:
+        flat: list[str] = []
+        for number, cells in islice(lines, _BLOCK // (2 * width) + 1):
+            numbers.append(number)
+            flat += cells
+        if not flat:
+            return [np.concatenate(parts) for parts in codes], distinct, np.array(numbers)
+        batch = objects(flat).reshape(-1, width)
+        for j, known in enumerate(distinct):
+            found, distinct[j] = pd.factorize(np.concatenate([known, batch[:, j]]))
+            codes[j].append(found[len(known) :].astype(np.int32))
+
+
+def _whole_numbers(text: str, skip: int, delimiter: str, width: int) -> Any:
+    """Return the rows after ``skip`` lines as integers, if nothing is lost by that; else None.
+
+    This is the usual form of a long edge list, and is read without making a string for each cell.
+    """
+    start = 0
+    for _ in range(skip):
+        start = text.index("\n", start) + 1
+    parts = []
+    for block in _blocks(text, start):
+        raw = block.rstrip("\n").encode()
+        if not raw or raw.translate(None, f"0123456789\n{delimiter}".encode()):
+            return None
+        try:
+            part = np.loadtxt(io.BytesIO(raw), np.int64, delimiter=delimiter, ndmin=2)
+        except (ValueError, OverflowError):
+            return None
+        # Leading zeros and blank lines would make the text longer than these numbers need.
+        digits = part.size + sum(np.count_nonzero(part >= 10**k) for k in range(1, 19))
+        if part.shape[1] != width or digits + part.size - 1 != len(raw) or block.endswith("\n\n"):
+            return None
+        parts.append(part.astype(np.int32) if part.max() < 2**31 else part)
+    return np.concatenate(parts) if parts else None
+
+
+def _from_text(text: str, name: str, style: Style, delimiter: str, header: int | None) -> Source:
+    at, names, lines = _take_header(_lines(text, name, delimiter), name, header)
+    whole = _whole_numbers(text, at, delimiter, len(names)) if style.missing is MISSING else None
+    if whole is not None:
+        columns = [Column("", values, style=style) for values in whole.T]
+        return _source(names, columns, lambda row: f"line {at + 1 + row} of {name}")
+
+    codes, distinct, numbers = _gather(_data(lines, names, name), len(names))
+
+    @cache
+    def likely_decimal() -> str | None:
+        marks = proven_decimals(spell(cell) for cells in distinct for cell in cells[:1000])
+        if len(marks) == 1:
+            return marks.pop()
+        return "either" if marks or delimiter == ";" else None
+
+    style = replace(style, likely_decimal=likely_decimal)
+    blank = np.ones(len(numbers), dtype=bool)
+    for found, cells in zip(codes, distinct, strict=True):
+        if blank.any():
+            blank &= np.array([not cell.strip() for cell in cells], dtype=bool)[found]
+    numbers = numbers[~blank]
+    columns = [
+        Column("", *coded(found[~blank], cells, style), style)
+        for found, cells in zip(codes, distinct, strict=True)
+    ]
+    return _source(names, columns, lambda row: f"line {numbers[row]} of {name}")
+
+
+def _sheet_rows(content: bytes, name: str, sheet: str | int | None) -> list[list[Any]]:
+    calamine = optional("python_calamine", "excel")
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = book.sheet_names
+        if sheet is None:
+            sheets = {title: book.get_sheet_by_name(title) for title in titles}
+            titles = [title for title in titles if sheets[title].height > 1] or titles[:1]
+            if len(titles) > 1:
+                raise DataError(
+                    f"{name} has several sheets: {listing(map(repr, titles))}. "
+                    f"Choose one, as in nf.read_table(..., sheet={titles[0]!r})."
+                )
+            return list(sheets[titles[0]].to_python(skip_empty_area=False))
+        if isinstance(sheet, int) and 0 <= sheet < len(titles):
+            sheet = titles[sheet]
+        if str(sheet) not in titles:
+            raise DataError(f"{name} has no sheet {sheet!r}, only {listing(map(repr, titles))}.")
+        return list(book.get_sheet_by_name(str(sheet)).to_python(skip_empty_area=False))
+    except calamine.CalamineError as error:
+        raise DataError(
+            f"{name} is not a readable Excel workbook ({error}). If it is a zip archive, unpack it."
+        ) from None
+
+
+def _from_workbook(
+    content: bytes, name: str, style: Style, header: int | None, sheet: str | int | None
+) -> Source:
+    rows = enumerate(_sheet_rows(content, name, sheet), start=1)
+    _, names, lines = _take_header(rows, name, header)
+    kept = [line for line in _data(lines, names, name) if any(map(spell, line[1]))]
+    columns = [
+        as_column([None if cells[j] == "" else cells[j] for _, cells in kept], "", style)
+        for j in range(len(names))
+    ]
+    numbers = [number for number, _ in kept]
+    return _source(names, columns, lambda row: f"row {numbers[row]} of {name}")
+
+
+def _source(names: list[str], columns: list[Column], place: Callable[[int], str]) -> Source:
+    """Name the columns, and drop those that have neither a name nor a value."""
+    kept: list[Column] = []
+    for j, (name, column) in enumerate(zip(names, columns, strict=True)):
+        if name or not column.is_missing().all():
+            label = name or (f"Unnamed: {j}" if kept else ROW_NAMES)
+            kept.append(replace(column, name=label, place=place, from_file=True))
+    loaders: list[Callable[[], Column]] = [partial(kept.__getitem__, j) for j in range(len(kept))]
+    return Source([column.name for column in kept], loaders, len(kept[0]), place)
