@@ -1,0 +1,203 @@
+"""Rows of the speed tables: interleaved runs, medians, and a check of accuracy.
+
+A module in ``bench/speed`` looks like this::
+
+    def tables():
+        X, y = problem()
+        yield compare(
+            "`kernels.lasso_path`, 46,000 x 480",
+            lambda: nf.kernels.lasso_path(X, y).coef,
+            {
+                "skglm": lambda: skglm_path(X, y),  # imports skglm inside: it may be missing
+                "glmnet": RPeer("glmnet", "fit <- glmnet(X, y)", "t(fit$beta)", X=X, y=y),
+            },
+            check=no_worse("objective", lambda coef: objective(X, y, coef), tolerance=1e-9),
+            required=3,
+            aim=10,
+        )
+        yield two_jobs("Cross-validation", lambda n_jobs: model.fit(big, 0, n_jobs).params)
+        yield throughput("The paper's design", lambda rng: model.fit(process.simulate(rng=rng)))
+"""
+
+import math
+import os
+import statistics
+import time
+from contextlib import ExitStack
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+import netfield as nf
+from bench.peers import OutsidePeer, PeerMissingError
+from bench.report import Table, duration, figure
+
+OURS = "netfield"
+
+_ROUNDS = 7
+_SECONDS_EACH = 3.0  # a contender sits out the later rounds once it has been timed for this long
+_SHORTEST_SAMPLE = 0.02  # quicker calls are timed in a loop
+
+options = SimpleNamespace(cpu_time=False, match="", no_peers=False)  # set by the command line
+
+
+def wanted(work):
+    """Tell whether ``--match`` keeps a row; a module may ask before a costly setup."""
+    return options.match.lower() in work.lower()
+
+
+def data_dir():
+    """Return the folder of public data sets, or None."""
+    return Path(folder) if (folder := os.environ.get("NETFIELD_DATA")) else None
+
+
+class _Local:
+    """Times a callable in this process, with the interface of an ``OutsidePeer``."""
+
+    def __init__(self, call, warm_up):
+        self._call, self._loops, self._result = call, 1, None
+        if warm_up:
+            self._loops = math.ceil(_SHORTEST_SAMPLE / self.sample()[0])
+
+    def sample(self):
+        wall, cpu = time.perf_counter(), time.process_time()
+        for _ in range(self._loops):
+            self._result = self._call()
+        return (time.perf_counter() - wall) / self._loops, (time.process_time() - cpu) / self._loops
+
+    def result(self):
+        return self._result
+
+
+def race(contenders, once=(), cpu_time=None):
+    """Time contenders in turns. Return median seconds, results, and why any could not run.
+
+    A callable first runs untimed, so that it may compile. Those named in ``once`` do not, and run
+    a single time.
+    """
+    clock = int(options.cpu_time if cpu_time is None else cpu_time)
+    runners, missing = {}, {}
+    with ExitStack() as running:
+        samples = {name: [] for name in contenders}
+        for _ in range(_ROUNDS):
+            for name, contender in contenders.items():
+                taken = samples[name]
+                if name in missing or sum(taken) > _SECONDS_EACH or (taken and name in once):
+                    continue
+                try:
+                    if name not in runners and isinstance(contender, OutsidePeer):
+                        runners[name] = running.enter_context(contender)
+                    elif name not in runners:
+                        runners[name] = _Local(contender, warm_up=name not in once)
+                    taken.append(runners[name].sample()[clock])
+                except (ImportError, PeerMissingError) as error:
+                    if name == OURS:
+                        raise
+                    missing[name] = str(error)
+        ran = [name for name in contenders if name not in missing]
+        results = {name: runners[name].result() for name in ran}
+    return {name: statistics.median(samples[name]) for name in ran}, results, missing
+
+
+def no_worse(label, score, tolerance=0.0):
+    """Check that ``score(result)``, lower being better, is nowhere above a peer's by the tolerance.
+
+    A score is a number, or an array such as one per penalty.
+    """
+
+    def check(results):
+        ours = np.asarray(score(results[OURS]))
+        peers = [result for name, result in results.items() if name != OURS]
+        excess = np.max([ours - np.asarray(score(result)) for result in peers])
+        return bool(excess <= tolerance), f"{label} minus a peer's: at most {excess:.1e}"
+
+    return check
+
+
+def agree(tolerance=0.0):
+    """Check that each peer's result is an array within the tolerance of netfield's."""
+
+    def check(results):
+        ours = np.asarray(results[OURS], dtype=float)
+        gap = np.max([np.abs(ours - np.asarray(peer, dtype=float)) for peer in results.values()])
+        return bool(gap <= tolerance), f"results within {gap:.1e}" if gap else "equal results"
+
+    return check
+
+
+def _named(name, peer):
+    """Add the version, if the name is a package's."""
+    try:
+        return f"{name} {peer.version if isinstance(peer, OutsidePeer) else version(name)}"
+    except PackageNotFoundError:
+        return name
+
+
+def _targets(work, ratio, required, aim):
+    """Return the cells that set a ratio against its targets, and the failure if it falls short."""
+    cells = {"Required": required and f"{required:g}x", "Aim": aim and f"{aim:g}x"}
+    if ratio is None:
+        return {"Ratio": None, **cells}, []
+    failures = []
+    if required and ratio < required:
+        failures.append(f"{work} reaches {figure(ratio)}x of the required {required:g}x")
+    return {"Ratio": f"**{figure(ratio)}x**", **cells}, failures
+
+
+def compare(work, ours, peers, *, check, required=None, aim=None, once=(), note=""):
+    """Return a row with the ratio of the fastest peer's time to netfield's.
+
+    ``peers`` maps names to callables, ``RPeer``s or ``PythonPeer``s. ``check`` takes the results by
+    name, netfield's under ``OURS``, and returns whether it is accurate enough and a few words of
+    evidence; see ``no_worse`` and ``agree``. ``once`` names peers too slow to repeat. ``note`` says
+    what bounds a row that is short of its aim.
+    """
+    if not wanted(work):
+        return None
+    seconds, results, missing = race({OURS: ours, **({} if options.no_peers else peers)}, once)
+    ran = [name for name in peers if name in seconds]
+    ratio = min(seconds[name] for name in ran) / seconds[OURS] if ran else None
+    accurate, evidence = check(results) if ran else (True, "")
+    times = [f"{_named(name, peers[name])}: {duration(seconds[name])}" for name in ran]
+    times += [f"{name}: not run ({reason})" for name, reason in missing.items()]
+    cells, failures = _targets(work, ratio, required, aim)
+    if not accurate:
+        failures.append(f"{work} is not accurate enough ({evidence})")
+    row = {"Work": work, OURS: duration(seconds[OURS]), "Peers": "; ".join(times), **cells}
+    note = note and f"{work}: {note}"
+    return Table("Beside the peers", [{**row, "Accuracy": evidence}], note, failures)
+
+
+def two_jobs(work, call, *, required=None, aim=None, note=""):
+    """Return a row with the gain from ``call(2)`` over ``call(1)``, whose arrays must be equal."""
+    if not wanted(work):
+        return None
+    seconds, results, _ = race({1: lambda: call(1), 2: lambda: call(2)}, cpu_time=False)
+    row = {"Work": work, "`n_jobs=1`": duration(seconds[1]), "`n_jobs=2`": duration(seconds[2])}
+    cells, failures = _targets(work, seconds[1] / seconds[2], required, aim)
+    if not np.array_equal(results[1], results[2], equal_nan=True):
+        failures.append(f"{work} gives another result with two jobs")
+    row |= {name: cell for name, cell in cells.items() if cell}
+    return Table("Two jobs against one", [row], note and f"{work}: {note}", failures)
+
+
+def throughput(work, function, *, note=""):
+    """Return a row with the replicates a second of ``nf.replicate(function)`` and its summary."""
+    if not wanted(work):
+        return None
+
+    def timed(n):
+        clock = time.process_time if options.cpu_time else time.perf_counter
+        start = clock()
+        study = nf.replicate(function, n, rng=0, n_jobs=1, progress=False)
+        study.summary()
+        return (clock() - start) / n, len(study.failures)
+
+    timed(1)
+    n = math.ceil(_SECONDS_EACH / timed(3)[0])
+    seconds, failed = timed(n)
+    row = {"Design": work, "A replicate": duration(seconds), "Replicates a second": 1 / seconds}
+    failures = [f"{failed} of {n} replicates of {work} raised an error"] if failed else []
+    return Table("Whole replicates, on one core", [row], note and f"{work}: {note}", failures)

@@ -1,0 +1,6 @@
+"""Time netfield beside its peers."""
+
+from bench.command import MODELS, parser, run, timing_options
+
+arguments = timing_options(parser(__doc__, modules := [*MODELS, "replicate"]))
+run("speed", "performance.md", modules, arguments)

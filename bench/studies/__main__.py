@@ -1,0 +1,11 @@
+"""Rerun the papers' simulation studies, and print published against measured values."""
+
+from bench.command import MODELS, parser, run
+
+options = parser(__doc__, MODELS)
+options.add_argument("--quick", action="store_true", help="run few replicates")
+options.add_argument("--jobs", type=int, default=1, help="worker processes (default 1)")
+arguments = options.parse_args()
+if arguments.quick and arguments.write:
+    options.error("the manual holds the full studies: --write does not go with --quick")
+run("studies", "validation.md", MODELS, arguments, quick=arguments.quick, n_jobs=arguments.jobs)
