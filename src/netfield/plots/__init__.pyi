@@ -2,3 +2,4 @@ from .network import heat_map as heat_map
 from .network import network_drawing as network_drawing
 from .network import penalty_path as penalty_path
 from .network import progression_path as progression_path
+from .states import decoded_states as decoded_states
