@@ -109,7 +109,7 @@ class Study:
         return pd.DataFrame(columns, self._index(scenarios, "parameter", parameters))
 
     def plot(self, truth: Truth = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the spread of each estimate; ``netfield.plots.study_estimates`` has more options.
+        """Draw the spread of each estimate; see also ``netfield.plots.study_coverage``.
 
         Parameters
         ----------

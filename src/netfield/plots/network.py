@@ -1,0 +1,218 @@
+"""Pictures of a network fit: its effects, its edges, a progression and the choice of penalty."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from netfield.plots import graph, style
+from netfield.runtime.errors import DataError, listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def heat_map(
+    matrix: ArrayLike,
+    sites: Sequence[Any] | None = None,
+    *,
+    label: str = "effect",
+    directed: bool = False,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a square matrix of effects: red above zero, blue below, gray where there is none.
+
+    Parameters
+    ----------
+    matrix : array_like or DataFrame
+        Indexed ``[source, target]``. The diagonal is left out, and NaN is gray.
+    sites : sequence, optional
+        Names of the rows and columns; by default a frame's own.
+    label : str
+        What the colors measure.
+    directed : bool
+        Whether to title the axes as source and target.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    values = np.array(matrix, dtype=float)
+    if values.ndim != 2 or values.shape[0] != values.shape[1]:
+        raise DataError(f"A heat map takes a square matrix; got the shape {values.shape}.")
+    names = style.site_names(matrix, sites, len(values))
+    np.fill_diagonal(values, np.nan)
+    reach = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
+    side = min(4.4 + 0.07 * len(values), 9.0)
+    ax = style.axes(ax, (side + 1.0, side))
+    colors = style.colormap(style.DIVERGING).with_extremes(bad=style.GRAY)
+    image = ax.imshow(values, cmap=colors, vmin=-reach, vmax=reach, interpolation="nearest")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.1, 0.04, 0.8)), label=style.literal(label))
+    style.name_ticks(ax, "x", names)
+    style.name_ticks(ax, "y", names)
+    if directed:
+        ax.set(xlabel="target", ylabel="source")
+    return ax
+
+
+def network_drawing(
+    edges: pd.DataFrame,
+    sites: Sequence[Any] | None = None,
+    *,
+    weight: str = "estimate",
+    directed: bool = False,
+    positions: "Mapping[Any, ArrayLike] | ArrayLike | None" = None,
+    communities: "Mapping[Any, Any] | pd.Series[Any] | Iterable[Iterable[Any]] | None" = None,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a network. An edge's width shows its size; negative ones are blue and dashed.
+
+    Parameters
+    ----------
+    edges : DataFrame
+        The columns ``source``, ``target`` and the weight, as from ``fit.edges()``. Every row is
+        drawn unless its weight is zero or NaN, so filter first: ``edges[edges.fdr < 0.05]``.
+    sites : sequence, optional
+        Every node, in order; by default those that the other arguments name.
+    weight : str
+        The column that holds the edges' sizes.
+    directed : bool
+        Whether to draw arrows from source to target.
+    positions : mapping, DataFrame or array_like, optional
+        Each site's (x, y), such as its place on a body map: by name, or a row per site. By
+        default the sites lie on a circle.
+    communities : mapping, Series or list of sets, optional
+        Each site's group. Groups get colors and markers, and sit together on the circle.
+    label : str, optional
+        The title of the legend; by default the name of the weight.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, for example over an image.
+    """
+    if lacking := [column for column in ("source", "target", weight) if column not in edges]:
+        raise DataError(f"edges lacks {listing(lacking)}; it has {listing(edges.columns)}.")
+    if isinstance(positions, pd.DataFrame) and not isinstance(positions.index, pd.RangeIndex):
+        positions = dict(zip(positions.index, positions.to_numpy(), strict=True))
+    group = graph.group_by_site(communities)
+    ends = edges[["source", "target"]].to_numpy(dtype=object)
+    if sites is None:
+        placed = positions if isinstance(positions, Mapping) else ()
+        sites = list(dict.fromkeys([*placed, *group, *ends.ravel()]))
+    names = list(sites)
+    place = {name: i for i, name in enumerate(names)}
+    if strangers := dict.fromkeys(end for end in ends.ravel() if end not in place):
+        raise DataError(f"edges names {listing(strangers)}, and sites does not.")
+
+    weights = edges[weight].to_numpy(float, na_value=np.nan)
+    drawn = np.flatnonzero(np.isfinite(weights) & (weights != 0))
+    pairs = np.array([[place[end] for end in ends[row]] for row in drawn], int).reshape(-1, 2)
+    nodes = graph.Nodes.arrange(names, group, positions)
+    side = min(5.2 + 0.05 * len(names), 9.0)
+    ax = style.axes(ax, (side, side))
+    handles = nodes.draw(ax)
+    handles = graph.draw_edges(ax, nodes, pairs, weights[drawn], directed) + handles
+    if handles:
+        style.legend_below(ax, handles, style.literal(label or weight))
+    return ax
+
+
+def progression_path(
+    states: ArrayLike,
+    sites: Sequence[Any] | None = None,
+    *,
+    probabilities: ArrayLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a sequence of states, with the sites in the order in which they become diseased.
+
+    Parameters
+    ----------
+    states : array_like or DataFrame
+        Zeros and ones: a row per step, the start included, and a column per site. A frame's
+        column ``probability`` stands for the argument below.
+    sites : sequence, optional
+        Names of the columns; by default a frame's own.
+    probabilities : array_like, optional
+        The probability of each step, shown above it. A value for the start is ignored.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    if isinstance(states, pd.DataFrame) and probabilities is None and "probability" in states:
+        states, probabilities = states.drop(columns="probability"), states["probability"]
+    values = np.asarray(states, dtype=float)
+    if values.ndim != 2 or not values.size or not np.isin(values, (0, 1)).all():
+        raise DataError("states must hold zeros and ones, a row per step and a column per site.")
+    n_steps, n_sites = values.shape
+    names = style.site_names(states, sites, n_sites)
+    onset = np.where(values.any(axis=0), values.argmax(axis=0), n_steps)
+    order = np.argsort(onset, kind="stable")
+    kinds = values + (np.diff(values, axis=0, prepend=values[:1]) > 0)
+
+    ax = style.axes(ax, (min(4.0 + 0.4 * n_steps, 10.0), min(2.2 + 0.22 * n_sites, 9.0)))
+    key = {"healthy": style.PALE, "diseased": style.BLUE, "newly diseased": style.ORANGE}
+    handles = style.tiles(ax, kinds.T[order], key)
+    style.name_ticks(ax, "x", range(n_steps))
+    style.name_ticks(ax, "y", [names[site] for site in order])
+    ax.set_xlabel("step")
+    if probabilities is not None:
+        chances = np.asarray(probabilities, dtype=float)
+        if chances.shape not in ((n_steps,), (n_steps - 1,)):
+            raise DataError(f"probabilities must hold one for each of the {n_steps - 1} steps.")
+        top = ax.secondary_xaxis("top")
+        texts = [f"{chance:.2g}" for chance in chances[len(chances) - n_steps + 1 :]]
+        top.set_ticks(range(1, n_steps), texts, fontsize=8, rotation=90 if n_steps > 12 else 0)
+        top.set_xlabel("probability of the step")
+    style.legend_below(ax, handles)
+    return ax
+
+
+def penalty_path(
+    penalties: ArrayLike,
+    criterion: ArrayLike,
+    chosen: float,
+    *,
+    error: ArrayLike | None = None,
+    n_edges: ArrayLike | None = None,
+    label: str = "criterion",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the criterion that chose a penalty, and mark the choice.
+
+    Parameters
+    ----------
+    penalties, criterion : array_like
+        Two columns of ``fit.path``.
+    chosen : float
+        ``fit.penalty``.
+    error : array_like, optional
+        The criterion's standard errors, drawn as a band.
+    n_edges : array_like, optional
+        The number of edges at each penalty, shown along the top.
+    label : str
+        The name of the criterion.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    x, y = np.asarray(penalties, dtype=float), np.asarray(criterion, dtype=float)
+    if x.ndim != 1 or not len(x) or x.shape != y.shape:
+        raise DataError(f"Each penalty needs one criterion; got the shapes {x.shape}, {y.shape}.")
+    ax = style.axes(ax)
+    if (x > 0).all():
+        ax.set_xscale("log")
+    if error is not None:
+        reach = np.asarray(error, dtype=float)
+        band = "one standard error"
+        ax.fill_between(x, y - reach, y + reach, color=style.SKY, alpha=0.35, lw=0, label=band)
+    ax.plot(x, y, color=style.BLUE, marker=".", markersize=4)
+    nearest = np.argmin(np.abs(x - chosen))
+    ax.axvline(chosen, color=style.VERMILION, linestyle="--", linewidth=1)
+    ax.plot(chosen, y[nearest], "o", color=style.VERMILION, label=f"chosen: {chosen:.3g}")
+    ax.set(xlabel="penalty", ylabel=style.literal(label))
+    if n_edges is not None:
+        shown = np.unique(np.linspace(0, len(x) - 1, 8).round().astype(int))
+        top = ax.secondary_xaxis("top")
+        top.set_ticks(x[shown], [f"{count:g}" for count in np.asarray(n_edges)[shown]])
+        top.minorticks_off()
+        top.set_xlabel("edges")
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,89 @@
+"""Draws the summary of a simulation study: a row per parameter, a mark per scenario."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from netfield.plots import style
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Z = 1.96
+
+
+def study_estimates(summary: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each estimator's mean and standard deviation against the truth.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        ``study.summary(truth)``, or some of its rows.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    mean, sd, truth = summary[["mean", "sd", "truth"]].to_numpy(float).T
+    ax, heights, handles = _intervals(summary, mean, mean - sd, mean + sd, ax)
+    if not np.isnan(truth).all():
+        handles += ax.plot(truth, heights, "|", color=style.INK, ms=10, mew=1.5, label="truth")
+    ax.set_xlabel("mean estimate ± one standard deviation")
+    if handles:
+        style.legend_below(ax, handles)
+    return ax
+
+
+def study_coverage(
+    summary: pd.DataFrame, *, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the coverage of each parameter's intervals against their nominal level.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        ``study.summary(truth)``, or some of its rows.
+    level : float
+        The nominal level.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    summary = summary[summary["coverage"].notna()]
+    if summary.empty:
+        raise DataError("The summary has no coverage: that needs truth= and standard errors.")
+    rate, n = summary[["coverage", "n"]].to_numpy(float).T
+    # Wilson's interval, which unlike rate ± error does not shrink to a point at a rate of 1.
+    middle = (n * rate + _Z**2 / 2) / (n + _Z**2)
+    reach = _Z * np.sqrt(n * rate * (1 - rate) + _Z**2 / 4) / (n + _Z**2)
+    ax, _, handles = _intervals(summary, rate, middle - reach, middle + reach, ax)
+    handles.append(ax.axvline(level, color=style.INK, ls="--", lw=1, label=f"nominal {level:g}"))
+    ax.set_xlabel("coverage, with its 95% Monte Carlo interval")
+    style.legend_below(ax, handles)
+    return ax
+
+
+def _intervals(
+    summary: pd.DataFrame, center: Floats, low: Floats, high: Floats, ax: "Axes | None"
+) -> tuple["Axes", Floats, list[Any]]:
+    """Draw a mark and a bar for each row; return the axes, the rows' heights and the legend's."""
+    rows, parameters = summary.index.get_level_values(-1).factorize()
+    factors = summary.index.to_frame(index=False).iloc[:, :-1]
+    texts = [
+        ", ".join(f"{name} = {label}" for name, label in zip(factors, labels, strict=True))
+        for labels in factors.to_numpy(dtype=object)
+    ]
+    codes, scenarios = pd.Index(texts).factorize()
+    heights = rows + 0.7 * ((codes + 0.5) / max(len(scenarios), 1) - 0.5)
+    ax = style.axes(ax, (6.4, min(2.0 + 0.12 * (len(summary) + len(parameters)), 11.0)))
+    handles = []
+    for code, scenario in enumerate(scenarios):
+        own, look = codes == code, style.series_style(code)
+        ax.hlines(heights[own], low[own], high[own], color=look["color"], linewidth=1.3)
+        label = style.literal(scenario)
+        marks = ax.plot(center[own], heights[own], ls="", ms=4.5, label=label, **look)
+        if scenario:
+            handles += marks
+    style.name_ticks(ax, "y", list(parameters))
+    ax.set_ylim(len(parameters) - 0.5, -0.5)
+    return ax, heights, handles

@@ -1,0 +1,117 @@
+"""What every plot shares: axes, colors that color-blind readers can tell apart, and labels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netfield.runtime.errors import DataError
+from netfield.runtime.extras import optional
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The palette of Okabe and Ito.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442")
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = PALETTE
+INK, GRAY, PALE = "#222222", "#999999", "#EEEEEE"
+
+SEQUENTIAL = "cividis"
+DIVERGING = "RdBu_r"
+
+_MARKERS = "osD^vP<>X"
+_LONGEST_LABEL = 32
+_MOST_TICKS = 60
+
+
+def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
+    """Return the caller's axes, or new ones in a figure of the given inches."""
+    if ax is None:
+        _, ax = optional("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def part(name: str) -> Any:
+    """Import a module of matplotlib, such as ``"patches"``."""
+    return optional(f"matplotlib.{name}", "plot")
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """Return a color and a marker. They change together, so that color is never the only cue."""
+    return {"color": PALETTE[index % len(PALETTE)], "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def literal(name: object) -> str:
+    """Return a name as text that matplotlib shows as it is, rather than as a formula."""
+    return str(name).replace("$", r"\$")
+
+
+def short(name: object) -> str:
+    """Like ``literal``, but cut a long name in the middle: a taxon's ends both tell it apart."""
+    text = str(name)
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[:8]}…{text[9 - _LONGEST_LABEL :]}"
+    return literal(text)
+
+
+def label_size(n_labels: int) -> float:
+    """Return a font size at which that many labels fit along one side of a plot."""
+    return min(9.0, max(5.0, 300 / max(n_labels, 1)))
+
+
+def name_ticks(ax: "Axes", axis: Literal["x", "y"], names: Sequence[Any]) -> None:
+    """Label the positions 0, 1, ... of an axis, skipping evenly if there are too many."""
+    places = range(0, len(names), max(1, math.ceil(len(names) / _MOST_TICKS)))
+    texts = [short(names[place]) for place in places]
+    upright = axis == "x" and sum(len(text) + 1 for text in texts) > 45
+    (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(
+        places, texts, fontsize=label_size(len(texts)), rotation=90 if upright else 0
+    )
+
+
+def legend_below(ax: "Axes", handles: Sequence[Any], title: str | None = None) -> None:
+    """Put a legend under the axes and their labels, where it covers nothing."""
+    box = ax.get_tightbbox()
+    drop = 0.0 if box is None else (ax.bbox.y0 - box.y0) / ax.figure.dpi
+    shift = part("transforms").ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+    ax.legend(
+        handles=handles,
+        title=title,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + shift,
+        ncols=min(len(handles), 3 if len(handles) in (5, 6) else 4),
+        frameon=False,
+        fontsize=8,
+        title_fontsize=9,
+    )
+
+
+def colormap(name: str) -> Any:
+    return optional("matplotlib", "plot").colormaps[name]
+
+
+def site_names(table: object, sites: Sequence[Any] | None, n_sites: int) -> list[Any]:
+    """Return the names given, or else a frame's columns, or else 0, 1, ...."""
+    names = list(getattr(table, "columns", range(n_sites)) if sites is None else sites)
+    if len(names) != n_sites:
+        raise DataError(f"There are {n_sites} sites, and {len(names)} names for them.")
+    return names
+
+
+def tiles(ax: "Axes", codes: ArrayLike, key: Mapping[str, str]) -> list[Any]:
+    """Draw a matrix of the codes 0, 1, ... in the key's colors; return the legend's entries."""
+    values = np.asarray(codes)
+    rows, columns = (np.arange(n + 1) - 0.5 for n in values.shape)
+    colors = part("colors").ListedColormap(list(key.values()))
+    gap = 1.5 if max(values.shape) <= _MOST_TICKS else 0
+    ax.pcolormesh(
+        columns, rows, values, cmap=colors, vmin=-0.5, vmax=len(key) - 0.5, ec="white", lw=gap
+    )
+    ax.set_ylim(rows[-1], rows[0])
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    return [part("patches").Patch(color=color, label=name) for name, color in key.items()]
