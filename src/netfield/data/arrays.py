@@ -1,5 +1,6 @@
 """Checks the arrays that users hand to containers and processes. Every result is a new array."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def _flat(array: NDArray[Any], name: str) -> Column:
     def place(position: int) -> str:
         return f"{name}{[int(i) for i in np.unravel_index(position, array.shape)]}"
 
-    return as_column(array.reshape(-1), name, place=place)
+    return replace(as_column(array.reshape(-1), name, place=place), noun="Array")
 
 
 def as_states(

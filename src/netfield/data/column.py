@@ -27,8 +27,8 @@ class Style:
     date_format: str | None = None
     missing: frozenset[str] = MISSING
     match_case: bool = False
-    # What the table's other columns and its delimiter suggest; asked only about the likes of 1,234.
-    likely_decimal: Callable[[], str | None] = field(default=lambda: None, compare=False)
+    # The mark that the rest of the table suggests, if any; it decides only the likes of 1,234.
+    likely_decimal: str | None = "."
 
 
 def row_number(row: int) -> str:
@@ -51,6 +51,7 @@ class Column:
     categorical: bool = False  # declared so by its frame; values are in the declared order
     ordered: bool = False
     from_file: bool = False  # whole numbers stand for the text that spells them
+    noun: str = "Column"
 
     def __len__(self) -> int:
         return len(self.values if self.codes is None else self.codes)
@@ -68,14 +69,14 @@ class Column:
         """Raise an error about the first row that holds one of ``values[bad]``."""
         row = int(np.argmax(self.spread(bad, False)))
         value = self.values[row if self.codes is None else self.codes[row]]
-        raise DataError(f"Column {self.name!r} has {spell(value)!r} in {self.place(row)}{why}")
+        raise DataError(f"{self.noun} {self.name!r} has {spell(value)!r} in {self.place(row)}{why}")
 
     def require_complete(self) -> None:
         missing = self.is_missing()
         if missing.any():
             others = int(missing.sum()) - 1
             raise DataError(
-                f"Column {self.name!r} is missing in {self.place(int(np.argmax(missing)))}"
+                f"{self.noun} {self.name!r} is missing in {self.place(int(np.argmax(missing)))}"
                 f"{f' and {others} more' if others else ''}. Fill in the value, or drop the row."
             )
 
@@ -100,7 +101,11 @@ def spell(value: Any) -> str:
             value = unicodedata.normalize("NFC", value).replace("\xa0", " ")
             value = value.replace("\u200b", "").replace("\ufeff", "")
         return str(value.strip())
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e16:
+    if (
+        isinstance(value, float | np.floating)
+        and float(value) % 1 == 0
+        and abs(float(value)) < 1e16
+    ):
         return str(int(value))
     if isinstance(value, datetime.datetime | np.datetime64):
         return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
@@ -135,8 +140,11 @@ def as_column(
         levels = pd.Categorical(values)
         text, codes = coded(levels.codes.astype(np.intp), levels.categories, style)
         return Column(name, text, codes, style, place, True, bool(levels.ordered))
+    if isinstance(getattr(values, "dtype", None), pd.StringDtype):
+        found, distinct = pd.factorize(values)  # without a Python string for each row
+        return Column(name, *coded(found, distinct.tolist(), style), style, place)
     array = _plain(values, name)
-    if array.dtype.kind in "OUST":
+    if array.dtype.kind not in "biufmM":
         array = _typed(array.astype(object, copy=False))
     if array.dtype.kind in "biufmM":
         column = Column(name, array, None, style, place)
@@ -146,8 +154,6 @@ def as_column(
         if not markers:
             return column
         return replace(column, values=np.where(np.isin(array, markers), np.nan, array))
-    if array.dtype.kind != "O":
-        raise DataError(f"Column {name!r} holds {array.dtype}; give real numbers, dates or text.")
     try:
         found, distinct = pd.factorize(array)
     except TypeError:  # lists and the like, which matter only if the column is used
@@ -166,7 +172,7 @@ def _plain(values: Any, name: Any) -> NDArray[Any]:
             if kind == "f":
                 return np.asarray(values.to_numpy(np.float64, na_value=np.nan))
             if kind not in "biu" or np.any(values.isna()):
-                return np.asarray(values.to_numpy(object, na_value=None))
+                return np.where(values.isna(), np.array(None), values.to_numpy(object))
         values = values.to_numpy()
     elif np.ma.is_masked(values):
         values = values.tolist()
@@ -177,6 +183,8 @@ def _plain(values: Any, name: Any) -> NDArray[Any]:
         raise DataError(f"{name!r} must hold one value a row, not an array of shape {array.shape}.")
     if array.dtype.kind == "f":
         return array.astype(np.float64, copy=False)
+    if array.dtype.kind in "mM":
+        return array.astype(f"{array.dtype.kind}8[us]", copy=False)
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 

@@ -20,6 +20,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Other code pages decode as Windows-1252 too, but betray themselves.
+_NOT_WESTERN = re.compile(
+    rb"(?=[\x80-\xff])(?:[\xc0-\xff]{3}"  # a run of accented letters
+    rb"|[\x82\x83\x88\x8a\x8e\x98\x9a\x9e\x9f]|[\x84\x86\x87](?<=[A-Za-z].)[a-z]"  # rare signs
+    rb"|[\xa2-\xa8\xac\xaf\xb1\xb3\xb6\xb8\xb9\xbc-\xbe][a-z\xe0-\xff]"  # a symbol in a word
+    rb"|[\xc2\xc3][\x80-\xbf])"  # UTF-8
+)
 
 
 def read_bytes(source: Any) -> tuple[bytes, str]:
@@ -55,21 +62,15 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _western(content: bytes) -> str | None:
-    """Decode Windows-1252 if the result reads as western European text.
-
-    Other code pages decode too, but into runs of accented letters, or symbols inside words.
-    """
+    """Decode Windows-1252 if the result reads as western European text."""
     try:
-        text = content.decode("cp1252")
+        return None if _NOT_WESTERN.search(content) else content.decode("cp1252")
     except UnicodeDecodeError:
         return None
-    letter = "A-Za-z\xc0-\xff"
-    odd = rf"[\xc0-\xff]{{3}}|[{letter}][\xa1-\xac\xaf\xb1-\xb3\xb6\xb8\xb9\xbc-\xbf\u201a\u201e\u2020\u2021\u02c6\u0192][{letter}]|[\xc2\xc3][\xa0-\xbf]"
-    return None if re.search(odd, text) else text
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
-    """Return the text, with every line ended by a line feed."""
+    """Return the text, with line feeds between its lines and none after the last."""
     stated = _declared(content) or encoding or _unmarked_utf16(content)
     try:
         text = content.decode(stated or "utf-8")
@@ -82,7 +83,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
                 "its encoding, as in nf.read_table(..., encoding='cp1251'), or save it as UTF-8."
             ) from None
         text = western
-    text = text.rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
+    text = text.rstrip("\x1a\0\r\n")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         raise DataError(f"{name} is not a CSV, TSV or Excel file. Load it as a data frame first.")
     if "\r" in text:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def standardize(matrix: Floats, names: Sequence[str]) -> Standardized:
     columns = np.array(matrix[:, 1:].T, order="C")
     low, high = columns.min(axis=1), columns.max(axis=1)
     size = np.maximum(np.abs(low), np.abs(high))
-    for j in np.flatnonzero(high / 2 - low / 2 <= 2 * np.finfo(float).eps * size):
+    for j in np.flatnonzero(high / 2 - low / 2 <= 2 * np.finfo(float).eps * size).tolist():
         raise DataError(
             f"Covariate {names[j + 1]!r} is constant ({low[j]:g}) in the rows that are fitted, so "
             "it cannot be told from the intercept. Leave it out."
@@ -63,9 +64,9 @@ def standardize(matrix: Floats, names: Sequence[str]) -> Standardized:
 def _whitening(columns: Floats, names: Sequence[str]) -> Floats:
     factor = np.linalg.qr(columns.T, mode="r") / np.sqrt(columns.shape[1])
     diagonal = np.diag(factor)
-    for j in np.flatnonzero(np.abs(diagonal) < _COLLINEAR):
+    for j in np.flatnonzero(np.abs(diagonal) < _COLLINEAR).tolist():
         weights = np.abs(np.linalg.solve(factor[:j, :j], factor[:j, j]))
-        partners = listing(repr(names[i]) for i in np.flatnonzero(weights > 1e-5 * weights.max()))
+        partners = listing(map(repr, compress(names, weights > 1e-5 * weights.max())))
         raise DataError(
             f"Covariate {names[j]!r} is collinear with {partners}, so their effects cannot be told "
             "apart. Leave one of them out."

@@ -88,7 +88,23 @@ def learn(text: str, table: Table) -> tuple[Floats, tuple[str, ...], tuple[Term,
     return np.array(matrix, dtype=np.float64, order="C"), names, terms, matrix.model_spec
 
 
+def _require_seen(spec: Any, terms: tuple[Term, ...], table: Table) -> None:
+    """Check computed categories, as in ``C(age // 10)``; formulaic would code new ones as zero."""
+    for factor, (_, state) in spec.encoder_state.items():
+        if "categories" in state and re.match(r"C\((?!`[^`]*`[,)]|[\w.]+[,)])", factor):
+            fresh = formulaic.ModelSpec(
+                formulaic.Formula(factor), transform_state=dict(spec.transform_state)
+            )
+            found = _materialize(fresh, factor, terms, table).model_spec.encoder_state[factor][1]
+            if unseen := [c for c in found["categories"] if c not in state["categories"]]:
+                raise DataError(
+                    f"The term {factor} has the category {unseen[0]}, which was not seen when "
+                    "fitting. Use values that were, or fit again on data that include it."
+                )
+
+
 def evaluate(spec: Any, terms: tuple[Term, ...], table: Table) -> Floats:
     """Return the matrix of new data, with the centers, knots and categories of the old."""
+    _require_seen(spec, terms, table)
     matrix = _materialize(spec, str(spec.formula), terms, table)
     return np.array(matrix, dtype=np.float64, order="C")

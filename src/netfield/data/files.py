@@ -6,7 +6,7 @@ import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -17,7 +17,7 @@ from netfield.data.column import MISSING, Column, Style, as_column, coded, objec
 from netfield.data.decoding import decode, read_bytes
 from netfield.data.frames import Source
 from netfield.data.layout import SAMPLE_ROWS, find_delimiter, find_header
-from netfield.data.numerals import proven_decimals
+from netfield.data.numerals import is_number, proven_decimals
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.extras import optional
 
@@ -74,7 +74,7 @@ def _lines(text: str, name: str, delimiter: str) -> Iterator[Line]:
 
 
 def _take_header(
-    lines: Iterator[Line], name: str, header: int | None
+    lines: Iterator[Line], name: str, header: int | None, may_shift: bool = False
 ) -> tuple[int, list[str], Iterator[Line]]:
     """Return the header's line number, the names (empty if unnamed), and the lines below."""
     filled = (line for line in lines if line[0] >= (header or 0) and any(map(spell, line[1])))
@@ -87,7 +87,8 @@ def _take_header(
     names[0] = names[0].removeprefix("# ")
     # R's write.table gives the column of row names no cell in the header.
     if (
-        all(len(row) == len(names) + 1 for row in below)
+        may_shift
+        and all(len(row) == len(names) + 1 for row in below)
         and any(row[-1] for row in below)
         and len({row[0] for row in below}) == len(below)
     ):
@@ -108,14 +109,16 @@ def _data(lines: Iterable[Line], names: list[str], name: str) -> Iterator[Line]:
         if not any(text) or text[0].startswith("#q2:"):
             continue
         if text[0].startswith("#") and (
-            len(text) < named or text[0].startswith("# ") or not any(text[1:])
+            len(text) < named
+            or not any(text[1:])
+            or (text[0].startswith("# ") and not any(map(is_number, text)))
         ):
             continue
         if len(cells) < named or any(text[width:]):
             raise DataError(
                 f"Line {number} of {name} has {len(cells)} cells, but the header has {named}: "
                 f"{listing(map(repr, text), 4)}. Remove or complete the line, and quote cells that "
-                "hold the delimiter; nf.read_table takes delimiter= and header= if they were missed."
+                "hold the delimiter, or give nf.read_table(..., delimiter=, header=)."
             )
         yield number, (cells + [""] * width)[:width]
 
@@ -148,8 +151,8 @@ def _whole_numbers(text: str, skip: int, delimiter: str, width: int) -> Any:
         start = text.index("\n", start) + 1
     parts = []
     for block in _blocks(text, start):
-        raw = block.rstrip("\n").encode()
-        if not raw or raw.translate(None, f"0123456789\n{delimiter}".encode()):
+        raw = block.removesuffix("\n").encode()
+        if not raw.strip() or raw.translate(None, f"0123456789\n{delimiter}".encode()):
             return None
         try:
             part = np.loadtxt(io.BytesIO(raw), np.int64, delimiter=delimiter, ndmin=2)
@@ -157,14 +160,16 @@ def _whole_numbers(text: str, skip: int, delimiter: str, width: int) -> Any:
             return None
         # Leading zeros and blank lines would make the text longer than these numbers need.
         digits = part.size + sum(np.count_nonzero(part >= 10**k) for k in range(1, 19))
-        if part.shape[1] != width or digits + part.size - 1 != len(raw) or block.endswith("\n\n"):
+        if part.shape[1] != width or digits + part.size - 1 != len(raw):
             return None
         parts.append(part.astype(np.int32) if part.max() < 2**31 else part)
     return np.concatenate(parts) if parts else None
 
 
 def _from_text(text: str, name: str, style: Style, delimiter: str, header: int | None) -> Source:
-    at, names, lines = _take_header(_lines(text, name, delimiter), name, header)
+    # With bare commas, rows longer than the header more likely hold decimal commas than row names.
+    may_shift = delimiter != "," or text.startswith('"')
+    at, names, lines = _take_header(_lines(text, name, delimiter), name, header, may_shift)
     whole = _whole_numbers(text, at, delimiter, len(names)) if style.missing is MISSING else None
     if whole is not None:
         columns = [Column("", values, style=style) for values in whole.T]
@@ -172,14 +177,10 @@ def _from_text(text: str, name: str, style: Style, delimiter: str, header: int |
 
     codes, distinct, numbers = _gather(_data(lines, names, name), len(names))
 
-    @cache
-    def likely_decimal() -> str | None:
-        marks = proven_decimals(spell(cell) for cells in distinct for cell in cells[:1000])
-        if len(marks) == 1:
-            return marks.pop()
-        return "either" if marks or delimiter == ";" else None
-
-    style = replace(style, likely_decimal=likely_decimal)
+    marks = proven_decimals(cell.strip() for cells in distinct for cell in cells[:50])
+    if not marks and delimiter != ";":
+        marks = {"."}
+    style = replace(style, likely_decimal=marks.pop() if len(marks) == 1 else None)
     blank = np.ones(len(numbers), dtype=bool)
     for found, cells in zip(codes, distinct, strict=True):
         if blank.any():

@@ -23,8 +23,8 @@ __all__ = ["Covariates", "Design", "Recipe", "build_design", "known_coefficients
 
 Covariates = str | Iterable[Any] | None
 
-# Containers have applied their table's markers already, so "NA" here is a category.
-_AS_GIVEN = Style(missing=frozenset())
+# Containers have converted what they could, so "NA" here is a category and "1.234" is in doubt.
+_AS_GIVEN = Style(missing=frozenset(), likely_decimal=None)
 _NAME = r"\s*(?:`([^`]*)`|([^\W\d]\w*))\s*"
 
 
@@ -150,15 +150,17 @@ def _plain_sum(formula: str, table: Table) -> list[tuple[Any, bool]] | None:
     """Return (column, is it in ``C()``) for a mere sum of columns, which needs no formulaic."""
     if formula.strip() in ("", "1"):
         return []
-    if formula in table:
-        return [(formula.strip(), False)]
-    parts = []
+    parts: list[tuple[Any, bool]] = []
     for part in formula.strip().removeprefix("~").split("+"):
         if match := re.fullmatch(_NAME, part) or re.fullmatch(rf"\s*C\({_NAME}\)\s*", part):
             parts.append((match[1] or match[2], match.re.pattern != _NAME))
         elif part.strip() != "1":
-            return None
-    return list(dict.fromkeys(parts))
+            break
+    else:
+        if formula not in table or all(name in table for name, _ in parts):
+            return list(dict.fromkeys(parts))
+    # The whole string may be one column's name, which is never evaluated.
+    return [(formula.strip(), False)] if formula in table else None
 
 
 def build_design(covariates: Covariates, frame: Any) -> Design:
@@ -176,8 +178,8 @@ def build_design(covariates: Covariates, frame: Any) -> Design:
     if parts is None:
         from netfield.data.expressions import learn
 
-        matrix, *learned = learn(str(covariates), table)
-        recipe = Recipe(*learned)
+        matrix, names, terms, spec = learn(str(covariates), table)
+        recipe = Recipe(names, terms, spec)
     else:
         terms = tuple(Term.learn(name, table.column(name), wrapped) for name, wrapped in parts)
         recipe = Recipe(("Intercept", *(name for term in terms for name in term.names)), terms)

@@ -67,7 +67,7 @@ def _from_mapping(mapping: Mapping[Any, Any], style: Style) -> Source:
 
 
 def _from_narwhals(native: Any, style: Style) -> Source:
-    import narwhals as nw
+    import narwhals.stable.v1 as nw
 
     frame = nw.from_native(native, pass_through=True)
     if isinstance(frame, nw.LazyFrame):

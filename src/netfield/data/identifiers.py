@@ -82,20 +82,19 @@ def _distinct(column: Column) -> tuple[Ints, Any]:
     return codes, values
 
 
+def _spelled(values: Any) -> "pd.Index[Any]":
+    write = str if values.dtype.kind in "iu" else spell
+    return pd.Index(objects(map(write, values.tolist())), dtype=object)
+
+
 def to_labels(column: Column) -> tuple[Ints, "pd.Index[Any]"]:
     """Return each row's position among the distinct identifiers, and those in natural order."""
     codes, values = _distinct(column)
     if column.codes is None:
-        if column.from_file:
-            return codes, pd.Index(objects(map(spell, values.tolist())), dtype=object)
-        return codes, pd.Index(values)
+        return codes, _spelled(values) if column.from_file else pd.Index(values)
     codes, values = merge_case(column)
     order = np.arange(len(values)) if column.ordered else natural_order(values)
     return np.argsort(order)[codes], pd.Index(values[order], dtype=object)
-
-
-def _spelled(values: Any) -> "pd.Index[Any]":
-    return pd.Index(objects(map(spell, values.tolist())), dtype=object)
 
 
 def positions(column: Column, labels: Any, among: str, strict: bool = True) -> Ints:
@@ -119,7 +118,7 @@ def positions(column: Column, labels: Any, among: str, strict: bool = True) -> I
             f"Column {column.name!r} has {lost!r} in {column.place(row)}, which is not in {among}"
             f"{f' (nor are {more} more)' if more else ''}. {_why_unmatched(lost, known)}"
         )
-    return found[codes]
+    return np.asarray(found[codes])
 
 
 def _why_unmatched(lost: str, known: "pd.Index[Any]") -> str:

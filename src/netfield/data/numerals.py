@@ -1,5 +1,6 @@
 """Reads numbers from text, with a decimal point or comma, and never guesses what 1,234 means."""
 
+import contextlib
 import re
 from collections.abc import Iterable
 
@@ -45,44 +46,51 @@ def proven_decimals(texts: Iterable[str]) -> set[str]:
     return marks
 
 
+def _refuse_words(column: Column) -> None:
+    if (words := ~numeric_text(column)).any():
+        column.refuse(words, ", which is not a number. Correct it, or leave it empty.")
+
+
 def _decimal(column: Column) -> str:
     if column.style.decimal:
         return column.style.decimal
-    marked = np.array([("." in text or "," in text) and is_number(text) for text in column.values])
-    for text in column.values[marked.astype(bool)]:
-        if proof := proven_decimals([text]):
-            return proof.pop()
-    if not marked.any():
-        return "."
+    undecided = np.zeros(len(column.values), dtype=bool)
+    for i, text in enumerate(column.values):
+        if "." in text or "," in text:
+            if proof := proven_decimals([text]):
+                return proof.pop()
+            undecided[i] = is_number(text)
     # Every mark is followed by three digits, so it might equally separate thousands.
-    used = {mark for text in column.values[marked] for mark in ".," if mark in text}
-    if used == {column.style.likely_decimal() or "."}:
-        return used.pop()
+    used = {mark for text in column.values[undecided] for mark in ".," if mark in text}
+    if used <= {column.style.likely_decimal}:
+        return used.pop() if used else "."
+    _refuse_words(column)
     column.refuse(
-        marked,
+        undecided,
         ", where the mark may set off decimals or thousands. "
         "Say which mark is decimal: nf.read_table(..., decimal=',') or decimal='.'.",
     )
 
 
+def _read(column: Column, mark: str) -> Floats:
+    texts = column.values
+    if mark == "." and not "".join(texts).encode().translate(None, b"0123456789.eE+-"):
+        with contextlib.suppress(ValueError):
+            return texts.astype(np.float64)
+    bad = np.array([not _NUMBER[mark].fullmatch(text) for text in texts], dtype=bool)
+    if bad.any():
+        _refuse_words(column)
+        column.refuse(bad, f", but its decimal mark is {mark!r}. Use one mark throughout.")
+    return np.array([float(text.translate(_TO_PYTHON[mark])) for text in texts], dtype=np.float64)
+
+
 def distinct_numbers(column: Column) -> Floats:
     """Return a number for each of ``column.values``."""
-    if column.codes is None:
-        if column.values.dtype.kind in "mM":
-            raise DataError(f"Column {column.name!r} holds dates or durations, not numbers.")
-        return column.values.astype(np.float64, copy=False)
-    if len(column.values) and not is_number(column.values[0]):
-        bad, mark = np.arange(len(column.values)) == 0, "."
-    else:
-        mark = _decimal(column)
-        bad = np.array([not _NUMBER[mark].fullmatch(text) for text in column.values], dtype=bool)
-    if bad.any():
-        words = bad & ~numeric_text(column) if bad.sum() > 1 else bad
-        if words.any() and not is_number(column.values[words][0]):
-            column.refuse(words, ", which is not a number. Correct it, or leave it empty.")
-        column.refuse(bad, f", but its decimal mark is {mark!r}. Use one mark throughout.")
-    table = _TO_PYTHON[mark]
-    return np.array([float(text.translate(table)) for text in column.values], dtype=np.float64)
+    if column.codes is not None:
+        return _read(column, _decimal(column))
+    if column.values.dtype.kind in "mM":
+        raise DataError(f"{column.noun} {column.name!r} holds dates or durations, not numbers.")
+    return column.values.astype(np.float64, copy=False)
 
 
 def to_numbers(column: Column, missing: bool = False) -> Floats:

@@ -77,7 +77,7 @@ def _require_pair(columns: Sequence[Column], meanings: list[Any], one: str, posi
         odd = others[-1]
         why = (
             f". The states are {found}: say which one means diseased (1), "
-            f"as in positive={spellings[odd]!r}."
+            f"as in positive={spellings[odd]!r}, or recode them as 0 and 1."
         )
     for column, meaning in zip(columns, meanings, strict=True):
         if odd in meaning:

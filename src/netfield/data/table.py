@@ -13,7 +13,7 @@ import pandas as pd
 from netfield.data.column import MISSING, Column, Style, fold, spell
 from netfield.data.files import ROW_NAMES, file_source
 from netfield.data.frames import Source, frame_source
-from netfield.data.identifiers import positions, to_labels
+from netfield.data.identifiers import natural_order, positions, to_labels
 from netfield.data.numerals import to_numbers
 from netfield.data.states import to_states
 from netfield.data.times import Times, distinct_dates, looks_like_dates, to_times
@@ -185,15 +185,17 @@ def _natural(column: Column) -> Any:
             np.int64 if column.values.dtype.kind == "i" else column.values.dtype
         )
     if column.categorical:
-        return pd.Categorical.from_codes(column.codes.copy(), column.values, column.ordered)
+        return pd.Categorical.from_codes(
+            column.codes.copy(), pd.Index(column.values), column.ordered
+        )
     try:
         if looks_like_dates(column):
             return column.spread(distinct_dates(column), "NaT")
         numbers = to_numbers(column, missing=True)
     except DataError:
-        if not column.style.match_case:
-            return _text(column)
-        return pd.Categorical(_text(column))
+        if column.style.match_case and len(set(map(fold, column.values))) < len(column.values):
+            return pd.Categorical(_text(column), column.values[natural_order(column.values)])
+        return _text(column)
     if np.any(np.abs(numbers) >= 2**53) and all(map(str.isdigit, column.values)):
         return _text(column)  # long identifiers would lose digits
     whole = np.all((numbers == np.floor(numbers)) & (np.abs(numbers) < 2**53))

@@ -7,13 +7,14 @@ import numpy as np
 
 from netfield.data.column import Column, fold, spell
 from netfield.data.identifiers import merge_case, natural_order
-from netfield.data.numerals import distinct_numbers, numeric_text, to_numbers
+from netfield.data.numerals import distinct_numbers, is_number, to_numbers
 from netfield.data.times import days, distinct_dates, looks_like_dates
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, SizeLimitError, listing
 
 MAX_CATEGORIES = 1000
 
+_UNITS = "%$\xa3\u20ac "
 _TRUTH = {"false": 0.0, "true": 1.0}
 
 
@@ -39,7 +40,7 @@ class Term:
             or _is_truth(column)
             or looks_like_dates(column)
             # A typing error among numbers must be reported, not turn them all into categories.
-            or 2 * numeric_text(column).sum() > len(column.values)
+            or 2 * sum(is_number(text.strip(_UNITS)) for text in column.values) > len(column.values)
         ):
             return cls(variable, label)
         if column.codes is None:

@@ -68,13 +68,13 @@ def looks_like_dates(column: Column) -> bool:
 
 def _strptime(texts: Any, form: str) -> NDArray[np.datetime64]:
     moments = pd.to_datetime(pd.Index(texts, dtype=object), format=form, errors="coerce", utc=True)
-    return moments.tz_localize(None).to_numpy("M8[us]", copy=True)
+    return np.array(moments.tz_localize(None), dtype="M8[us]")
 
 
 def _parse(texts: Any, column: Column) -> NDArray[np.datetime64]:
     """Read dates in the stated format, and those in ISO 8601, which no format can confuse."""
     iso = np.array([bool(re.match(r"\d{4}-\d\d-\d\d", text)) for text in texts], dtype=bool)
-    moments = np.full(len(texts), np.datetime64("NaT", "us"))
+    moments: NDArray[np.datetime64] = np.full(len(texts), np.datetime64("NaT", "us"))
     if column.style.date_format:
         moments = _strptime(texts, column.style.date_format)
     iso &= np.isnat(moments)
@@ -101,18 +101,19 @@ def distinct_dates(column: Column) -> NDArray[np.datetime64]:
         return moments
     if column.style.date_format:
         column.refuse(unread, f", which does not fit date_format={column.style.date_format!r}.")
-    dates, seconds = zip(*map(_split_clock, column.values[unread]), strict=True)
+    if not unread.all():
+        # A spreadsheet that converts only the cells it can has swapped day and month in those.
+        column.refuse(unread, ", unlike its other dates. Check them, and write all as 2024-01-31.")
+    dates, seconds = zip(*map(_split_clock, column.values), strict=True)
     forms = [form for form in _DAYS if not np.isnat(_strptime(dates[:20], form)).all()]
     readings = {form: _strptime(dates, form) for form in forms or _DAYS[:1]}
     failures = {form: int(np.isnat(reading).sum()) for form, reading in readings.items()}
     best = min(failures, key=failures.__getitem__)
-    bad = np.zeros(len(unread), dtype=bool)
     if failures[best]:
-        bad[unread] = np.isnat(readings[best])
+        bad = np.isnat(readings[best])
         column.refuse(bad, ", which is not a date like the others. Write dates as 2024-01-31.")
     for form, reading in readings.items():
-        if not failures[form] and (reading != readings[best]).any():
-            bad[unread] = reading != readings[best]
+        if not failures[form] and (bad := reading != readings[best]).any():
             mark = re.findall(r"[-/. ]", column.values[bad][0])[0]
             one, other = (repr(option.replace(" ", mark)) for option in (best, form))
             column.refuse(
@@ -120,8 +121,7 @@ def distinct_dates(column: Column) -> NDArray[np.datetime64]:
                 ", and no date there settles the order of day, month and year. "
                 f"Say which: nf.read_table(..., date_format={one}) or {other}.",
             )
-    moments[unread] = readings[best] + np.round(np.array(seconds) * 1e6).astype("m8[us]")
-    return moments
+    return np.asarray(readings[best] + np.round(np.array(seconds) * 1e6).astype("m8[us]"))
 
 
 def _label_ranks(column: Column) -> Floats:
