@@ -2,3 +2,4 @@ from .cpu import instruction_set as instruction_set
 from .graphical_lasso import GlassoResult as GlassoResult
 from .graphical_lasso import glasso as glasso
 from .graphical_lasso import glasso_path as glasso_path
+from .lasso import lasso_path as lasso_path
