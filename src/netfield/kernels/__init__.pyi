@@ -1,4 +1,5 @@
 from .cpu import instruction_set as instruction_set
+from .enumeration import enumerate_states as enumerate_states
 from .graphical_lasso import GlassoResult as GlassoResult
 from .graphical_lasso import glasso as glasso
 from .graphical_lasso import glasso_path as glasso_path
