@@ -4,3 +4,4 @@ from .graphical_lasso import GlassoResult as GlassoResult
 from .graphical_lasso import glasso as glasso
 from .graphical_lasso import glasso_path as glasso_path
 from .lasso import lasso_path as lasso_path
+from .stacking import stack_design as stack_design
