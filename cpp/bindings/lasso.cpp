@@ -1,0 +1,157 @@
+// Python's door to the logistic losses and the lasso.
+#include "netfield/lasso.hpp"
+
+#include "common.hpp"
+#include "netfield/sparse_loss.hpp"
+#include "netfield/target_loss.hpp"
+
+namespace netfield::bindings {
+namespace {
+
+using Doubles = Array<double>;
+using Int32s = Array<std::int32_t>;
+
+// Each problem keeps its arrays alive, and makes a fresh loss per call so that threads can share
+// it.
+class TargetProblem {
+ public:
+  TargetProblem(Doubles features, Int32s index, Index n_parameters, Doubles successes,
+                Doubles trials)
+      : arrays_(py::make_tuple(features, index, successes, trials)), blas_(scipy_blas()) {
+    require_shape(features, {any_length, any_length}, "features");
+    require_shape(index, {features.shape(1), any_length}, "index");
+    require_shape(successes, {features.shape(0), index.shape(1)}, "successes");
+    require_shape(trials, {features.shape(0), index.shape(1)}, "trials");
+    require(index.size() > 0 && index.size() < INT32_MAX && n_parameters > 0, "no parameters");
+    for (const int p : view(index)) require(p >= -1 && p < n_parameters, "index is out of range");
+    data_ = {features.shape(0),
+             static_cast<int>(index.shape(0)),
+             static_cast<int>(index.shape(1)),
+             n_parameters,
+             features.data(),
+             index.data(),
+             successes.data(),
+             trials.data()};
+  }
+
+  TargetLoss loss() const { return {data_, blas_}; }
+  Index size() const { return data_.n_parameters; }
+  Index rows() const { return data_.rows; }
+
+ private:
+  py::tuple arrays_;
+  const Blas& blas_;
+  TargetData data_;
+};
+
+class SparseProblem {
+ public:
+  SparseProblem(Int32s row_start, Int32s column, Doubles value, Index columns, Doubles successes,
+                Doubles trials)
+      : arrays_(py::make_tuple(row_start, column, value, successes, trials)) {
+    const Index rows = successes.size();
+    require(row_start.size() == rows + 1 && trials.size() == rows, "the rows do not match");
+    require(columns >= 0 && columns < INT32_MAX && column.size() == value.size(), "bad columns");
+    const std::int32_t *start = row_start.data(), *at = column.data();
+    require(
+        start[0] == 0 && start[rows] <= column.size() && std::is_sorted(start, start + rows + 1),
+        "bad row pointers");
+    for (Index i = 0; i < rows; ++i) {
+      for (Index k = start[i]; k < start[i + 1]; ++k) {
+        require(at[k] > (k > start[i] ? at[k - 1] : -1) && at[k] < columns, "bad column indices");
+      }
+    }
+    data_ = {rows, columns, start, at, value.data(), successes.data(), trials.data()};
+  }
+
+  SparseLoss loss() const { return SparseLoss(data_); }
+  Index size() const { return data_.columns + 1; }
+
+ private:
+  py::tuple arrays_;
+  SparseData data_;
+};
+
+template <class Problem>
+py::tuple path(const Problem& problem, Doubles penalties, Doubles factor, Doubles lower,
+               Doubles start, double tolerance) {
+  require_shape(penalties, {any_length}, "penalties");
+  require_shape(factor, {problem.size()}, "factor");
+  require_shape(lower, {problem.size()}, "lower");
+  require_shape(start, {problem.size()}, "start");
+  Doubles coef({penalties.size(), problem.size()});
+  Array<bool> converged(penalties.size());
+  {
+    py::gil_scoped_release released;
+    auto loss = problem.loss();
+    Lasso lasso(loss, view(factor), view(lower), view(start), python_poll());
+    for (Index k = 0; k < penalties.size(); ++k) {
+      converged.mutable_data()[k] =
+          lasso.solve(penalties.data()[k], tolerance, coef.mutable_data() + k * problem.size());
+    }
+  }
+  return py::make_tuple(coef, converged);
+}
+
+template <class Problem>
+py::tuple derivatives(const Problem& problem, Doubles coef, bool with_hessian) {
+  const Index size = problem.size(), side = with_hessian ? size : 0;
+  require_shape(coef, {size}, "coef");
+  Doubles gradient(size), hessian({side, side});
+  double value;
+  {
+    py::gil_scoped_release released;
+    auto loss = problem.loss();
+    value = loss.evaluate(coef.data(), gradient.mutable_data());
+    if (with_hessian) {
+      std::vector<int> position(size);
+      std::iota(position.begin(), position.end(), 0);
+      std::ranges::fill(mutable_view(hessian), 0.0);
+      loss.add_hessian(position.data(), size, hessian.mutable_data(), python_poll());
+    }
+  }
+  return py::make_tuple(value, gradient, hessian);
+}
+
+Doubles losses(const TargetProblem& problem, Doubles coef) {
+  require_shape(coef, {any_length, problem.size()}, "coef");
+  Doubles out(coef.shape(0));
+  py::gil_scoped_release released;
+  TargetLoss loss = problem.loss();
+  const Poll poll = python_poll();
+  for (Index k = 0; k < out.size(); ++k) {
+    poll();
+    out.mutable_data()[k] = loss.evaluate(coef.data() + k * problem.size(), nullptr);
+  }
+  return out;
+}
+
+Doubles group_gradients(const TargetProblem& problem, Doubles coef, Array<std::int64_t> starts) {
+  require_shape(coef, {problem.size()}, "coef");
+  const auto bounds = view(starts);
+  require(!bounds.empty() && bounds.front() >= 0 && bounds.back() <= problem.rows() &&
+              std::ranges::is_sorted(bounds),
+          "bad group boundaries");
+  Doubles out({starts.size() - 1, problem.size()});
+  py::gil_scoped_release released;
+  problem.loss().group_gradients(coef.data(), bounds, out.mutable_data());
+  return out;
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_lasso, module) {
+  module.attr("max_working_set") = max_working_set;
+  py::class_<TargetProblem>(module, "TargetProblem")
+      .def(py::init<Doubles, Int32s, Index, Doubles, Doubles>())
+      .def("path", path<TargetProblem>)
+      .def("derivatives", derivatives<TargetProblem>)
+      .def("losses", losses)
+      .def("group_gradients", group_gradients);
+  py::class_<SparseProblem>(module, "SparseProblem")
+      .def(py::init<Int32s, Int32s, Doubles, Index, Doubles, Doubles>())
+      .def("path", path<SparseProblem>)
+      .def("derivatives", derivatives<SparseProblem>);
+}
+
+}  // namespace netfield::bindings

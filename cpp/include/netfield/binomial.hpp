@@ -1,0 +1,30 @@
+// The logistic loss of binomial counts, with its first two derivatives in the linear predictor.
+#pragma once
+
+#include "netfield/math.hpp"
+#include "netfield/simd.hpp"
+
+namespace netfield {
+
+// Returns the summed negative log-likelihood. `eta` comes in as the linear predictor and leaves as
+// the loss's derivative, trials * p - successes; `curvature` gets trials * p * (1 - p).
+inline double binomial_terms(Index n, const double* successes, const double* trials, double* eta,
+                             double* curvature) {
+  return vectorized([=] {
+    double loss = 0.0;
+#pragma omp simd reduction(+ : loss)
+    for (Index i = 0; i < n; ++i) {
+      const double x = eta[i], tail = vexp(-std::abs(x));
+      const double likely = 1.0 / (1.0 + tail), unlikely = tail * likely;
+      // Counting the outcomes that x bets against keeps every term free of cancellation.
+      const double surprises = x < 0.0 ? successes[i] : trials[i] - successes[i];
+      const double slope = trials[i] * unlikely - surprises;
+      loss += trials[i] * log1p_unit(tail) + surprises * std::abs(x);
+      eta[i] = x < 0.0 ? slope : -slope;
+      curvature[i] = trials[i] * (likely * unlikely + 1e-14);  // bounds a Newton step
+    }
+    return loss;
+  });
+}
+
+}  // namespace netfield

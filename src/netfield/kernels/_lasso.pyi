@@ -1,0 +1,28 @@
+from netfield.runtime.arrays import Floats, Ints, Mask
+
+max_working_set: int
+
+class _Problem:
+    def path(
+        self, penalties: Floats, factor: Floats, lower: Floats, start: Floats, tolerance: float, /
+    ) -> tuple[Floats, Mask]: ...
+    def derivatives(self, coef: Floats, with_hessian: bool, /) -> tuple[float, Floats, Floats]: ...
+
+class TargetProblem(_Problem):
+    def __init__(
+        self, features: Floats, index: Ints, n_parameters: int, successes: Floats, trials: Floats, /
+    ) -> None: ...
+    def losses(self, coef: Floats, /) -> Floats: ...
+    def group_gradients(self, coef: Floats, starts: Ints, /) -> Floats: ...
+
+class SparseProblem(_Problem):
+    def __init__(
+        self,
+        row_start: Ints,
+        column: Ints,
+        value: Floats,
+        columns: int,
+        successes: Floats,
+        trials: Floats,
+        /,
+    ) -> None: ...

@@ -1,0 +1,64 @@
+"""The stacked design matrix of the two network models."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from netfield.kernels import _autologistic, checks
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError, SizeLimitError
+
+_MAX_SITES = 10_000
+_MAX_ENTRIES = 500_000_000
+
+
+def stack_design(
+    previous: ArrayLike, current: ArrayLike, centering: ArrayLike, directed: bool = False
+) -> tuple["sparse.csr_array[np.float64]", Floats]:
+    """Stack transitions into a logistic regression, one row for each site at risk.
+
+    A row holds one entry for each other site: its state minus the centering, in that pair's eta0
+    column if its previous state is 0, and in its eta1 column if 1.
+
+    Parameters
+    ----------
+    previous, current : array_like, shape (transitions, sites)
+        States, 0 or 1. No site may go from 1 to 0.
+    centering : float or array_like, shape (transitions,)
+        Kappa of Shin et al. (2019); 0.5 in Shin et al. (2021). A (transitions, sites) array that
+        repeats it across sites is taken too.
+    directed : bool
+        If false, the entry uses the other site's current state, and the pairs j < k share columns
+        in row order. If true, it uses the previous state, and columns go by target, then source.
+
+    Returns
+    -------
+    X : scipy.sparse.csr_array
+        Rows by transition, then site. All eta0 columns come first, then all eta1 columns.
+    y : ndarray
+        The current state of each row's site.
+    """
+    before = checks.bits(previous, "previous", (None, None))
+    after = checks.bits(current, "current", before.shape)
+    transitions, sites = before.shape
+    if sites == 0:
+        raise DataError("previous has no sites.")
+    entries = (before.size - np.count_nonzero(before)) * (sites - 1)
+    if sites > _MAX_SITES or entries > _MAX_ENTRIES:
+        raise SizeLimitError(
+            f"The design would have {entries:,} entries for {sites:,} sites; the limits are "
+            f"{_MAX_ENTRIES:,} and {_MAX_SITES:,}."
+        )
+    if (before > after).any():
+        row, site = np.argwhere(before > after)[0]
+        raise DataError(f"Site {site} goes from 1 to 0 in transition {row}; 1 is absorbing.")
+    kappa = checks.floats(centering, "centering", before.shape[: min(np.ndim(centering), 2)])
+    if kappa.ndim == 2:
+        if (kappa != kappa[:, :1]).any():
+            raise DataError("centering differs between sites; the models have one per transition.")
+        kappa = kappa[:, 0]
+    column, value, outcome, width = _autologistic.stack(
+        before, after, np.broadcast_to(kappa, transitions), bool(directed)
+    )
+    starts = np.arange(len(outcome) + 1, dtype=np.int32) * np.int32(sites - 1)
+    return sparse.csr_array((value, column, starts), shape=(len(outcome), width)), outcome
