@@ -1,6 +1,6 @@
 """Edge tables of network fits, and their export to NetworkX."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,21 +14,21 @@ from netfield.runtime.extras import optional
 def edge_table(
     estimates: Estimates,
     rows: Ints,
-    sites: Sequence[Any],
+    sites: Iterable[Any],
     source: Ints,
     target: Ints,
     alpha: float,
 ) -> pd.DataFrame:
     """Return the Wald table of the given parameters, with their sites and adjusted p-values."""
     table = estimates.table(alpha, rows).reset_index(drop=True)
-    labels = pd.Index(sites)
+    labels = pd.Index(list(sites), tupleize_cols=False)
     table.insert(0, "source", labels.take(source))
     table.insert(1, "target", labels.take(target))
     table["fdr"] = fdr_adjusted(np.asarray(table["pvalue"], dtype=float))
     return table
 
 
-def to_networkx(edges: pd.DataFrame, nodes: Sequence[Any], *, directed: bool = False) -> Any:
+def to_networkx(edges: pd.DataFrame, nodes: Iterable[Any], *, directed: bool = False) -> Any:
     """Return a graph of all the nodes, with the table's other columns as edge attributes."""
     networkx = optional("networkx", "networkx")
     graph = networkx.DiGraph() if directed else networkx.Graph()

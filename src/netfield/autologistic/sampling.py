@@ -1,0 +1,49 @@
+"""Draws transitions, and reports when some could not be drawn exactly."""
+
+import warnings
+
+import numpy as np
+
+from netfield.kernels.enumeration import MAX_SITES
+from netfield.kernels.transition import GIBBS_SWEEPS, TransitionKernel
+from netfield.runtime.arrays import Bits, Floats
+from netfield.runtime.errors import SamplingWarning
+from netfield.runtime.rng import Rng, generator, stream_key
+
+
+class Sampler:
+    def __init__(self, kernel: TransitionKernel, rng: Rng) -> None:
+        self.kernel = kernel
+        self.rng = generator(rng)
+        self._approximate = self._unmixed = 0
+
+    def step(self, states: Bits, base: Floats | float) -> Bits:
+        """Return each row's next state, where x'beta is ``base``."""
+        base = np.broadcast_to(base, len(states))
+        # Equal rows side by side share one enumeration, which pays once that is large.
+        order = np.lexsort([base, *states.T]) if states.shape[1] > 12 else np.arange(len(states))
+        drawn, approximate, unmixed = self.kernel.draw(
+            states[order], base[order], stream_key(self.rng)
+        )
+        self._approximate += approximate
+        self._unmixed += unmixed
+        result = np.empty_like(drawn)
+        result[order] = drawn
+        return result
+
+    def report(self, what: str = "") -> None:
+        """Warn that a result rests on sampling, if ``what`` says so or any draw was approximate."""
+        parts = [what] if what else []
+        if self._approximate:
+            parts.append(
+                f"{self._approximate:,} transitions had more than {MAX_SITES} sites at risk, and "
+                f"were drawn by {GIBBS_SWEEPS} sweeps of Gibbs sampling rather than exactly."
+            )
+        if self._unmixed > 0.01 * self._approximate:
+            parts.append(
+                f"In {self._unmixed / self._approximate:.0%} of them a chain started with every "
+                "site at 1 ended elsewhere: the law has several modes, and the result describes "
+                "the one nearest the current state."
+            )
+        if parts:
+            warnings.warn(" ".join(parts), SamplingWarning, stacklevel=3)
