@@ -3,6 +3,7 @@ from . import kernels as kernels
 from . import plots as plots
 from .autologistic.model import AutologisticNetwork as AutologisticNetwork
 from .autologistic.process import AutologisticProcess as AutologisticProcess
+from .data.graph import Graph as Graph
 from .data.panel import Panel as Panel
 from .data.table import read_table as read_table
 from .runtime.errors import BoundaryWarning as BoundaryWarning
