@@ -7,6 +7,7 @@ from .data.graph import Graph as Graph
 from .data.panel import Panel as Panel
 from .data.table import read_table as read_table
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
+from .latent.process import LatentNetworkProcess as LatentNetworkProcess
 from .runtime.errors import BoundaryWarning as BoundaryWarning
 from .runtime.errors import ConvergenceWarning as ConvergenceWarning
 from .runtime.errors import DataError as DataError
