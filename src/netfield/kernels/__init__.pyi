@@ -1,3 +1,4 @@
+from .block_model import block_model as block_model
 from .cpu import instruction_set as instruction_set
 from .enumeration import enumerate_states as enumerate_states
 from .graphical_lasso import GlassoResult as GlassoResult
