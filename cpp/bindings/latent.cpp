@@ -1,0 +1,87 @@
+// Binds the kernels of the latent network logistic regression, and the block model.
+#include <algorithm>
+#include <cstdint>
+
+#include "common.hpp"
+#include "netfield/block_model.hpp"
+#include "netfield/latent_em.hpp"
+#include "netfield/latent_likelihood.hpp"
+
+namespace netfield::bindings {
+namespace {
+
+// The rows of `columns` are `own` columns, their neighbor sums but for the intercept's, and the
+// susceptibility's columns.
+LatentNodes latent_nodes(const Array<double>& columns, const Array<double>& outcome, Index own) {
+  require_shape(columns, {any_length, any_length}, "columns");
+  const Index size = columns.shape(0), nodes = columns.shape(1);
+  require_shape(outcome, {nodes}, "outcome");
+  require(own >= 1 && own <= size / 2, "columns must hold all three parts");
+  require(size <= 4096, "there are too many columns");
+  const double* first = columns.data();
+  return {nodes,
+          outcome.data(),
+          {first, own, nodes},
+          {first + own * nodes, own - 1, nodes},
+          {first + (2 * own - 1) * nodes, size - 2 * own + 1, nodes}};
+}
+
+py::tuple likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
+                     const Array<double>& coef, Index begin, Index end) {
+  const LatentNodes all = latent_nodes(columns, outcome, own);
+  const Index size = columns.shape(0);
+  require_shape(coef, {size}, "coef");
+  require(0 <= begin && begin <= end && end <= all.count, "the range of nodes is out of bounds");
+  const LatentNodes some{end - begin, all.outcome + begin, all.own.from_node(begin),
+                         all.neighbors.from_node(begin), all.susceptibility.from_node(begin)};
+  Array<double> gradient(size), hessian({size, size});
+  double *slopes = gradient.mutable_data(), *bends = hessian.mutable_data(), value = 0.0;
+  {
+    py::gil_scoped_release released;
+    value = latent_likelihood(some, coef.data(), slopes, bends, python_poll());
+  }
+  return py::make_tuple(value, gradient, hessian);
+}
+
+py::tuple em(const Array<double>& columns, const Array<double>& outcome, Index own,
+             const Array<double>& start, const Array<double>& units, double tolerance,
+             Index max_rounds) {
+  const LatentNodes data = latent_nodes(columns, outcome, own);
+  const Index size = 1 + own + data.susceptibility.count;
+  require_shape(start, {size}, "start");
+  require_shape(units, {size, size}, "units");
+  const Blas& blas = scipy_blas();
+  LatentEmResult result;
+  {
+    py::gil_scoped_release released;
+    result =
+        latent_em(blas, data, start.data(), units.data(), tolerance, max_rounds, python_poll());
+  }
+  return py::make_tuple(to_array(result.theta), result.rounds, result.converged);
+}
+
+py::tuple draw_blocks(const Array<std::int32_t>& bounds, const Array<double>& probability,
+                      std::uint64_t key) {
+  require_shape(bounds, {any_length}, "bounds");
+  require(bounds.size() > 0 && bounds.at(0) == 0 && std::ranges::is_sorted(view(bounds)),
+          "bounds must rise from 0");
+  require_shape(probability, {bounds.size() - 1, bounds.size() - 1}, "probability");
+  require(std::ranges::all_of(view(probability), [](double p) { return 0.0 <= p && p <= 1.0; }),
+          "probability must lie between 0 and 1");
+  BlockGraph graph;
+  {
+    py::gil_scoped_release released;
+    graph = block_model(view(bounds), probability.data(), RandomStream(key), python_poll());
+  }
+  return py::make_tuple(to_array(graph.starts), to_array(graph.neighbors));
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_latent, module) {
+  module.def("likelihood", &likelihood);
+  module.def("em", &em);
+  module.def("block_model", &draw_blocks);
+}
+
+}  // namespace netfield::bindings

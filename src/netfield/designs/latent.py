@@ -1,0 +1,64 @@
+"""The simulation design of Zhang et al., section 5."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netfield.data.graph import Graph
+from netfield.kernels.block_model import block_model
+from netfield.latent.process import LatentNetworkProcess
+from netfield.runtime.rng import Rng, generator
+from netfield.runtime.settings import count, one_of
+
+_NODES = 2000
+_SIZES = np.array([500, 500, 400, 400, 200])
+_WITHIN = (0.01, 0.10, 0.05, 0.15, 0.10)
+_BETWEEN = 1e-4
+
+
+def latent_network(
+    delta: float = 0.1, susceptibility: Sequence[float] = (0.0, 1.0, -1.0)
+) -> LatentNetworkProcess:
+    """Return the process of Zhang et al., with beta = (0.5, -1, 1) for ``x1`` and ``x2``.
+
+    Parameters
+    ----------
+    delta : float
+        The paper tests at 0 to 0.1, and estimates at 0.1 and 0.3.
+    susceptibility : sequence of float
+        The paper's text gives (0, -1, 1), but its Table 3 comes from this default.
+
+    Returns
+    -------
+    LatentNetworkProcess
+        Simulate it on `latent_graph`.
+    """
+    return LatentNetworkProcess([0.5, -1.0, 1.0], delta, susceptibility)
+
+
+def latent_graph(case: str = "I", n_nodes: int = _NODES, rng: Rng = None) -> Graph:
+    """Draw the five communities and the covariates of Zhang et al., without outcomes.
+
+    Parameters
+    ----------
+    case : {"I", "II"}
+        In case I, ``x1`` is a fair coin and ``x2`` is uniform on (-1, 1). In case II they are
+        normal, with standard deviations 1 and 2.
+    n_nodes : int
+        At least 300. Sizes other than the paper's 2,000 keep its mean degree of about 36.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Graph
+    """
+    one_of(case, "case", ("I", "II"))
+    n_nodes, rng = count(n_nodes, "n_nodes", 300), generator(rng)
+    sizes = np.diff(np.cumsum(_SIZES) * n_nodes // _NODES, prepend=0)
+    probability = np.where(np.eye(len(sizes)), _WITHIN, _BETWEEN) * _NODES / n_nodes
+    adjacency = block_model(sizes, probability, rng)
+    if case == "I":
+        covariates = {"x1": rng.integers(0, 2, n_nodes), "x2": rng.uniform(-1, 1, n_nodes)}
+    else:
+        covariates = {"x1": rng.normal(0, 1, n_nodes), "x2": rng.normal(0, 2, n_nodes)}
+    return Graph(None, adjacency, covariates)

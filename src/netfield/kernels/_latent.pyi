@@ -1,0 +1,21 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from netfield.runtime.arrays import Floats
+
+def likelihood(
+    columns: Floats, outcome: Floats, own: int, coef: Floats, begin: int, end: int, /
+) -> tuple[float, Floats, Floats]: ...
+def em(
+    columns: Floats,
+    outcome: Floats,
+    own: int,
+    start: Floats,
+    units: Floats,
+    tolerance: float,
+    max_rounds: int,
+    /,
+) -> tuple[Floats, int, bool]: ...
+def block_model(
+    bounds: NDArray[np.int32], probability: Floats, key: int, /
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]: ...

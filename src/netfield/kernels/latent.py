@@ -1,0 +1,55 @@
+"""The likelihood and the published EM of the latent network logistic regression, on arrays."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netfield.kernels import _latent, checks
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError, SizeLimitError
+
+MAX_COLUMNS = 2_000
+
+
+class LatentNodes:
+    """The nodes' outcomes and their three sets of columns, checked once for many evaluations.
+
+    Each set has the shape (columns, nodes). The first of ``own`` is the intercept, and
+    ``neighbors`` holds the neighbor sums of the others.
+    """
+
+    def __init__(
+        self, outcome: ArrayLike, own: ArrayLike, neighbors: ArrayLike, susceptibility: ArrayLike
+    ) -> None:
+        self.outcome = checks.bits(outcome, "outcome", (None,)).astype(np.float64)
+        count = len(self.outcome)
+        own = checks.floats(own, "own", (None, count))
+        susceptibility = checks.floats(susceptibility, "susceptibility", (None, count))
+        if not (len(own) and len(susceptibility)):
+            raise DataError("own and susceptibility each need a column, for the intercept.")
+        if 2 * len(own) + len(susceptibility) > MAX_COLUMNS:
+            raise SizeLimitError(
+                f"Twice the covariates plus those of susceptibility may be {MAX_COLUMNS:,} at "
+                "most. Reduce them, for instance to principal components."
+            )
+        neighbors = checks.floats(neighbors, "neighbors", (len(own) - 1, count))
+        self.columns = np.concatenate([own, neighbors, susceptibility])
+        self.own, self.neighbors, self.susceptibility = np.split(
+            self.columns, [len(own), 2 * len(own) - 1]
+        )
+
+    def likelihood(self, coef: Floats, begin: int, end: int) -> tuple[float, Floats, Floats]:
+        """Return the log-likelihood of a range of nodes, with its gradient and Hessian.
+
+        ``coef`` has an entry for each column, so the neighbor sums have coefficients of their own.
+        """
+        return _latent.likelihood(self.columns, self.outcome, len(self.own), coef, begin, end)
+
+    def em(
+        self, start: Floats, units: Floats, tolerance: float, max_rounds: int
+    ) -> tuple[Floats, int, bool]:
+        """Return (delta, beta, gamma), the rounds taken, and whether the iteration settled.
+
+        It has settled when a round moves ``units @ (delta, beta, gamma)`` by under ``tolerance``.
+        """
+        own = len(self.own)
+        return _latent.em(self.columns, self.outcome, own, start, units, tolerance, max_rounds)

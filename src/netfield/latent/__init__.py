@@ -1,0 +1,1 @@
+"""Private. The latent network logistic regression of Zhang, Deng, Guo, Hou and Wu."""

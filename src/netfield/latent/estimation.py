@@ -1,0 +1,152 @@
+"""The two estimators: penalized maximum likelihood, and the published EM."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfield.inference.estimates import Estimates
+from netfield.inference.maximize import Maximum, distinct_maxima
+from netfield.inference.sandwich import sandwich
+from netfield.latent.likelihood import Likelihood, embeddings
+from netfield.latent.problem import Problem
+from netfield.latent.profile import Pieces, confidence_set, describe
+from netfield.latent.region import spread
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import ConvergenceWarning, IdentificationWarning, NetfieldWarning
+from netfield.runtime.run import Run
+
+USUAL_ALPHA = 0.05
+
+_TILT = 0.8  # the angle at which neighbors and the node itself weigh about the same
+_DECISIVE_GAIN = 15.0  # over delta = 0, in log units; below it, noise makes rival maxima
+_WIDER_STARTS = 8  # for each sign of delta
+_EM_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What an estimator found. Only a converged maximum likelihood has the last two."""
+
+    estimates: Estimates
+    loglik: float
+    converged: bool
+    warnings: tuple[NetfieldWarning, ...]
+    facts: dict[str, object]
+    maxima: tuple[Maximum, ...] = ()
+    confidence: Pieces = ()
+
+
+def _climb(likelihood: Likelihood, starts: list[tuple[float, Floats]], run: Run) -> list[Maximum]:
+    """Return the ends of searches from each (angle, gamma), with beta from the plain regression."""
+    beta = likelihood.problem.null.coef
+    points = [np.concatenate([[angle], beta, gamma]) for angle, gamma in starts]
+    ends = distinct_maxima(likelihood, run.track(points, "Starts"), radius=1.0)
+    return [likelihood.folded(end) for end in ends]
+
+
+def _search(likelihood: Likelihood, run: Run) -> list[Maximum]:
+    """Climb from three starts, and from many more unless those agree on a clear effect."""
+    size = len(likelihood.problem.nodes.susceptibility)
+    even = np.zeros(size)
+    few = np.append(-2.0, even[1:])
+    ends = _climb(likelihood, [(0.0, even), (_TILT, few), (-_TILT, few)], run)
+    agreed = all(end.converged and ends[0].value - end.value < 1e-6 for end in ends)
+    if not agreed or ends[0].value < likelihood.problem.null.loglik + _DECISIVE_GAIN:
+        gammas = spread(_WIDER_STARTS, size)
+        starts = [(angle, gamma) for angle in (_TILT, -_TILT) for gamma in gammas]
+        ends += _climb(likelihood, [*starts, (math.pi / 2, few)], run)
+    return sorted(ends, key=lambda end: -end.value - 1e-6 * end.converged)
+
+
+def maximum_likelihood(problem: Problem, prior_sd: float | None, run: Run) -> Solution:
+    """Maximize the penalized likelihood; standard errors come from its observed information."""
+    likelihood = Likelihood(problem, prior_sd, run.n_jobs)
+    ends = _search(likelihood, run)
+    best = ends[0]
+    theta, jacobian = likelihood.parameters(best.point)
+    loglik = best.value + likelihood.penalty(best.point)
+    facts: dict[str, object] = {
+        "Method": "maximum likelihood",
+        "Prior SD of susceptibility": "none" if prior_sd is None else prior_sd,
+        "Starts": sum(end.starts for end in ends),
+    }
+    if not best.converged:
+        remedy = "Use fewer covariates" if prior_sd else "Set prior_sd=2.5 to hold them"
+        runaway = ConvergenceWarning(
+            "The likelihood has no clear maximum: it keeps rising or stays flat as coefficients "
+            f"grow. The estimates are where the search stopped, without standard errors. {remedy}."
+        )
+        estimates = problem.estimates(theta, np.full_like(jacobian, np.nan))
+        return Solution(estimates, loglik, False, (runaway,), facts)
+
+    estimates = problem.estimates(theta, jacobian @ best.covariance @ jacobian.T)
+    maxima = tuple(end for end in ends if end.converged)
+    confidence = confidence_set(likelihood, maxima, USUAL_ALPHA)
+    warnings = _identification_warnings(estimates, confidence)
+    for rival in maxima[1:]:
+        if not warnings and best.value - rival.value < 2 and best.distance(rival.point) > 1:
+            warnings = (
+                IdentificationWarning(
+                    f"A second maximum lies only {best.value - rival.value:.2g} below the best, "
+                    "so the standard errors understate the doubt, above all about susceptibility."
+                ),
+            )
+    return Solution(estimates, loglik, True, warnings, facts, maxima, confidence)
+
+
+def _identification_warnings(
+    estimates: Estimates, confidence: Pieces
+) -> tuple[NetfieldWarning, ...]:
+    delta, error = estimates.values[0], estimates.errors[0]
+    farthest = max(delta - confidence[0][0], confidence[-1][1] - delta)
+    doubts = []
+    if len(confidence) > 1 or farthest > 4 * error:  # twice as far as the Wald interval
+        doubts.append(
+            f"delta is weakly identified: its 95% profile-likelihood set is {describe(confidence)}."
+            " Report that, not its standard error; the other standard errors are rough too."
+        )
+    if any(low <= 0 <= high for low, high in confidence):
+        doubts.append(
+            "delta cannot be told from 0, where susceptibility has no meaning: do not interpret "
+            "its coefficients or the posterior. Use model.test to test delta = 0."
+        )
+    return (IdentificationWarning(" ".join(doubts)),) if doubts else ()
+
+
+def published_em(problem: Problem, max_rounds: int) -> Solution:
+    """Run the paper's algorithm from the paper's start."""
+    start = np.zeros(len(problem.names))
+    start[problem.beta] = problem.null.coef
+    theta, rounds, converged = problem.nodes.em(start, problem.units, _EM_TOLERANCE, max_rounds)
+
+    fixed, own, neighbors = embeddings(problem)
+    tied = fixed + own + theta[0] * neighbors
+    loglik, score, hessian = problem.nodes.likelihood(tied @ theta, 0, len(problem.nodes.outcome))
+    covariance = np.full((len(theta), len(theta)), np.nan)
+    warnings: tuple[NetfieldWarning, ...] = ()
+    if not converged:
+        cause = "reached max_rounds" if rounds == max_rounds else "met a step with no maximum"
+        warnings = (
+            ConvergenceWarning(
+                f"The published EM did not converge: it {cause} after {rounds:,} rounds. The "
+                "estimates are its last values, without standard errors. Use method='corrected'."
+            ),
+        )
+    else:
+        # The fixed point solves the score equations, less beta's part in the network term.
+        frozen = fixed + own
+        frozen[:, 0] = tied[:, 0] = neighbors @ theta
+        bread, meat = frozen.T @ -hessian @ tied, frozen.T @ -hessian @ frozen
+        bread[0] -= score @ neighbors
+        if np.linalg.eigvalsh(meat)[0] > 0:
+            covariance = sandwich(bread, meat)
+        if not abs(theta[0]) > 1.96 * math.sqrt(covariance[0, 0]):
+            warnings = (
+                IdentificationWarning(
+                    "delta is weakly identified: it is within two standard errors of 0, or the "
+                    "information is singular and it has none. Do not interpret susceptibility."
+                ),
+            )
+    facts: dict[str, object] = {"Method": "published EM", "Rounds": rounds}
+    return Solution(problem.estimates(theta, covariance), loglik, converged, warnings, facts)

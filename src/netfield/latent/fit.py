@@ -1,0 +1,174 @@
+"""The result of fitting the latent network logistic regression."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from netfield.data.graph import Graph
+from netfield.inference.fit import Fit
+from netfield.inference.summary import Summary
+from netfield.latent.estimation import USUAL_ALPHA, Solution
+from netfield.latent.likelihood import Likelihood
+from netfield.latent.problem import Problem
+from netfield.latent.process import LatentNetworkProcess, node_matrix
+from netfield.latent.profile import Pieces, confidence_set, describe
+from netfield.latent.roc import RocCurves, compare_rankings
+from netfield.runtime.blas import single_threaded_blas
+from netfield.runtime.settings import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LatentNetworkFit(Fit):
+    """A fitted latent network logistic regression.
+
+    ``params`` holds ``delta``, the outcome's coefficients, and ``susceptibility[...]``.
+
+    Attributes
+    ----------
+    process : LatentNetworkProcess
+        The estimates, ready to simulate.
+    loglik : float
+        The log-likelihood at the estimates, without the penalty.
+    """
+
+    process: LatentNetworkProcess
+    loglik: float
+    _graph: Graph
+    _problem: Problem
+    _solution: Solution
+    _prior_sd: float | None
+
+    @property
+    def logistic(self) -> pd.DataFrame:
+        """The plain logistic regression, which ignores the network, as a table of estimates."""
+        return self._problem.null_estimates().table()
+
+    def _confidence_set(self, alpha: float) -> Pieces:
+        if number(alpha, "alpha", 1e-12, 1 - 1e-12) == USUAL_ALPHA:
+            return self._solution.confidence
+        likelihood = Likelihood(self._problem, self._prior_sd)
+        with single_threaded_blas():
+            return confidence_set(likelihood, self._solution.maxima, alpha)
+
+    def profile_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Return the profile-likelihood interval for delta.
+
+        Unlike the Wald interval of ``conf_int``, it follows the skew of the likelihood. Where the
+        deltas that fit are in several pieces, it spans them all, and ``summary`` lists them.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        lower, upper : float
+            Infinite if the data set no bound.
+
+        Raises
+        ------
+        ValueError
+            If the fit is no maximum of the likelihood: it used the paper's EM or did not converge.
+        """
+        if not self._solution.maxima:
+            raise ValueError("A profile interval needs a converged fit with method='corrected'.")
+        pieces = self._confidence_set(alpha)
+        return pieces[0][0], pieces[-1][1]
+
+    def predict(self, graph: Graph | None = None) -> "pd.Series[float]":
+        """Return each node's probability of the outcome 1. No outcome is read.
+
+        Parameters
+        ----------
+        graph : Graph, optional
+            Any graph with the model's covariates; by default the fitted one.
+
+        Returns
+        -------
+        Series
+            Indexed by node.
+        """
+        return self.process.predict(self._graph if graph is None else graph)
+
+    def posterior(self, graph: Graph | None = None) -> "pd.Series[float]":
+        """Return each node's probability of being susceptible, given its outcome if known.
+
+        It contains the outcome, so it must not be used to predict that outcome.
+
+        Parameters
+        ----------
+        graph : Graph, optional
+            By default the fitted one.
+
+        Returns
+        -------
+        Series
+            Indexed by node.
+        """
+        return self.process.posterior(self._graph if graph is None else graph)
+
+    def roc(self, graph: Graph | None = None) -> RocCurves:
+        """Set the ROC curve of ``predict`` beside that of plain logistic regression.
+
+        Parameters
+        ----------
+        graph : Graph, optional
+            Its known outcomes are scored; by default the fitted ones. To judge prediction, pass
+            outcomes that the fit did not see (``Graph.with_outcome``).
+
+        Returns
+        -------
+        RocCurves
+            With ``auc``, ``table`` and ``plot()``.
+        """
+        graph = self._graph if graph is None else graph
+        plain = node_matrix(self._problem.own, graph) @ self._problem.null_estimates().values
+        predictions = {"latent": self.process._probability(graph), "logistic": expit(plain)}
+        return compare_rankings(graph.outcome, predictions)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the histogram of posterior susceptibility.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from netfield.plots.latent import susceptibility_histogram
+
+        return susceptibility_histogram(np.asarray(self.posterior()), self._graph.outcome, ax)
+
+    def _report(self, alpha: float) -> Summary:
+        graph, outcome, auc = self._graph, self._problem.nodes.outcome, self.roc().auc
+        facts: dict[str, object] = {
+            "Nodes": f"{graph.n_nodes:,}",
+            "Known outcomes": f"{len(outcome):,}, of which {outcome.sum():,.0f} are 1",
+            "Edges": graph._describe_edges(),
+        }
+        if graph.n_self_loops or graph.n_repeated_edges:
+            facts["Dropped"] = f"{graph.n_self_loops} self-loops, {graph.n_repeated_edges} repeats"
+        facts |= {
+            "Neighbors": self.process.aggregate,
+            **self._solution.facts,
+            "Log-likelihood": f"{self.loglik:.3f} (plain logistic {self._problem.null.loglik:.3f})",
+            "AUC, in sample": f"{auc['latent']:.3f} (plain logistic {auc['logistic']:.3f})",
+        }
+        level = f"{100 * (1 - alpha):g}%"
+        if self._solution.maxima:
+            facts[f"delta, {level} profile"] = describe(self._confidence_set(alpha))
+        return Summary(
+            "Latent network logistic regression",
+            facts,
+            {f"Estimates, with {level} Wald intervals": self._estimates.table(alpha)},
+            ["To test delta = 0, use model.test: the Wald p-value is not valid there."],
+        )

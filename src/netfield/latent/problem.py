@@ -1,0 +1,124 @@
+"""Turns a graph into the well-scaled columns on which the model is tested and fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfield.data.formula import Covariates, Recipe, build_design
+from netfield.data.graph import Graph
+from netfield.inference.estimates import Estimates
+from netfield.inference.logistic import Logistic, fit_logistic
+from netfield.kernels.latent import LatentNodes
+from netfield.latent.process import Aggregate, parameter_names
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The nodes whose outcome is known, in standard units.
+
+    ``units`` takes (delta, beta, gamma) from those units to the data's. ``null`` is the plain
+    logistic regression, the model with delta = 0, in standard units.
+    """
+
+    nodes: LatentNodes
+    names: tuple[str, ...]
+    units: Floats
+    null: Logistic
+    own: Recipe
+    susceptibility: Recipe
+
+    @property
+    def beta(self) -> slice:
+        return slice(1, 1 + len(self.own.names))
+
+    @property
+    def gamma(self) -> slice:
+        return slice(self.beta.stop, len(self.names))
+
+    def estimates(self, theta: Floats, covariance: Floats) -> Estimates:
+        """Return estimates in the data's units."""
+        return Estimates(self.names, self.units @ theta, self.units @ covariance @ self.units.T)
+
+    def null_estimates(self) -> Estimates:
+        """Return the plain logistic regression in the data's units."""
+        units, null = self.units[self.beta, self.beta], self.null.estimates
+        return Estimates(null.names, units @ null.values, units @ null.covariance @ units.T)
+
+
+def build_problem(
+    graph: Graph, covariates: Covariates, susceptibility: Covariates, aggregate: Aggregate
+) -> Problem:
+    """Build the columns, or raise a DataError that names a dead end."""
+    known = ~np.isnan(graph.outcome)
+    outcome = graph.outcome[known]
+    if not len(outcome):
+        raise DataError("No node has a known outcome, so there is nothing to fit.")
+    if outcome.min() == outcome.max():
+        raise DataError(
+            f"The outcome is {outcome[0]:.0f} at every node where it is known, and both classes "
+            "are needed. Check the outcome column, and positive=."
+        )
+    every = graph._covariates.rename_axis("node")
+    fitted = every if known.all() else every[known]
+    own = build_design(covariates, fitted)
+    if len(own.names) == 1:
+        raise DataError(
+            "Neighbors act through their covariates, so this model needs at least one. Name it in "
+            f"covariates=; the graph has {listing(map(repr, every.columns)) or 'none'}."
+        )
+    other = own if susceptibility is None else build_design(susceptibility, fitted)
+    standard, own_units = own.standardized()
+    null = fit_logistic(standard, outcome, own.names)
+    if not null.converged:
+        # Standard columns mix the covariates, so the cause is named on the original ones.
+        causes = fit_logistic(own.matrix, outcome, own.names).warnings or null.warnings
+        raise DataError(str(causes[0]))
+
+    # Scaled but never centered: a shift would add a multiple of the degree, and change the model.
+    lent = (own.matrix if every is fitted else own.recipe.apply(every))[:, 1:]
+    sums = graph._from_neighbors(lent @ own_units[1:, 1:], aggregate)
+    neighbors = np.ascontiguousarray((sums if every is fitted else sums[known]).T)
+    sizes = np.sqrt(np.mean(neighbors**2, axis=1))
+    if not sizes.any():
+        raise DataError(
+            "No node with a known outcome has a neighbor whose covariates differ from zero, so "
+            "delta cannot be estimated. Check the edges."
+        )
+    typical_sum = np.exp(np.log(sizes[sizes > 0]).mean())
+
+    marginal, gamma_units = _centered_and_scaled(other.matrix)
+    names = parameter_names(own.recipe, other.recipe)
+    problem = Problem(
+        LatentNodes(outcome, standard.T, neighbors / typical_sum, marginal),
+        names,
+        np.zeros((len(names), len(names))),
+        null,
+        own.recipe,
+        other.recipe,
+    )
+    problem.units[0, 0] = 1 / typical_sum
+    problem.units[problem.beta, problem.beta] = own_units
+    problem.units[problem.gamma, problem.gamma] = gamma_units
+    return problem
+
+
+def _centered_and_scaled(matrix: Floats) -> tuple[Floats, Floats]:
+    """Return (k, nodes) columns, each of mean 0 and SD 1, and the map from their coefficients.
+
+    Unlike ``Design.standardized`` this keeps each covariate apart, as the prior on gamma requires.
+    """
+    columns = np.array(matrix.T, order="C")
+    slopes = columns[1:]
+    center = slopes.mean(axis=1)
+    slopes -= center[:, None]
+    reach = np.abs(slopes).max(axis=1)
+    slopes /= reach[:, None]
+    squares = slopes * slopes
+    # Turning each long tail to the right keeps a change of sign from moving the test's grid.
+    scale = np.sqrt(squares.mean(axis=1)) * np.where((squares * slopes).mean(axis=1) < -1e-9, -1, 1)
+    slopes /= scale[:, None]
+    units = np.diag(np.append(1.0, 1 / (reach * scale)))
+    units[0, 1:] = -center / (reach * scale)
+    return columns, units

@@ -1,0 +1,45 @@
+"""Sets of susceptibility coefficients: where the test searches, and where the fit starts."""
+
+import math
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from netfield.runtime.arrays import Floats, read_only
+
+_REACH = 4.0
+_AXIS_REACH = 3.0
+_PAPER_REACH = 5.0
+_MOST_POINTS = 1024
+
+
+@cache
+def _cube(count: int, size: int) -> Floats:
+    """Return a power of two of points that fill [-1, 1]^size evenly, about the origin."""
+    from scipy.stats import qmc  # slow to import, and most fits never need it
+
+    return read_only(2 * qmc.Sobol(size, scramble=False).random(count) + 1 / count - 1)
+
+
+def spread(count: int, size: int) -> Floats:
+    """Return points in standard units whose logits vary alike, however many slopes there are."""
+    slopes = size - 1
+    return _cube(count, size) * np.append(_REACH, np.full(slopes, _REACH / math.sqrt(slopes or 1)))
+
+
+def default_grid(size: int) -> Floats:
+    """Return the origin, each covariate on its own, and a space-filling set; in standard units."""
+    origin = np.zeros((1, size))
+    if size == 1:
+        return origin  # a constant susceptibility cancels from the statistic
+    axes = _AXIS_REACH * np.eye(size)[1:]
+    count = min(_MOST_POINTS, 2 ** math.ceil(math.log2(64 * size)))
+    return np.concatenate([origin, axes, -axes, spread(count, size)])
+
+
+def paper_grid(size: int) -> Floats:
+    """Return points over [-5, 5]^size in the data's units: whole numbers, while they are few."""
+    if size > 3:
+        return _PAPER_REACH * _cube(_MOST_POINTS, size)
+    return np.array(list(product(np.arange(-_PAPER_REACH, _PAPER_REACH + 1), repeat=size)))

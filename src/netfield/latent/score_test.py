@@ -1,0 +1,171 @@
+"""The supremum score test of delta = 0, and its result."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from netfield.inference.summary import Summary
+from netfield.latent.problem import Problem
+from netfield.latent.scores import DRAWS_A_BATCH, POINTS_A_PIECE, Scores
+from netfield.runtime.arrays import Floats, read_only
+from netfield.runtime.errors import NetfieldWarning
+from netfield.runtime.rng import stream_key
+from netfield.runtime.run import Run
+from netfield.runtime.settings import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Resampling: TypeAlias = Literal["auto", "multipliers", "outcomes"]
+
+# A skewness s multiplies a self-normalized sum's chance to pass 3 by about cosh(9 s).
+_MILD_SKEWNESS = 0.15
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScoreTest:
+    """The supremum score test of no influence from neighbors.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest squared standardized score over the grid.
+    pvalue : float
+        ``(1 + draws at least as large) / (1 + draws)``.
+    resampling : {"multipliers", "outcomes"}
+        How the null distribution was drawn.
+    """
+
+    statistic: float
+    pvalue: float
+    resampling: str
+    _null: Floats
+    _points: int
+    _peak: dict[str, float]
+    _skewed: bool
+
+    @property
+    def null(self) -> Floats:
+        """The draws of the statistic under the null."""
+        return read_only(self._null)
+
+    @property
+    def peak(self) -> "pd.Series[float]":
+        """The susceptibility coefficients that give the statistic, in the data's units."""
+        return pd.Series(self._peak)
+
+    @property
+    def warnings(self) -> tuple[NetfieldWarning, ...]:
+        """What is doubtful about the result."""
+        if self.resampling == "outcomes" or not self._skewed:
+            return ()
+        return (
+            NetfieldWarning(
+                "The score is skewed on this grid (a rare outcome, hubs, or few nodes), so normal "
+                "multipliers can give too small a p-value. Check it with resampling='outcomes'."
+            ),
+        )
+
+    def critical_value(self, alpha: float = 0.05) -> float:
+        """Return the value that the statistic must exceed for ``pvalue <= alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        float
+            Infinite if there are too few draws to reject at this level.
+        """
+        rank = math.floor(number(alpha, "alpha", 0.0, 1.0) * (len(self._null) + 1) + 1e-9)
+        return float(np.concatenate([[np.inf], np.sort(self._null)[::-1], [0.0]])[rank])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Report the test.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the critical value.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and shows as HTML in a notebook.
+        """
+        facts = {
+            "Statistic": self.statistic,
+            f"Critical value, {100 * alpha:g}%": self.critical_value(alpha),
+            "p-value": self.pvalue,
+            "Grid points": self._points,
+            "Draws": f"{len(self._null)} ({self.resampling})",
+        }
+        warnings = [str(warning) for warning in self.warnings]
+        return Summary("Supremum score test of delta = 0", facts, warnings=warnings)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the null distribution, with the statistic marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from netfield.plots.null import null_distribution
+
+        return null_distribution(
+            self._null,
+            self.statistic,
+            pvalue=self.pvalue,
+            critical_value=critical if math.isfinite(critical := self.critical_value()) else None,
+            label="supremum score statistic",
+            ax=ax,
+        )
+
+    def __repr__(self) -> str:
+        return f"<ScoreTest: statistic {self.statistic:.4g}, p-value {self.pvalue:.3g}>"
+
+
+def score_test(
+    problem: Problem, grid: Floats, draws: int, resampling: Resampling, run: Run
+) -> ScoreTest:
+    """Test over a grid in standard units. "auto" draws outcomes where the score is skewed."""
+    pieces = np.split(grid, range(POINTS_A_PIECE, len(grid), POINTS_A_PIECE))
+    correlated = len(pieces) == 1 and resampling != "outcomes"
+    null = np.zeros(draws)
+    statistics, skewed = [], False
+    key = stream_key(run.rng)
+    for piece in run.track(pieces, "Grid") if len(pieces) > 1 else pieces:
+        scores = Scores(problem, piece, run, correlated)
+        statistics.append(scores.statistics)
+        skewed |= bool(np.abs(scores.skewness).max() > _MILD_SKEWNESS)
+        if resampling == "auto":
+            resampling = "outcomes" if skewed or len(pieces) > 1 else "multipliers"
+        if correlated and resampling == "multipliers":
+            null = scores.normal_suprema(draws, np.random.default_rng(key))
+            continue
+        for first in range(0, draws, DRAWS_A_BATCH):
+            batch = null[first : first + DRAWS_A_BATCH]
+            suprema = scores.resampled_suprema(len(batch), (key, first), resampling == "outcomes")
+            np.maximum(batch, suprema, out=batch)
+
+    surface = np.concatenate(statistics)
+    statistic = float(surface.max())
+    peak = problem.units[problem.gamma, problem.gamma] @ grid[surface.argmax()]
+    return ScoreTest(
+        statistic=statistic,
+        pvalue=(1 + int(np.sum(null >= statistic))) / (1 + draws),
+        resampling=resampling,
+        _null=null,
+        _points=len(grid),
+        _peak=dict(zip(problem.names[problem.gamma], peak.tolist(), strict=True)),
+        _skewed=skewed,
+    )
