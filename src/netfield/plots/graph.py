@@ -65,31 +65,37 @@ class Nodes:
                 marks.set_label(f"community {style.short(self.groups[code])}")
                 handles.append(marks)
         if len(self.names) <= _MOST_LABELS:
-            for name, xy in zip(self.names, self.xy, strict=True):
-                self._label(ax, style.short(name), xy)
+            self._write_names(ax)
         ax.set_aspect("equal")
-        ax.margins(0.05)
         ax.set_axis_off()
         return handles
 
-    def _label(self, ax: "Axes", text: str, xy: Floats) -> None:
-        """Write a name on the side that faces away from the middle, where fewer edges run."""
-        x, y = xy
-        side = 1 if x >= self.xy[:, 0].mean() - 1e-9 else -1
-        outward = xy if self.on_circle else np.array([side, 0.0])
-        radial = self.on_circle and len(self.names) > 20
-        ax.annotate(
-            text,
-            (x, y),
-            tuple(outward * (self.diameter / 2 + 4)),
-            textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            va="center",
-            rotation=np.degrees(np.arctan2(side * y, side * x)) if radial else 0,
-            rotation_mode="anchor",
-            fontsize=style.label_size(len(self.names) // 2),
-            path_effects=[style.part("patheffects").withStroke(linewidth=2, foreground="white")],
-        )
+    def _write_names(self, ax: "Axes") -> None:
+        """Write each name on the side that faces away from the middle, where fewer edges run."""
+        texts = [style.short(name) for name in self.names]
+        size = style.label_size(len(texts) // 2)
+        radial = self.on_circle and len(texts) > 20
+        halo = style.part("patheffects").withStroke(linewidth=2, foreground="white")
+        for text, (x, y) in zip(texts, self.xy, strict=True):
+            side = 1 if x >= self.xy[:, 0].mean() - 1e-9 else -1
+            outward = np.array([x, y] if self.on_circle else [side, 0.0])
+            ax.annotate(
+                text,
+                (x, y),
+                tuple(outward * (self.diameter / 2 + 4)),
+                textcoords="offset points",
+                ha="left" if side > 0 else "right",
+                va="center",
+                rotation=np.degrees(np.arctan2(side * y, side * x)) if radial else 0,
+                rotation_mode="anchor",
+                fontsize=size,
+                path_effects=[halo],
+            )
+        # Room for the names inside the axes: with a fixed aspect, the layout would cut them off.
+        points = 0.5 * size * max(map(len, texts), default=0)
+        share = min(points / 72 * ax.figure.dpi / ax.bbox.width, 0.3)
+        margin = 0.05 + share / (1 - 2 * share)
+        ax.margins(margin, margin if radial else 0.08)
 
 
 def _coordinates(names: list[Any], positions: Any) -> Floats:

@@ -46,7 +46,8 @@ def heat_map(
     side = min(4.4 + 0.07 * len(values), 9.0)
     ax = style.axes(ax, (side + 1.0, side))
     colors = style.colormap(style.DIVERGING).with_extremes(bad=style.GRAY)
-    image = ax.imshow(values, cmap=colors, vmin=-reach, vmax=reach, interpolation="nearest")
+    # Cells may stretch: with a fixed aspect, matplotlib's layout cuts long names off.
+    image = ax.imshow(values, colors, aspect="auto", interpolation="none", vmin=-reach, vmax=reach)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.1, 0.04, 0.8)), label=style.literal(label))
     style.name_ticks(ax, "x", names)
     style.name_ticks(ax, "y", names)

@@ -29,7 +29,7 @@ _MOST_TICKS = 60
 def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
     """Return the caller's axes, or new ones in a figure of the given inches."""
     if ax is None:
-        _, ax = optional("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")
+        _, ax = optional("matplotlib.pyplot", "plot").subplots(figsize=size, layout="compressed")
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -70,7 +70,7 @@ def _table(result: Any) -> _Table:
     if _is_number(result) or isinstance(result, np.ndarray):
         return _from_mapping({"value": result})
     if hasattr(result, "iloc"):
-        return _from_frame(result) if result.ndim == 2 else _from_mapping(result)
+        return _from_frame(result if result.ndim == 2 else result.to_frame("estimate"))
     if hasattr(result, "params"):
         return _from_fit(result)
     if hasattr(result, "statistic") and hasattr(result, "pvalue"):

@@ -53,8 +53,8 @@ def replicate(
         Worker processes; -1 for every core. By default ``joblib.parallel_config`` decides, and
         without it there is one. The results do not depend on it.
     store : path, optional
-        A SQLite file that receives results as they arrive. If it exists, one stored replicate is
-        rerun as a check, and then only those that are missing.
+        A SQLite file that receives results as they arrive. If it exists, one stored replicate of
+        each scenario is rerun as a check, and then only those that are missing.
     progress : bool, optional
         By default a bar shows on a terminal or in a notebook once the work proves slow.
 
@@ -86,7 +86,7 @@ def replicate(
         outcomes = []
         if file is not None:
             stored = file.outcomes()
-            _check_function(job, stored, file.path)
+            _check_function(job, stored, labels, n_jobs, file.path)
             outcomes = [outcome for outcome in stored if outcome.replicate < n_replicates]
 
         done = {(outcome.scenario, outcome.replicate) for outcome in outcomes}
@@ -154,19 +154,25 @@ def _claim(file: Store, rng: Rng, labels: list[Labels]) -> int:
     return stored_seed
 
 
-def _check_function(job: Job, stored: list[Outcome], path: Path) -> None:
-    """Rerun one stored replicate, and refuse the store if its numbers come out otherwise."""
-    before = next((outcome for outcome in stored if outcome.error is None), None)
-    if before is None:
-        return
-    (after,) = job.batch([(before.scenario, before.replicate)])
-    if change := _difference(before, after):
-        raise DataError(
-            f"The function has changed since the store {path} was written: on a rerun of "
-            f"replicate {before.replicate}, {change}. Choose another path, or delete the file. "
-            "(A function also counts as changed if it returns timings, or draws from anything but "
-            "its rng.)"
-        )
+def _check_function(
+    job: Job, stored: list[Outcome], labels: list[Labels], n_jobs: int | None, path: Path
+) -> None:
+    """Rerun each scenario's first success, and refuse the store if it comes out otherwise."""
+    first = {one.scenario: one for one in reversed(stored) if one.error is None}
+    tasks = [(one.scenario, one.replicate) for one in first.values()]
+    for after in sorted(run_tasks(job, tasks, n_jobs), key=lambda one: one.scenario):
+        if change := _difference(first[after.scenario], after):
+            raise DataError(
+                f"The function has changed since the store {path} was written: on a rerun of "
+                f"{_place(after, labels)}, {change}. Choose another path, or delete the file. (A "
+                "function also counts as changed if it returns timings, or draws from anything "
+                "but its rng.)"
+            )
+
+
+def _place(outcome: Outcome, labels: list[Labels]) -> str:
+    scenario = describe(labels[outcome.scenario])
+    return f"replicate {outcome.replicate}" + (f" ({scenario})" if scenario else "")
 
 
 def _difference(before: Outcome, after: Outcome) -> str:
@@ -201,10 +207,9 @@ def _after_a_success(
         failures += 1
         if failures == n_trials * len(labels):
             first = min(held, key=lambda failure: (failure.replicate, failure.scenario))
-            where = f" with {describe(labels[0])}" if labels[0] else ""
             raise RuntimeError(
-                f"The study stopped, since its first {n_trials} replicates all failed. "
-                f"Replicate 0{where} raised:\n\n{first.traceback}"
+                f"The study stopped, since its first replicates all failed ({failures} of them). "
+                f"This is the error of {_place(first, labels)}:\n\n{first.traceback}"
             )
     yield from held
     yield from rest

@@ -139,12 +139,14 @@ class Study:
         return pd.DataFrame([note for _, note in notes], index, ["category", "message"])
 
     def _replicate_index(self, outcomes: list[Outcome]) -> "pd.Index[Any]":
-        replicates = np.array([outcome.replicate for outcome in outcomes], dtype=np.int64)
+        replicates = [outcome.replicate for outcome in outcomes]
         return self._index([outcome.scenario for outcome in outcomes], "replicate", replicates)
 
-    def _index(self, scenarios: list[int], last_name: str, last: Any) -> "pd.Index[Any]":
+    def _index(self, scenarios: list[int], last_name: str, last: list[Any]) -> "pd.Index[Any]":
+        is_replicate = last_name == "replicate"
+        inner: pd.Index[Any] = pd.Index(last, np.int64 if is_replicate else None, name=last_name)
         if not self._grid[0]:
-            return pd.Index(last, name=last_name)
+            return inner
         # Levels keep the order given, so that pandas finds the rows sorted and looks them up fast.
         levels, codes = [], []
         for name in self._grid[0]:
@@ -152,7 +154,7 @@ class Study:
             code, level = labels.factorize()
             levels.append(level)
             codes.append(code[scenarios])
-        code, level = pd.Index(last).factorize(sort=last_name == "replicate")
+        code, level = inner.factorize(sort=is_replicate)
         return pd.MultiIndex([*levels, level], [*codes, code], names=[*self._grid[0], last_name])
 
 

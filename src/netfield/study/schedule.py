@@ -2,8 +2,10 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import chain
+from typing import Any
 
 import joblib
 
@@ -54,13 +56,39 @@ def run_tasks(
     layouts: dict[Layout | None, Layout | None] = {}
     parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
     # No arguments: Dask's backend would scatter large ones, and lose them with a dying worker.
-    batches = parallel(joblib.delayed(partial(job.batch, part))() for part in batcher.split(tasks))
-    try:
-        for batch in batches:
-            for outcome in batch:
+    calls = (joblib.delayed(partial(job.batch, part))() for part in batcher.split(tasks))
+    with _reporting_lost_batches():
+        batches = parallel(calls)
+        try:
+            for outcome in chain.from_iterable(batches):
                 batcher.observe(outcome.seconds)
                 yield outcome._replace(layout=layouts.setdefault(outcome.layout, outcome.layout))
+        finally:
+            # Unlike close(), this cancels what is left without a warning about unused results.
+            with suppress(CancelledError):
+                batches.throw(CancelledError())
+
+
+@contextmanager
+def _reporting_lost_batches() -> Iterator[None]:
+    """Raise the error when Dask gives up on a batch, as when it kills one worker after another.
+
+    joblib's Dask backend (as of 1.6) calls back on success alone, so the study would wait forever.
+    """
+    backend, _ = joblib.parallel.get_active_backend()
+    if type(backend).__name__ != "DaskDistributedBackend":
+        yield
+        return
+    method = "submit" if hasattr(backend, "submit") else "apply_async"  # before joblib 1.5
+    submit = getattr(backend, method)
+
+    def submit_and_watch(batch: Any, callback: Any) -> Any:
+        future = submit(batch, callback)
+        future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
+        return future
+
+    setattr(backend, method, submit_and_watch)
+    try:
+        yield
     finally:
-        # Unlike close(), this cancels what is left without a warning about unused results.
-        with suppress(CancelledError):
-            batches.throw(CancelledError())
+        vars(backend).pop(method, None)

@@ -50,7 +50,7 @@ class Store:
 
     def header(self) -> tuple[int, list[Labels]] | None:
         """Return the seed and each scenario's labels, or None if the file is still empty."""
-        if self._sql.execute("PRAGMA page_count").fetchone()[0] == 0:
+        if not self._is_started():
             return None
         settings = dict(self._sql.execute("SELECT key, value FROM study"))
         rows = self._sql.execute("SELECT labels FROM scenarios ORDER BY id").fetchall()
@@ -70,6 +70,10 @@ class Store:
             self._sql.executemany("INSERT INTO study VALUES (?, ?)", settings.items())
             labels = enumerate(map(json.dumps, grid))
             self._sql.executemany("INSERT INTO scenarios VALUES (?, ?)", labels)
+
+    def has_outcomes(self) -> bool:
+        query = "SELECT 1 FROM replicates LIMIT 1"
+        return self._is_started() and self._sql.execute(query).fetchone() is not None
 
     def outcomes(self) -> list[Outcome]:
         """Return all that is stored."""
@@ -114,6 +118,9 @@ class Store:
         self._held.clear()
         spent = time.perf_counter() - start
         self._seconds_to_commit = min(_WORK_PER_COMMIT * spent, _MOST_SECONDS_HELD)
+
+    def _is_started(self) -> bool:
+        return bool(self._sql.execute("PRAGMA page_count").fetchone()[0])
 
     def _key(self, layout: Layout) -> int:
         texts = json.dumps(layout.fields), json.dumps(layout.names)
@@ -160,9 +167,13 @@ def _check_signature(path: Path) -> None:
 
 @contextmanager
 def open_store(location: str | os.PathLike[str]) -> Iterator[Store]:
-    """Open a store or a new file. However the block ends, what was added is written."""
+    """Open a store or a new file. However the block ends, what was added is written.
+
+    A new file that got no outcome is removed, so that a false start does not claim its path.
+    """
     path = Path(location).expanduser().absolute()
     _check_signature(path)
+    is_new, is_used = not path.exists(), True
     try:
         with closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as connection:
             store = Store(path, connection)
@@ -170,5 +181,9 @@ def open_store(location: str | os.PathLike[str]) -> Iterator[Store]:
                 yield store
             finally:
                 store.commit()
+                is_used = store.has_outcomes()
     except sqlite3.DatabaseError as error:
         raise DataError(f"The store {path} cannot be used: {error}.") from error
+    finally:
+        if is_new and not is_used:
+            path.unlink(missing_ok=True)

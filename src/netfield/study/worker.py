@@ -41,7 +41,8 @@ class Job:
                 layout, numbers, error, trace = None, None, None, ""
                 try:
                     rng = stream(self.seed, replicate)
-                    layout, numbers = pack(self.function(rng, **self.arguments[scenario]))
+                    with np.errstate(all="warn", under="ignore"):  # NumPy's defaults
+                        layout, numbers = pack(self.function(rng, **self.arguments[scenario]))
                     layout = layouts.setdefault(layout, layout)
                 except Exception as raised:
                     error = note(raised)
