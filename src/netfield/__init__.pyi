@@ -6,6 +6,7 @@ from .autologistic.process import AutologisticProcess as AutologisticProcess
 from .data.graph import Graph as Graph
 from .data.panel import Panel as Panel
 from .data.table import read_table as read_table
+from .hidden_markov.model import HiddenMarkovNetwork as HiddenMarkovNetwork
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
 from .runtime.errors import BoundaryWarning as BoundaryWarning
