@@ -7,6 +7,7 @@ from .data.graph import Graph as Graph
 from .data.panel import Panel as Panel
 from .data.table import read_table as read_table
 from .hidden_markov.model import HiddenMarkovNetwork as HiddenMarkovNetwork
+from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
 from .runtime.errors import BoundaryWarning as BoundaryWarning
