@@ -4,6 +4,7 @@ from . import plots as plots
 from .autologistic.model import AutologisticNetwork as AutologisticNetwork
 from .autologistic.process import AutologisticProcess as AutologisticProcess
 from .data.graph import Graph as Graph
+from .data.longitudinal import Longitudinal as Longitudinal
 from .data.panel import Panel as Panel
 from .data.table import read_table as read_table
 from .hidden_markov.model import HiddenMarkovNetwork as HiddenMarkovNetwork
