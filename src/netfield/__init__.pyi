@@ -11,6 +11,7 @@ from .hidden_markov.model import HiddenMarkovNetwork as HiddenMarkovNetwork
 from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
+from .longitudinal.model import LongitudinalGlasso as LongitudinalGlasso
 from .runtime.errors import BoundaryWarning as BoundaryWarning
 from .runtime.errors import ConvergenceWarning as ConvergenceWarning
 from .runtime.errors import DataError as DataError
