@@ -12,6 +12,7 @@ from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
 from .longitudinal.model import LongitudinalGlasso as LongitudinalGlasso
+from .longitudinal.process import LongitudinalProcess as LongitudinalProcess
 from .runtime.errors import BoundaryWarning as BoundaryWarning
 from .runtime.errors import ConvergenceWarning as ConvergenceWarning
 from .runtime.errors import DataError as DataError
