@@ -1,5 +1,6 @@
 from . import designs as designs
 from . import kernels as kernels
+from . import microbiome as microbiome
 from . import plots as plots
 from .autologistic.model import AutologisticNetwork as AutologisticNetwork
 from .autologistic.process import AutologisticProcess as AutologisticProcess
