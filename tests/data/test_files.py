@@ -6,6 +6,7 @@ import datetime
 import gzip
 import io
 import lzma
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -14,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netfield as nf
-from netfield.data import files
+from netfield.data import bulk, files
 
 
 def read(content, **options):
@@ -146,15 +147,25 @@ def test_excel_sheets_and_dates():
         read(content, sheet="other")
 
 
-@pytest.mark.parametrize("last", ["7", "07", "+7", "7.0", "x", "7" * 25, "-7"])
+@pytest.mark.parametrize("last", ["7", "07", "+7", "7.0", "x", "7" * 25, "-7", "é", "#1"])
 def test_long_files_keep_identifiers_and_line_numbers(last, monkeypatch):
-    monkeypatch.setattr(files, "_BLOCK", 64)
+    monkeypatch.setattr(bulk, "BLOCK", 64)
+    monkeypatch.setattr(files, "_BATCH", 64)
     ids = [str(i % 50) for i in range(400)] + [last]
     table = read("title\na,b\n" + "".join(f"{name},{i}\n" for i, name in enumerate(ids)))
     codes, labels = table.labels("a")
     assert list(labels[codes]) == ids
     assert np.array_equal(table.numbers("b"), np.arange(401))
     assert table.place(400).startswith("line 403 ")
+
+
+@given(st.lists(st.text("ab01", min_size=1, max_size=20), min_size=30, max_size=40))
+def test_short_text_is_numbered_like_any_other(ids):
+    text = "id,n\n" + "\n".join(f"{name},1" for name in ["x" * 20, *ids])
+    with mock.patch.object(bulk, "BLOCK", 64):
+        (codes, cells), _ = bulk.short_text(text, 1, ",", 2)
+    assert [cells[code] for code in codes[1:]] == ids
+    assert len(set(cells)) == len(cells)
 
 
 def test_blank_lines_among_whole_numbers_are_counted():

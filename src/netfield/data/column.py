@@ -1,9 +1,11 @@
 """One column of a table, in the single form that every source is brought to."""
 
 import datetime
+import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -117,18 +119,26 @@ def fold(value: Any) -> str:
     return " ".join(spell(value).split()).casefold()
 
 
+@lru_cache(maxsize=8)
+def _numeric_markers(missing: frozenset[str]) -> list[float]:
+    return [float(text) for text in missing if re.fullmatch(r"-?\d+(\.\d+)?", text)]
+
+
 def coded(codes: Ints, distinct: Iterable[Any], style: Style) -> tuple[NDArray[Any], Ints]:
     """Spell distinct values, merge those that become equal, and drop the missing and unused."""
-    mark = style.decimal or "."
-    text = objects(
-        spell(value).replace(".", mark) if isinstance(value, float) else spell(value)
-        for value in distinct
-    )
-    unused = np.bincount(codes + 1, minlength=len(text) + 1)[1:] == 0
-    blank = np.fromiter((not item or item in style.missing for item in text), bool, len(text))
-    text[unused | blank] = None
-    merged, text = pd.factorize(text)
-    return text, np.append(merged, -1).astype(np.int32)[codes]
+    mark, given = style.decimal or ".", list(distinct)
+    if set(map(type, given)) == {str} and "".join(given).isascii():
+        text = list(map(str.strip, given))
+    else:
+        text = [spell(v).replace(".", mark) if isinstance(v, float) else spell(v) for v in given]
+    kept = np.bincount(codes + 1, minlength=len(text) + 1)[1:] > 0
+    kept &= ~np.fromiter(map((style.missing | {""}).__contains__, text), bool, len(text))
+    values, merged = objects(text)[kept], np.full(len(text) + 1, -1, dtype=np.int32)
+    if text == given:
+        merged[:-1][kept] = np.arange(len(values))
+    else:
+        merged[:-1][kept], values = pd.factorize(values)
+    return values, merged[codes]
 
 
 def as_column(
@@ -147,13 +157,10 @@ def as_column(
     if array.dtype.kind not in "biufmM":
         array = _typed(array.astype(object, copy=False))
     if array.dtype.kind in "biufmM":
-        column = Column(name, array, None, style, place)
-        if array.dtype.kind not in "iuf" or style.missing is MISSING:
-            return column
-        markers = [value for value in pd.unique(array) if spell(value) in style.missing]
-        if not markers:
-            return column
-        return replace(column, values=np.where(np.isin(array, markers), np.nan, array))
+        markers = _numeric_markers(style.missing)
+        if markers and array.dtype.kind in "iuf" and (marked := np.isin(array, markers)).any():
+            array = np.where(marked, np.nan, array)
+        return Column(name, array, None, style, place)
     try:
         found, distinct = pd.factorize(array)
     except TypeError:  # lists and the like, which matter only if the column is used

@@ -4,27 +4,29 @@ import csv
 import io
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, count, islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from netfield.data.column import MISSING, Column, Style, as_column, coded, objects, spell
+from netfield.data import bulk
+from netfield.data.column import MISSING, Column, Style, as_column, coded, spell
 from netfield.data.decoding import decode, read_bytes
 from netfield.data.frames import Source
 from netfield.data.layout import SAMPLE_ROWS, find_delimiter, find_header
 from netfield.data.numerals import is_number, proven_decimals
+from netfield.runtime.arrays import Ints
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.extras import optional
 
 ROW_NAMES = "rownames"
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_BLOCK = 1 << 22  # characters, or cells, handled at once; bounds memory and the wait for Ctrl-C
+_BATCH = 1 << 16  # cells held as strings at once
 
 Line = tuple[int, list[Any]]  # a line's number in the file, and its cells
 
@@ -45,15 +47,8 @@ def file_source(
     return _from_text(text, name, style, delimiter or find_delimiter(text), header)
 
 
-def _blocks(text: str, start: int = 0) -> Iterator[str]:
-    while start < len(text):
-        end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        yield text[start:end]
-        start = end
-
-
 def _lines(text: str, name: str, delimiter: str) -> Iterator[Line]:
-    blocks = _blocks(text)
+    blocks = bulk.blocks(text)
     if delimiter == " ":
         blocks = (re.sub(r" +$", "", block, flags=re.MULTILINE) for block in blocks)
     elif '" ' in text:  # the reader takes no space after a closing quote
@@ -123,73 +118,48 @@ def _data(lines: Iterable[Line], names: list[str], name: str) -> Iterator[Line]:
         yield number, (cells + [""] * width)[:width]
 
 
-def _gather(lines: Iterator[Line], width: int) -> tuple[list[Any], list[Any], Any]:
+def _gather(lines: Iterator[Line], width: int) -> tuple[list[tuple[Ints, list[str]]], Ints]:
     """Return each column's codes and distinct cells, and the line numbers, a batch at a time."""
     codes: list[list[Any]] = [[np.empty(0, np.int32)] for _ in range(width)]
-    distinct = [objects([])] * width
+    seen = [defaultdict[str, int](count().__next__) for _ in range(width)]
     numbers = array("q")
     while True:
         flat: list[str] = []
-        for number, cells in islice(lines, _BLOCK // (2 * width) + 1):
+        for number, cells in islice(lines, _BATCH // width + 1):
             numbers.append(number)
             flat += cells
         if not flat:
-            return [np.concatenate(parts) for parts in codes], distinct, np.array(numbers)
-        batch = objects(flat).reshape(-1, width)
-        for j, known in enumerate(distinct):
-            found, distinct[j] = pd.factorize(np.concatenate([known, batch[:, j]]))
-            codes[j].append(found[len(known) :].astype(np.int32))
-
-
-def _whole_numbers(text: str, skip: int, delimiter: str, width: int) -> Any:
-    """Return the rows after ``skip`` lines as integers, if nothing is lost by that; else None.
-
-    This is the usual form of a long edge list, and is read without making a string for each cell.
-    """
-    start = 0
-    for _ in range(skip):
-        start = text.index("\n", start) + 1
-    parts = []
-    for block in _blocks(text, start):
-        raw = block.removesuffix("\n").encode()
-        if not raw.strip() or raw.translate(None, f"0123456789\n{delimiter}".encode()):
-            return None
-        try:
-            part = np.loadtxt(io.BytesIO(raw), np.int64, delimiter=delimiter, ndmin=2)
-        except (ValueError, OverflowError):
-            return None
-        # Leading zeros and blank lines would make the text longer than these numbers need.
-        digits = part.size + sum(np.count_nonzero(part >= 10**k) for k in range(1, 19))
-        if part.shape[1] != width or digits + part.size - 1 != len(raw):
-            return None
-        parts.append(part.astype(np.int32) if part.max() < 2**31 else part)
-    return np.concatenate(parts) if parts else None
+            pairs = zip(map(np.concatenate, codes), map(list, seen), strict=True)
+            return list(pairs), np.array(numbers)
+        for j, known in enumerate(seen):
+            codes[j].append(np.fromiter(map(known.__getitem__, flat[j::width]), np.int32))
 
 
 def _from_text(text: str, name: str, style: Style, delimiter: str, header: int | None) -> Source:
     # With bare commas, rows longer than the header more likely hold decimal commas than row names.
     may_shift = delimiter != "," or text.startswith('"')
     at, names, lines = _take_header(_lines(text, name, delimiter), name, header, may_shift)
-    whole = _whole_numbers(text, at, delimiter, len(names)) if style.missing is MISSING else None
+    shape = at, delimiter, len(names)
+    whole = bulk.whole_numbers(text, *shape) if style.missing is MISSING else None
     if whole is not None:
         columns = [Column("", values, style=style) for values in whole.T]
         return _source(names, columns, lambda row: f"line {at + 1 + row} of {name}")
 
-    codes, distinct, numbers = _gather(_data(lines, names, name), len(names))
+    if gathered := bulk.short_text(text, *shape):
+        numbers: Ints = at + 1 + np.arange(len(gathered[0][0]))
+    else:
+        gathered, numbers = _gather(_data(lines, names, name), len(names))
 
-    marks = proven_decimals(cell.strip() for cells in distinct for cell in cells[:50])
+    marks = proven_decimals(cell.strip() for _, cells in gathered for cell in cells[:50])
     if not marks and delimiter != ";":
         marks = {"."}
     style = replace(style, likely_decimal=marks.pop() if len(marks) == 1 else None)
     blank = np.ones(len(numbers), dtype=bool)
-    for found, cells in zip(codes, distinct, strict=True):
+    for codes, cells in gathered:
         if blank.any():
-            blank &= np.array([not cell.strip() for cell in cells], dtype=bool)[found]
+            blank &= ~np.fromiter(map(bool, map(str.strip, cells)), bool)[codes]
     numbers = numbers[~blank]
-    columns = [
-        Column("", *coded(found[~blank], cells, style), style)
-        for found, cells in zip(codes, distinct, strict=True)
-    ]
+    columns = [Column("", *coded(codes[~blank], cells, style), style) for codes, cells in gathered]
     return _source(names, columns, lambda row: f"line {numbers[row]} of {name}")
 
 

@@ -71,6 +71,10 @@ class Recipe:
             own: tuple[int, ...] = (len(table),)
             if wanted is not None and len(table) == math.prod(wanted):
                 own = wanted
+            elif wanted is not None and len(table) != 1:
+                raise DataError(
+                    f"covariates has {len(table)} rows; give one, or {math.prod(wanted)}."
+                )
         else:
             mapping = data if isinstance(data, Mapping) else self._split(data, wanted)
             table, own = _broadcast(mapping)

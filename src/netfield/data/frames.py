@@ -72,7 +72,8 @@ def _from_narwhals(native: Any, style: Style) -> Source:
     frame = nw.from_native(native, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
-    if not isinstance(frame, nw.DataFrame) and hasattr(native, "__arrow_c_stream__"):
+    supported = isinstance(frame, nw.DataFrame) and nw.get_level(frame) == "full"
+    if not supported and hasattr(native, "__arrow_c_stream__"):
         frame = nw.from_arrow(native, backend="pyarrow")
     if not isinstance(frame, nw.DataFrame):
         raise TypeError(

@@ -83,7 +83,7 @@ def _distinct(column: Column) -> tuple[Ints, Any]:
 
 
 def _spelled(values: Any) -> "pd.Index[Any]":
-    write = str if values.dtype.kind in "iu" else spell
+    write: Any = str if values.dtype.kind in "iu" else spell
     return pd.Index(objects(map(write, values.tolist())), dtype=object)
 
 
