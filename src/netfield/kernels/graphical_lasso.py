@@ -1,0 +1,271 @@
+"""The graphical lasso: a sparse precision matrix from a covariance matrix."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+
+from netfield.kernels import _glasso, checks
+from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.blas import single_threaded_blas
+from netfield.runtime.errors import ConvergenceWarning, DataError, SizeLimitError
+from netfield.runtime.run import Run
+from netfield.runtime.settings import count, number
+
+MAX_VARIABLES = 5_000
+TOLERANCE = 1e-12
+MAX_SWEEPS = 1000
+
+# Past this size a path is solved as two interleaved strands, which two threads can share. The
+# split does not depend on n_jobs, so neither does the result.
+_STRAND_SIZE = 1_200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GlassoResult:
+    """The solution of the graphical lasso at one penalty.
+
+    Attributes
+    ----------
+    log_det : float
+        The log determinant of ``precision``.
+    gap : float
+        The duality gap: the objective is at most this far above its minimum.
+    sweeps : int
+        Passes over the variables, in the component that took the most.
+    converged : bool
+        Whether the gap met the tolerance.
+    """
+
+    _diagonal: Floats
+    _source: Ints
+    _target: Ints
+    _values: Floats
+    log_det: float
+    gap: float
+    sweeps: int
+    converged: bool
+
+    @property
+    def n_edges(self) -> int:
+        """The number of nonzero entries above the diagonal."""
+        return len(self._values)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """The symmetric, positive definite estimate. It is kept sparse until first read."""
+        matrix = np.diag(self._diagonal)
+        matrix[self._source, self._target] = matrix[self._target, self._source] = self._values
+        return matrix
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The inverse of ``precision``."""
+        scale = np.outer(self._diagonal**-0.5, self._diagonal**-0.5)
+        inverse = np.linalg.inv(self.precision * scale)
+        return np.asarray((inverse + inverse.T) * scale / 2, dtype=np.float64)
+
+    def _deviance(self, covariance: Floats) -> float:
+        """Return ``trace(covariance @ precision) - log_det``."""
+        edges = covariance[self._source, self._target] @ self._values
+        return float(covariance.diagonal() @ self._diagonal + 2 * edges - self.log_det)
+
+    def __repr__(self) -> str:
+        size = len(self._diagonal)
+        return f"<GlassoResult: {size} variables, {self.n_edges} edges, gap {self.gap:.1e}>"
+
+
+def check_size(variables: int) -> None:
+    """Refuse a problem past the limit."""
+    if variables > MAX_VARIABLES:
+        raise SizeLimitError(
+            f"There are {variables:,} variables, and the graphical lasso is limited to "
+            f"{MAX_VARIABLES:,}. Drop or pool the rare ones first."
+        )
+
+
+def solve_path(
+    covariance: Floats,
+    weights: Floats,
+    penalties: Floats,
+    run: Run | None = None,
+    tolerance: float = TOLERANCE,
+    max_sweeps: int = MAX_SWEEPS,
+) -> list[GlassoResult]:
+    """Solve for falling penalties, trusting the arguments. An infinite weight forces a zero."""
+
+    def solve(strand: Floats) -> list[GlassoResult]:
+        try:
+            path = _glasso.path(covariance, weights, strand, tolerance, max_sweeps)
+        except ValueError as error:
+            raise DataError(
+                f"The graphical lasso fails: {error}. With fewer samples than variables, or "
+                "variables that are collinear, it needs a larger penalty or fewer unpenalized pairs."
+            ) from None
+        return [GlassoResult(*solution) for solution in path]
+
+    if len(covariance) <= _STRAND_SIZE:
+        return solve(penalties)
+    strands = (run or Run()).map(solve, [penalties[0::2], penalties[1::2]], "Penalties")
+    return [strands[k % 2][k // 2] for k in range(len(penalties))]
+
+
+def _covariance(value: ArrayLike) -> Floats:
+    check_size(max(getattr(value, "shape", ()), default=0))
+    matrix = checks.symmetric(value, "S")
+    check_size(len(matrix))
+    if not len(matrix):
+        raise DataError("S is empty; it needs at least one variable.")
+    variances = matrix.diagonal()
+    for j in np.flatnonzero((variances < 1e-150) & (variances != 0) | (variances > 1e150)):
+        raise DataError(f"S[{j}, {j}] is {variances[j]:g}; a variance must be in [1e-150, 1e150].")
+    scale = np.where(variances > 0, variances, 1.0) ** -0.5
+    with np.errstate(over="ignore"):
+        correlation = np.clip(matrix * scale * scale[:, None], -2.0, 2.0)
+    # The margin lets a singular matrix pass that was computed in single precision.
+    correlation.flat[:: len(matrix) + 1] += 1e-6
+    if order := lapack.dpotrf(correlation.T, lower=1, overwrite_a=1, clean=0)[1]:
+        raise DataError(
+            f"S is indefinite (already in its first {order} rows and columns), so it is no "
+            "covariance matrix. Pairwise deletion of missing values does this; compute S from "
+            "complete rows, or set its negative eigenvalues to zero."
+        )
+    return matrix
+
+
+def _weights(value: ArrayLike | None, name: str, zeros: ArrayLike | None, size: int) -> Floats:
+    if value is None:
+        weights = np.ones((size, size))
+    else:
+        checks.floats(value, name, (size, size), low=0.0)
+        weights = checks.symmetric(value, name)
+    if zeros is not None:
+        forced = checks.bits(zeros, "zeros", (size, size)).astype(bool)
+        forced |= forced.T
+        np.fill_diagonal(forced, False)
+        weights[forced] = np.inf
+    return weights
+
+
+def _checked_path(
+    covariance: Floats,
+    weights: Floats,
+    penalties: Floats,
+    penalize_diagonal: bool,
+    tolerance: float,
+    max_sweeps: int,
+    n_jobs: int,
+) -> list[GlassoResult]:
+    tolerance = number(tolerance, "tolerance", 0.0, 1.0)
+    max_sweeps = min(count(max_sweeps, "max_sweeps"), checks.MAX_INDEX // 2)
+    if not penalize_diagonal:
+        np.fill_diagonal(weights, 0.0)
+    is_held = (weights.diagonal() > 0) & bool(np.all(penalties > 0))
+    for j in np.flatnonzero((covariance.diagonal() == 0) & ~is_held):
+        raise DataError(
+            f"S[{j}, {j}] is 0: variable {j} is constant, so its precision is infinite. Leave it "
+            "out, or pass penalize_diagonal=True with a positive penalty."
+        )
+    falling = np.argsort(-penalties, kind="stable")
+    path = solve_path(
+        covariance, weights, penalties[falling], Run(n_jobs=n_jobs), tolerance, max_sweeps
+    )
+    if gaps := [result.gap for result in path if not result.converged]:
+        message = (
+            f"The graphical lasso stopped with a duality gap of {max(gaps):.1e}. Raise max_sweeps, "
+            "the tolerance or the penalty."
+        )
+        warnings.warn(ConvergenceWarning(message), stacklevel=3)
+    return [path[k] for k in np.argsort(falling)]
+
+
+def glasso(
+    S: ArrayLike,
+    penalty: ArrayLike,
+    penalize_diagonal: bool = False,
+    *,
+    zeros: ArrayLike | None = None,
+    tolerance: float = TOLERANCE,
+    max_sweeps: int = MAX_SWEEPS,
+) -> GlassoResult:
+    """Minimize ``-log det P + trace(S @ P) + sum(penalty * abs(P))`` over precision matrices P.
+
+    Parameters
+    ----------
+    S : (p, p) array_like
+        A covariance or correlation matrix, which may be singular. At most 5,000 variables.
+    penalty : float or (p, p) array_like
+        One nonnegative number, or a symmetric matrix of them.
+    penalize_diagonal : bool, default False
+        Whether the penalty applies to the diagonal. If not, a penalty matrix's diagonal is unused.
+    zeros : (p, p) array_like of bool, optional
+        Pairs whose entry is forced to zero, marked in either triangle. With ``penalty=0`` this
+        gives the maximum-likelihood estimate on a known graph.
+    tolerance : float, default 1e-12
+        The duality gap to reach, per variable. The gap's own rounding error is allowed on top.
+    max_sweeps : int, default 1000
+        The most passes over the variables.
+
+    Returns
+    -------
+    GlassoResult
+        Its ``precision`` is positive definite even if the sweeps ran out, which warns.
+
+    Raises
+    ------
+    DataError
+        If ``S`` is not finite, symmetric and positive semidefinite, or no minimum exists.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008), Biostatistics 9, 432-441.
+    """
+    with single_threaded_blas():
+        covariance = _covariance(S)
+        is_matrix = isinstance(penalty, list | tuple) or np.ndim(penalty) > 0
+        level = checks.floats(1.0 if is_matrix else penalty, "penalty", (), low=0.0).reshape(1)
+        weights = _weights(penalty if is_matrix else None, "penalty", zeros, len(covariance))
+        return _checked_path(
+            covariance, weights, level, penalize_diagonal, tolerance, max_sweeps, 1
+        )[0]
+
+
+def glasso_path(
+    S: ArrayLike,
+    penalties: ArrayLike,
+    penalize_diagonal: bool = False,
+    *,
+    weights: ArrayLike | None = None,
+    zeros: ArrayLike | None = None,
+    tolerance: float = TOLERANCE,
+    max_sweeps: int = MAX_SWEEPS,
+    n_jobs: int = 1,
+) -> list[GlassoResult]:
+    """Solve the graphical lasso for several penalties, starting each from the larger ones.
+
+    Parameters
+    ----------
+    S, penalize_diagonal, zeros, tolerance, max_sweeps
+        As for `glasso`.
+    penalties : array_like
+        Nonnegative numbers, in any order.
+    weights : (p, p) array_like, optional
+        Symmetric factors of the penalty, entry by entry.
+    n_jobs : int, default 1
+        A second thread helps past 1,200 variables. The result does not depend on it.
+
+    Returns
+    -------
+    list of GlassoResult
+        In the order of ``penalties``.
+    """
+    with single_threaded_blas():
+        covariance = _covariance(S)
+        levels = checks.floats(penalties, "penalties", (None,), low=0.0)
+        factors = _weights(weights, "weights", zeros, len(covariance))
+        return _checked_path(
+            covariance, factors, levels, penalize_diagonal, tolerance, max_sweeps, n_jobs
+        )

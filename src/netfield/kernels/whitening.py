@@ -1,0 +1,56 @@
+"""Removes, or adds, the correlation between the repeated samples of each subject."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfield.kernels import _glasso
+from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.errors import SizeLimitError
+
+MAX_SMOOTH_VISITS = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """When each subject was sampled. Subject i has rows ``starts[i]:starts[i + 1]``, in order.
+
+    Samples a time d apart have the correlation ``(1 - nugget) * exp(-tau * d**power)``. In each
+    method ``rates`` is (copies, subjects): the work is done once for each of its rows.
+    """
+
+    times: Floats
+    starts: Ints
+    power: int
+
+    def __post_init__(self) -> None:
+        if self.power == 2 and self.sizes.max(initial=0) > MAX_SMOOTH_VISITS:
+            raise SizeLimitError(
+                f"A subject has {self.sizes.max():,} samples, and power=2 is limited to "
+                f"{MAX_SMOOTH_VISITS:,}, since its cost is cubic in them. Use power=1."
+            )
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of samples of each subject."""
+        return np.diff(self.starts)
+
+    def whiten(self, values: Floats, rates: Floats, nugget: float) -> tuple[Floats, Floats]:
+        """Return (copies, samples, columns) of independent rows, and the log determinants."""
+        return self._apply(values, rates, nugget, color=False, squares_only=False)
+
+    def color(self, values: Floats, rates: Floats, nugget: float) -> Floats:
+        """Undo ``whiten``."""
+        return self._apply(values, rates, nugget, color=True, squares_only=False)[0]
+
+    def deviance(self, values: Floats, rates: Floats, nugget: float, variables: int) -> Floats:
+        """Return each subject's whitened sum of squares, plus ``variables`` log determinants."""
+        squares, log_det = self._apply(values, rates, nugget, color=False, squares_only=True)
+        return squares + variables * log_det
+
+    def _apply(
+        self, values: Floats, rates: Floats, nugget: float, *, color: bool, squares_only: bool
+    ) -> tuple[Floats, Floats]:
+        return _glasso.whiten(
+            values, self.times, self.starts, rates, self.power, nugget, color, squares_only
+        )

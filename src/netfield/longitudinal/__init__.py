@@ -1,0 +1,1 @@
+"""Private. The longitudinal graphical lasso of Zhou et al. (2024)."""

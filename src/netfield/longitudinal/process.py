@@ -1,0 +1,282 @@
+"""The stationary Gaussian graphical model with known parameters, and its simulation."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from netfield.data.arrays import as_names, as_numbers
+from netfield.data.column import as_column
+from netfield.data.formula import Recipe, known_coefficients
+from netfield.data.longitudinal import Longitudinal
+from netfield.data.table import as_table
+from netfield.kernels import checks
+from netfield.kernels.whitening import Schedule
+from netfield.runtime.arrays import Floats, Ints, read_only
+from netfield.runtime.blas import single_threaded_blas
+from netfield.runtime.errors import DataError, SizeLimitError
+from netfield.runtime.rng import Rng, generator
+from netfield.runtime.settings import count, number, one_of
+
+MAX_SIMULATED_VALUES = 500_000_000
+
+
+class Regression(NamedTuple):
+    """Coefficients, the intercept first, and how covariates become their design."""
+
+    coef: Floats
+    recipe: Recipe
+
+    def predict(self, covariates: pd.DataFrame | None, rows: int) -> Floats:
+        return self.recipe.apply(covariates if self.recipe.terms else None, rows) @ self.coef
+
+
+class LongitudinalProcess:
+    """Repeated Gaussian samples with a known network and known rates.
+
+    Each sample has the covariance ``inv(precision)``. Two samples of a subject, a time d apart,
+    have that covariance times ``(1 - nugget) * exp(-tau * d**power)``.
+
+    Parameters
+    ----------
+    precision : array_like or DataFrame
+        Symmetric and positive definite. A frame names the variables.
+    tau : float
+        The rate; with ``rates="subject"``, its mean where all rate covariates are zero.
+    rates : {"shared", "subject"}
+        Whether each subject draws its own rate from an exponential distribution.
+    rate_effects : mapping, optional
+        The effect of each covariate on the log mean rate, by name. It implies ``rates="subject"``.
+    power : {0, 1, 2}
+    nugget : float
+        The share of white noise, which must be 0 with power 0.
+    mean : float, array_like, mapping or DataFrame
+        One number, or one a variable. A mapping, or a frame's rows, gives such coefficients by
+        name, as in ``{"Intercept": 0, "time": slopes}``.
+    variables : sequence, optional
+        Names; 0, 1, ... by default.
+    """
+
+    _precision: Floats
+    _variables: "pd.Index[Any]"
+    _mean: Regression
+    _rate: Regression
+    _by_subject: bool
+    _power: int
+    _nugget: float
+    _keys: tuple[Any, Any]  # the names of the subject and the time
+
+    def __init__(
+        self,
+        precision: Any,
+        tau: float,
+        *,
+        rates: Literal["shared", "subject"] = "shared",
+        rate_effects: Mapping[Any, float] | None = None,
+        power: int = 1,
+        nugget: float = 0.0,
+        mean: Any = 0.0,
+        variables: Iterable[Any] | None = None,
+    ) -> None:
+        one_of(rates, "rates", ("shared", "subject"))
+        one_of(power, "power", (0, 1, 2))
+        matrix = checks.symmetric(precision, "precision")
+        if not len(matrix) or linalg.lapack.dpotrf(matrix)[1]:
+            raise DataError("precision must be positive definite. Raise its diagonal.")
+        if variables is None:
+            variables = getattr(precision, "columns", None)
+        effects = {} if rate_effects is None else dict(rate_effects)
+        if "Intercept" in effects:
+            raise ValueError("rate_effects takes no Intercept; tau sets it.")
+        log_tau = np.log(number(tau, "tau", 1e-100, 1e100))
+        self._precision = matrix
+        self._variables = as_names(variables, len(matrix), "variables")
+        self._mean = _known_mean(mean, self._variables)
+        self._rate = Regression(
+            *known_coefficients({"Intercept": log_tau, **effects}, "rate_effects")
+        )
+        self._by_subject = rates == "subject" or bool(effects)
+        self._power = int(power)
+        self._nugget = number(nugget, "nugget", 0.0, 1.0 if power else 0.0)
+        self._keys = ("subject", "time")
+
+    @classmethod
+    def _of(
+        cls,
+        precision: Floats,
+        variables: "pd.Index[Any]",
+        mean: Regression,
+        rate: Regression,
+        by_subject: bool,
+        power: int,
+        nugget: float,
+        keys: tuple[Any, Any],
+    ) -> Self:
+        process = cls.__new__(cls)
+        process._precision, process._variables, process._keys = precision, variables, keys
+        process._mean, process._rate, process._by_subject = mean, rate, by_subject
+        process._power, process._nugget = power, nugget
+        return process
+
+    @property
+    def precision(self) -> Floats:
+        """The inverse covariance matrix of one sample."""
+        return read_only(self._precision)
+
+    @property
+    def variables(self) -> "pd.Index[Any]":
+        """The variables' names."""
+        return self._variables.copy()
+
+    @property
+    def tau(self) -> float:
+        """The rate, or the mean rate where all rate covariates are zero."""
+        return float(np.exp(self._rate.coef[0]))
+
+    @property
+    def rates(self) -> str:
+        """Whether the rate is "shared", or drawn by "subject"."""
+        return "subject" if self._by_subject else "shared"
+
+    @property
+    def power(self) -> int:
+        """The power of the time between samples."""
+        return self._power
+
+    @property
+    def nugget(self) -> float:
+        """The share of white noise."""
+        return self._nugget
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The coefficients of the mean: a row for each term, and a column for each variable."""
+        return pd.DataFrame(
+            self._mean.coef, list(self._mean.recipe.names), self.variables, copy=True
+        )
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The coefficients of the log mean rate, and any nugget, named as a fit names them."""
+        names = [f"log_tau[{name}]" for name in self._rate.recipe.names]
+        params = dict(zip(names, self._rate.coef, strict=True))
+        return pd.Series({**params, "nugget": self._nugget} if self._nugget else params)
+
+    def simulate(
+        self,
+        n_subjects: int | None = None,
+        n_visits: Any = 10,
+        *,
+        times: Any = None,
+        covariates: Any = None,
+        rng: Rng = None,
+    ) -> Longitudinal:
+        """Draw samples.
+
+        Parameters
+        ----------
+        n_subjects : int, optional
+            By default as many as ``times`` or ``n_visits`` lists, or else 10.
+        n_visits : int or sequence of int
+            How many samples each subject gives, at the times 0, 1, ....
+        times : sequence of numbers, or one such for each subject, optional
+            When the samples are taken, in place of ``n_visits``.
+        covariates : data frame or mapping, optional
+            A row for each subject, or for each sample. The time is a covariate without it.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Longitudinal
+            Rates drawn by subject are kept as the covariate ``true_tau``.
+        """
+        random, p = generator(rng), len(self._precision)
+        sizes, time = _sampling_times(n_subjects, n_visits, times, p)
+        subject, starts = np.repeat(np.arange(len(sizes)), sizes), np.append(0, np.cumsum(sizes))
+        frame = known = _by_sample(covariates, subject)
+        if self._mean.recipe.terms or self._rate.recipe.terms:
+            known = pd.DataFrame(
+                dict(zip(self._keys, (subject, time), strict=True))
+                | ({} if frame is None else dict(frame.items()))
+            )
+        rates = np.exp(
+            self._rate.predict(None if known is None else known.take(starts[:-1]), len(sizes))
+        )
+        if self._by_subject:
+            rates *= random.exponential(size=len(sizes))
+            frame = (pd.DataFrame() if frame is None else frame).assign(true_tau=rates[subject])
+        order = np.lexsort((time, subject))
+        with single_threaded_blas():
+            root = linalg.cholesky(self._precision, check_finite=False)
+            white = linalg.solve_triangular(root, random.standard_normal((len(time), p)).T).T
+            schedule = Schedule(time[order], starts, self._power)
+            values = self._mean.predict(known, len(time))
+            values[order] += schedule.color(white, rates[None], self._nugget)[0]
+        if not np.isfinite(values).all():
+            raise DataError("A rate overflows. Center and scale the covariates of rate_effects.")
+        data = Longitudinal.__new__(Longitudinal)
+        keys = as_column(subject, self._keys[0]), as_column(time, self._keys[1])
+        data._store(values, self._variables, *keys, frame, "keep")
+        return data
+
+    def __repr__(self) -> str:
+        p = len(self._precision)
+        edges = (np.count_nonzero(self._precision) - p) // 2
+        return f"<LongitudinalProcess: {p} variables, {edges} edges, {self.rates} rates>"
+
+
+def _known_mean(mean: Any, variables: "pd.Index[Any]") -> Regression:
+    if isinstance(mean, pd.DataFrame):
+        mean = dict(mean.iterrows())
+    terms = {"Intercept": 0.0, **(mean if isinstance(mean, Mapping) else {"Intercept": mean})}
+    coef = np.empty((len(terms), len(variables)))
+    for row, (name, given) in zip(coef, terms.items(), strict=True):
+        is_labelled = isinstance(given, pd.Series) and set(given.index) == set(variables)
+        values = as_numbers(given.loc[variables] if is_labelled else given, "mean", (0, 1))
+        if values.size not in (1, len(variables)):
+            raise DataError(
+                f"mean has {values.size} values for {name!r}. Give one, or one for each of the "
+                f"{len(variables)} variables."
+            )
+        row[:] = values
+    return Regression(coef, Recipe.from_names(terms))
+
+
+def _sampling_times(
+    n_subjects: int | None, n_visits: Any, times: Any, p: int
+) -> tuple[Ints, Floats]:
+    """Return each subject's number of samples, and all their times in a row."""
+    lists = None
+    if times is None:
+        is_common = np.ndim(n_visits) == 0
+        visits = [count(each, "n_visits") for each in ([n_visits] if is_common else n_visits)]
+    else:
+        times = list(times)
+        is_common = not times or np.ndim(times[0]) == 0
+        lists = [as_numbers(each, "times", 1) for each in ([times] if is_common else times)]
+        visits = [count(len(each), "The number of a subject's times") for each in lists]
+    listed = 10 if is_common else len(visits)
+    subjects = count(listed if n_subjects is None else n_subjects, "n_subjects")
+    if not is_common and subjects != listed:
+        raise DataError(f"n_subjects is {subjects}, but visits are given for {listed} subjects.")
+    repeats = subjects if is_common else 1
+    if repeats * sum(visits) * p > MAX_SIMULATED_VALUES:
+        raise SizeLimitError(
+            f"A simulation is limited to {MAX_SIMULATED_VALUES:,} values. Draw fewer subjects at once."
+        )
+    lists = lists or [np.arange(size, dtype=float) for size in visits]
+    return np.tile(visits, repeats), np.tile(np.concatenate(lists), repeats)
+
+
+def _by_sample(covariates: Any, subject: Ints) -> pd.DataFrame | None:
+    if covariates is None:
+        return None
+    frame, subjects = as_table(covariates).covariates(), subject[-1] + 1
+    if len(frame) not in (subjects, len(subject)):
+        raise DataError(
+            f"covariates has {len(frame)} rows. Give one for each of the {subjects} subjects, or "
+            f"for each of the {len(subject)} samples."
+        )
+    return frame.take(subject).reset_index(drop=True) if len(frame) == subjects else frame

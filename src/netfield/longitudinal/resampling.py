@@ -1,0 +1,102 @@
+"""Cross-validation and stability selection, both over whole subjects.
+
+Each part of the data gets its own mean, scale and networks. The rates, which are few and do not
+depend on the network, stay those of the whole data.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfield.inference.penalty import cross_validation_curve, subject_folds
+from netfield.kernels.graphical_lasso import GlassoResult
+from netfield.longitudinal.path import Shrinkage, Stage, Stretch
+from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.errors import DataError
+from netfield.runtime.run import Run
+
+
+def _refits(
+    path: list[Stretch], shrinkage: Shrinkage, subjects: Mask
+) -> Iterator[tuple[Stage, Floats, list[GlassoResult]]]:
+    """Yield each stage with the mean and the networks that the given subjects alone lead to."""
+    for stretch in path:
+        stage = stretch.stage
+        mean = stage.whitened.mean(subjects)
+        covariance, overall = stage.whitened.covariance(mean, subjects), stage.covariance.diagonal()
+        # A taxon that these subjects all lack joins no edge, and borrows its variance.
+        flat = np.flatnonzero(covariance.diagonal() < 1e-12 * overall)
+        covariance[flat] = covariance[:, flat] = 0.0
+        covariance[flat, flat] = overall[flat]
+        yield stage, mean, shrinkage.solve(covariance, stretch.penalties)
+
+
+def cross_validate(
+    path: list[Stretch], shrinkage: Shrinkage, n_folds: int, run: Run
+) -> tuple[Floats, Floats, bool]:
+    """Return the held-out negative log-likelihood per sample, its error, and convergence."""
+    sizes = path[0].stage.samples.schedule.sizes
+    fold_of = subject_folds(len(sizes), n_folds, run.rng)
+
+    def score(fold: int) -> tuple[list[float], bool]:
+        held_out, losses, converged = fold_of == fold, [], True
+        for stage, mean, networks in _refits(path, shrinkage, ~held_out):
+            covariance = stage.whitened.covariance(mean, held_out)
+            n, p = sizes[held_out].sum(), len(covariance)
+            constant = p * (stage.whitened.log_det[held_out].sum() + n * np.log(2 * np.pi))
+            losses += [(n * network._deviance(covariance) + constant) / 2 for network in networks]
+            converged &= all(network.converged for network in networks)
+        return losses, converged
+
+    losses, converged = zip(*run.map(score, range(n_folds), "Folds"), strict=True)
+    counts = np.bincount(fold_of, sizes).astype(float)
+    return *cross_validation_curve(np.array(losses), counts), all(converged)
+
+
+def pair_codes(network: GlassoResult) -> Ints:
+    """Return one number for each edge."""
+    return network._source * len(network._diagonal) + network._target
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """The edges that each subsample of subjects selects, at each penalty."""
+
+    edges: list[list[Ints]]  # [subsample][penalty], as pair codes
+    converged: bool
+
+    def _pooled(self, index: int) -> Ints:
+        return np.concatenate([subsample[index] for subsample in self.edges])
+
+    def shares(self, index: int, network: GlassoResult) -> Floats:
+        """Return the share of subsamples that select each of the network's edges."""
+        counts = np.bincount(self._pooled(index), minlength=len(network._diagonal) ** 2)
+        return counts[pair_codes(network)] / len(self.edges)
+
+    def instability(self, n_pairs: int) -> Floats:
+        """Return StARS's measure (Liu, Roeder and Wasserman 2010), made to rise along the path."""
+        totals = []
+        for index in range(len(self.edges[0])):
+            shares = np.unique(self._pooled(index), return_counts=True)[1] / len(self.edges)
+            totals.append(2 * shares @ (1 - shares))
+        return np.maximum.accumulate(np.array(totals) / max(n_pairs, 1))
+
+
+def subsample(path: list[Stretch], shrinkage: Shrinkage, count: int, run: Run) -> Stability:
+    """Refit on subjects drawn without replacement: 80%, or fewer to hold about 10 sqrt(n) samples."""
+    sizes = path[0].stage.samples.schedule.sizes
+    if len(sizes) < 3:
+        raise DataError(
+            f"Stability by subject needs at least 3 subjects, and there are {len(sizes)}. Use "
+            "penalty='ebic' or a number, without subsamples=."
+        )
+    drawn = np.clip(round(len(sizes) * min(0.8, 10 / np.sqrt(sizes.sum()))), 2, len(sizes) - 1)
+    draws = [run.rng.permutation(len(sizes)) < drawn for _ in range(count)]
+
+    def select(subjects: Mask) -> tuple[list[Ints], bool]:
+        networks = [each for *_, part in _refits(path, shrinkage, subjects) for each in part]
+        return list(map(pair_codes, networks)), all(each.converged for each in networks)
+
+    edges, converged = zip(*run.map(select, draws, "Subsamples"), strict=True)
+    return Stability(list(edges), all(converged))

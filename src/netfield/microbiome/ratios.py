@@ -1,0 +1,108 @@
+"""Turns abundances into log-ratios."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from netfield.data.column import as_column
+from netfield.data.identifiers import positions
+from netfield.data.longitudinal import Longitudinal
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError, listing
+from netfield.runtime.settings import number, one_of
+
+_POOL = "rare taxa"
+
+
+def log_ratio(
+    data: Longitudinal,
+    min_prevalence: float = 0.1,
+    *,
+    reference: Any = None,
+    kind: Literal["alr", "clr"] = "alr",
+) -> Longitudinal:
+    """Pool the rare taxa, replace zeros and take log-ratios, as Zhou et al. (2024) do.
+
+    The rare taxa are summed into one part, named "rare taxa". In every part, the reference
+    included, a zero becomes a tenth of that part's least positive abundance.
+
+    Parameters
+    ----------
+    data : Longitudinal
+        Counts or relative abundances.
+    min_prevalence : float
+        A taxon is rare if it is present in less than this share of the samples.
+    reference : optional
+        The taxon to divide by. By default it is the pool. Where nothing is rare, it is the most
+        prevalent taxon, and among equals the one whose log share varies least.
+    kind : {"alr", "clr"}
+        Additive log-ratios divide by the reference, which then leaves the variables. Centered ones
+        divide by the geometric mean of all parts; they sum to zero, so a fit needs a penalty.
+
+    Returns
+    -------
+    Longitudinal
+        Its ``reference`` names the denominator.
+
+    Raises
+    ------
+    DataError
+        If an abundance is negative, or a sample holds only zeros.
+    """
+    if not isinstance(data, Longitudinal):
+        raise TypeError(
+            f"log_ratio takes a netfield.Longitudinal, not a {type(data).__name__}. Make one with "
+            "Longitudinal.from_wide or microbiome.read_counts."
+        )
+    one_of(kind, "kind", ("alr", "clr"))
+    if kind == "clr" and reference is not None:
+        raise ValueError("Centered log-ratios have no reference; leave it out, or use kind='alr'.")
+    _require_abundances(data)
+    counts, taxa = data.values, data.variables
+    prevalence = (counts > 0).mean(axis=0)
+    kept = (prevalence >= number(min_prevalence, "min_prevalence", 0.0, 1.0)) & (prevalence > 0)
+    if reference is not None:
+        place = positions(as_column([reference], "reference"), taxa, "the taxa")[0]
+        reference, kept[place] = taxa[place], True
+        if not prevalence[place]:
+            raise DataError(
+                f"The reference {reference!r} is absent from every sample. Pick another."
+            )
+    parts, names = counts[:, kept], taxa[kept].tolist()
+    if (pool := counts[:, ~kept].sum(axis=1)).any():
+        if _POOL in names:
+            raise DataError(f"A taxon is named {_POOL!r}, as the pool would be. Rename it.")
+        parts, names = np.column_stack([parts, pool]), [*names, _POOL]
+        reference = _POOL if reference is None else reference
+    if len(names) < 2:
+        raise DataError(
+            f"A ratio needs two parts, and min_prevalence={min_prevalence:g} leaves one. Lower it."
+        )
+
+    least = parts.min(axis=0, where=parts > 0, initial=np.inf)
+    logs = np.log(np.where(parts > 0, parts, least / 10))
+    if kind == "clr":
+        return data._with_values(logs - logs.mean(axis=1, keepdims=True), pd.Index(names), None)
+    place = _steadiest(parts, logs) if reference is None else names.index(reference)
+    ratios = np.delete(logs, place, axis=1) - logs[:, [place]]
+    reference = names.pop(place)
+    return data._with_values(ratios, pd.Index(names), reference)
+
+
+def _require_abundances(data: Longitudinal) -> None:
+    for row, j in np.argwhere(data.values < 0)[:1]:
+        raise DataError(
+            f"Taxon {data.variables[j]!r} is {data.values[row, j]:g} in {data._name_sample(row)}. "
+            "log_ratio takes counts or shares; data that are transformed already need no more."
+        )
+    if len(empty := np.flatnonzero(~data.values.any(axis=1))):
+        raise DataError(
+            f"Every taxon is zero in {listing(map(data._name_sample, empty), 5)}, so there is no "
+            "ratio to take. Drop such samples."
+        )
+
+
+def _steadiest(parts: Floats, logs: Floats) -> int:
+    spread = (logs - np.log(parts.sum(axis=1, keepdims=True))).var(axis=0)
+    return int(np.lexsort((spread, (parts == 0).sum(axis=0)))[0])
