@@ -4,6 +4,7 @@ from . import microbiome as microbiome
 from . import plots as plots
 from .autologistic.model import AutologisticNetwork as AutologisticNetwork
 from .autologistic.process import AutologisticProcess as AutologisticProcess
+from .data.field import Field as Field
 from .data.graph import Graph as Graph
 from .data.longitudinal import Longitudinal as Longitudinal
 from .data.panel import Panel as Panel
