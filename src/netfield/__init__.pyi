@@ -1,6 +1,7 @@
 from . import designs as designs
 from . import kernels as kernels
 from . import microbiome as microbiome
+from . import neighbors as neighbors
 from . import plots as plots
 from .autologistic.model import AutologisticNetwork as AutologisticNetwork
 from .autologistic.process import AutologisticProcess as AutologisticProcess
