@@ -15,6 +15,7 @@ from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
 from .lattice.model import LatticeAutologistic as LatticeAutologistic
+from .lattice.process import LatticeProcess as LatticeProcess
 from .longitudinal.model import LongitudinalGlasso as LongitudinalGlasso
 from .longitudinal.process import LongitudinalProcess as LongitudinalProcess
 from .runtime.errors import BoundaryWarning as BoundaryWarning
