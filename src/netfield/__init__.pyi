@@ -14,6 +14,7 @@ from .hidden_markov.model import HiddenMarkovNetwork as HiddenMarkovNetwork
 from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
+from .lattice.fit import LatticeFit as LatticeFit
 from .lattice.model import LatticeAutologistic as LatticeAutologistic
 from .lattice.process import LatticeProcess as LatticeProcess
 from .longitudinal.model import LongitudinalGlasso as LongitudinalGlasso
