@@ -17,6 +17,7 @@ from .latent.process import LatentNetworkProcess as LatentNetworkProcess
 from .lattice.fit import LatticeFit as LatticeFit
 from .lattice.model import LatticeAutologistic as LatticeAutologistic
 from .lattice.process import LatticeProcess as LatticeProcess
+from .lattice.search import LatticeSearch as LatticeSearch
 from .longitudinal.model import LongitudinalGlasso as LongitudinalGlasso
 from .longitudinal.process import LongitudinalProcess as LongitudinalProcess
 from .runtime.errors import BoundaryWarning as BoundaryWarning
