@@ -6,4 +6,6 @@ from .graphical_lasso import GlassoResult as GlassoResult
 from .graphical_lasso import glasso as glasso
 from .graphical_lasso import glasso_path as glasso_path
 from .lasso import lasso_path as lasso_path
+from .sampling import gibbs as gibbs
+from .sampling import perfect_sample as perfect_sample
 from .stacking import stack_design as stack_design
