@@ -1,0 +1,208 @@
+// Bindings of the lattice kernels: neighbor graphs, samplers and the pseudo-likelihood.
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <tuple>
+#include <type_traits>
+
+#include "common.hpp"
+#include "netfield/neighborhood.hpp"
+#include "netfield/perfect_sample.hpp"
+#include "netfield/pseudolikelihood.hpp"
+
+namespace netfield::bindings {
+namespace {
+
+using Doubles = Array<double>;
+using Integers = Array<std::int32_t>;
+using Bytes = Array<std::uint8_t>;
+
+// Calls body with the number of lanes as a compile-time constant.
+template <class Body>
+void with_lanes(Index lanes, Body body) {
+  if (lanes == 1) return body(std::integral_constant<int, 1>{});
+  if (lanes == 4) return body(std::integral_constant<int, 4>{});
+  require(lanes == 8, "there must be 1, 4 or 8 lanes");
+  body(std::integral_constant<int, 8>{});
+}
+
+std::vector<const Neighbors*> graphs_of(const py::tuple& classes) {
+  std::vector<const Neighbors*> graphs;
+  for (const py::handle item : classes) {
+    graphs.push_back(&item.cast<const Neighbors&>());
+    require(graphs.back()->size() == graphs[0]->size(), "the classes differ in their sites");
+  }
+  require(!graphs.empty(), "there must be a class of neighbors");
+  return graphs;
+}
+
+Neighbors from_shape(const Doubles& x, const Doubles& y, const Integers& plot, int kind, double a,
+                     double b, double slack, double most) {
+  const Index n = x.size();
+  require(y.size() == n && plot.size() == n && n < INT32_MAX, "x, y and plot must be as long");
+  require(kind >= Shape::ellipse && kind <= Shape::cross, "unknown shape");
+  require(a >= 0 && b >= 0 && slack >= 0, "the semi-axes must not be negative");
+  const auto site = [&](Index i) { return std::tuple(plot.data()[i], x.data()[i], y.data()[i]); };
+  for (Index i = 0; i < n; ++i) {
+    require(std::isfinite(x.data()[i]) && std::isfinite(y.data()[i]), "a site is not finite");
+    require(i == 0 || site(i - 1) < site(i), "the sites must be distinct and sorted");
+  }
+  const Poll poll = python_poll();
+  py::gil_scoped_release release;
+  return find_neighbors(view(x), view(y), view(plot), {Shape::Kind(kind), a, b, slack}, most, poll);
+}
+
+Neighbors from_rows(const Integers& indptr, const Integers& indices) {
+  py::gil_scoped_release release;
+  return Neighbors(SparseRows(view(indptr), view(indices)));
+}
+
+Array<Index> degrees(const Neighbors& graph) {
+  Array<Index> result(graph.size());
+  Index* out = result.mutable_data();
+  for (Index i = 0; i < graph.size(); ++i) out[i] = graph.degree(i);
+  return result;
+}
+
+Integers indices(const Neighbors& graph) {
+  Index total = 0;
+  for (Index i = 0; i < graph.size(); ++i) total += graph.degree(i);
+  Integers result(total);
+  std::int32_t* out = result.mutable_data();
+  for (Index i = 0; i < graph.size(); ++i) graph.for_each(i, [&](std::int32_t j) { *out++ = j; });
+  return result;
+}
+
+Neighbors window(const Neighbors& graph, std::int32_t begin, std::int32_t end) {
+  require(0 <= begin && begin <= end && end <= graph.size(), "the window is out of range");
+  return graph.window(begin, end);
+}
+
+Doubles sums(const Neighbors& graph, const Doubles& values) {
+  require_shape(values, {any_length, graph.size(), any_length}, "values");
+  const Index maps = values.shape(0), lanes = values.shape(2), stride = graph.size() * lanes;
+  Doubles result({maps, graph.size(), lanes});
+  double* out = result.mutable_data();
+  const Poll poll = python_poll();
+  with_lanes(lanes, [&](auto width) {
+    py::gil_scoped_release release;
+    for (Index m = 0; m < maps; ++m, poll()) {
+      neighbor_sums<width()>(graph, values.data() + m * stride, out + m * stride);
+    }
+  });
+  return result;
+}
+
+ColoredBlocks color_classes(const py::tuple& classes) {
+  const auto graphs = graphs_of(classes);
+  const Poll poll = python_poll();
+  py::gil_scoped_release release;
+  return ColoredBlocks(graphs, poll);
+}
+
+ColoredBlocks color_rows(const Integers& indptr, const Integers& indices) {
+  const Poll poll = python_poll();
+  py::gil_scoped_release release;
+  const SparseRows rows(view(indptr), view(indices));
+  return ColoredBlocks(std::vector{&rows}, poll);
+}
+
+// Returns the state that draw(sampler, poll) gives, or None if it gives none.
+template <class Draw>
+py::object sample(const ColoredBlocks& layout, const Doubles& field, const Doubles& coupling,
+                  std::uint64_t key, Draw draw) {
+  require_shape(field, {layout.sites()}, "field");
+  require_shape(coupling, {layout.classes()}, "coupling");
+  require(std::ranges::none_of(view(field), [](double h) { return std::isnan(h); }),
+          "field must not hold NaN");
+  require(std::ranges::all_of(view(coupling), [](double c) { return std::abs(c) <= 1e12; }),
+          "coupling must lie within 1e12 of zero");
+  Bytes result(layout.sites());
+  std::uint8_t* out = result.mutable_data();
+  const Poll poll = python_poll();
+  std::optional<GibbsSampler::State> state;
+  {
+    py::gil_scoped_release release;
+    const GibbsSampler sampler(layout, view(field), view(coupling), RandomStream(key));
+    state = draw(sampler, poll);
+    if (state) sampler.unpack(*state, out);
+  }
+  return state ? py::object(result) : py::object(py::none());
+}
+
+py::object gibbs(const ColoredBlocks& layout, const Doubles& field, const Doubles& coupling,
+                 const Bytes& start, Index sweeps, std::uint64_t key) {
+  require_shape(start, {layout.sites()}, "state");
+  require(std::ranges::all_of(view(start), [](auto z) { return z <= 1; }), "a state is 0 or 1");
+  return sample(layout, field, coupling, key, [&](const GibbsSampler& sampler, const Poll& poll) {
+    GibbsSampler::State state = sampler.pack(start.data());
+    sampler.run(state, sweeps, poll);
+    return state;
+  });
+}
+
+py::object perfect(const ColoredBlocks& layout, const Doubles& field, const Doubles& coupling,
+                   Index max_sweeps, std::uint64_t key) {
+  require(max_sweeps > 0, "max_sweeps must be positive");
+  return sample(layout, field, coupling, key, [&](const GibbsSampler& sampler, const Poll& poll) {
+    return perfect_sample(sampler, max_sweeps, poll);
+  });
+}
+
+// Returns the value, gradient, Hessian and information, end to end in one array.
+Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
+                         const Doubles& theta, const Doubles& center, Index moving,
+                         py::array_t<double, py::array::c_style> scores) {
+  const auto graphs = graphs_of(classes);
+  const Index sites = graphs[0]->size(), k = py::len(columns), p = k + std::ssize(graphs);
+  require_shape(flags, {sites, any_length}, "flags");
+  const Index lanes = flags.shape(1);
+  require_shape(theta, {p}, "theta");
+  require(k > 0 && (center.size() == 0 || center.size() == k), "center must match the columns");
+  require(0 <= moving && moving <= center.size(), "moving is out of range");
+  if (scores.size()) require_shape(scores, {p, sites, lanes}, "scores");
+  std::vector<Doubles> arrays;
+  std::vector<const double*> pointers;
+  for (const py::handle column : columns) {
+    require_shape(arrays.emplace_back(column.cast<Doubles>()), {sites, lanes}, "a column");
+    pointers.push_back(arrays.back().data());
+  }
+  double* scores_out = scores.size() ? scores.mutable_data() : nullptr;
+  PseudoLikelihood sum(p);
+  const Poll poll = python_poll();
+  with_lanes(lanes, [&](auto width) {
+    py::gil_scoped_release release;
+    add_pseudolikelihood<width()>({graphs, pointers, flags.data(), sites}, theta.data(),
+                                  {center.size() ? center.data() : nullptr, moving}, sum,
+                                  scores_out, poll);
+  });
+  Doubles result(1 + p + 2 * p * p);
+  double* out = result.mutable_data();
+  *out++ = sum.value;
+  for (const auto* part : {&sum.gradient, &sum.hessian, &sum.information}) {
+    out = std::copy(part->begin(), part->end(), out);
+  }
+  return result;
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_lattice, module) {
+  py::class_<Neighbors>(module, "Neighbors")
+      .def_static("from_shape", &from_shape)
+      .def_static("from_rows", &from_rows)
+      .def("__len__", &Neighbors::size)
+      .def("bandwidth", &Neighbors::bandwidth)
+      .def("degrees", &degrees)
+      .def("indices", &indices)
+      .def("window", &window)
+      .def("sums", &sums);
+  py::class_<ColoredBlocks>(module, "Sampler")
+      .def_static("from_classes", &color_classes)
+      .def_static("from_rows", &color_rows)
+      .def("gibbs", &gibbs)
+      .def("perfect", &perfect);
+  module.def("pseudolikelihood", &pseudolikelihood);
+}
+
+}  // namespace netfield::bindings

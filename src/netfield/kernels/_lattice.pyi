@@ -1,0 +1,46 @@
+from netfield.runtime.arrays import Bits, Floats, Ints
+
+class Neighbors:
+    @staticmethod
+    def from_shape(
+        x: Floats,
+        y: Floats,
+        plot: Ints,
+        kind: int,
+        a: float,
+        b: float,
+        slack: float,
+        most: float,
+        /,
+    ) -> Neighbors: ...
+    @staticmethod
+    def from_rows(indptr: Ints, indices: Ints, /) -> Neighbors: ...
+    def __len__(self) -> int: ...
+    def bandwidth(self) -> int: ...
+    def degrees(self) -> Ints: ...
+    def indices(self) -> Ints: ...
+    def window(self, begin: int, end: int, /) -> Neighbors: ...
+    def sums(self, values: Floats, /) -> Floats: ...
+
+class Sampler:
+    @staticmethod
+    def from_classes(classes: tuple[Neighbors, ...], /) -> Sampler: ...
+    @staticmethod
+    def from_rows(indptr: Ints, indices: Ints, /) -> Sampler: ...
+    def gibbs(
+        self, field: Floats, coupling: Floats, state: Bits, sweeps: int, key: int, /
+    ) -> Bits: ...
+    def perfect(
+        self, field: Floats, coupling: Floats, max_sweeps: int, key: int, /
+    ) -> Bits | None: ...
+
+def pseudolikelihood(
+    classes: tuple[Neighbors, ...],
+    columns: tuple[Floats, ...],
+    flags: Bits,
+    theta: Floats,
+    center: Floats,
+    moving: int,
+    scores: Floats,
+    /,
+) -> Floats: ...

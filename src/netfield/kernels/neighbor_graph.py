@@ -1,0 +1,75 @@
+"""Compiled neighbor graphs: from a shape or a matrix, back to a matrix, and sums over them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from netfield.kernels import checks
+from netfield.kernels._lattice import Neighbors
+from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.errors import DataError, SizeLimitError
+
+__all__ = ["Adjacency", "Neighbors", "adjacency", "from_matrix", "from_shape", "sums", "to_matrix"]
+
+Adjacency: TypeAlias = "sparse.csr_array[np.float64]"
+
+SHAPES = ("ellipse", "box", "diamond", "cross")
+MAX_NEIGHBORS = 10**9  # summed over the sites
+
+
+def adjacency(value: Any, name: str) -> Adjacency:
+    """Return a new symmetric 0/1 matrix with an empty diagonal, or name what prevents it."""
+    matrix = checks.csr(value, name)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise DataError(f"{name} must be square, not {matrix.shape}.")
+    matrix.eliminate_zeros()
+    if (loops := np.flatnonzero(matrix.diagonal())).size:
+        raise DataError(f"{name} makes site {loops[0]} its own neighbor. Clear the diagonal.")
+    if (weighted := np.flatnonzero(matrix.data != 1)).size:
+        raise DataError(
+            f"{name} holds the weight {matrix.data[weighted[0]]:g}, but sites are either neighbors "
+            "(1) or not (0). Pass (matrix != 0), or set transform = 'b' on libpysal weights."
+        )
+    sources, targets = (matrix > matrix.T).nonzero()
+    if len(sources):
+        raise DataError(
+            f"{name} is not symmetric: site {targets[0]} is a neighbor of site {sources[0]}, but "
+            "not the reverse, so the model has no joint law. Pass matrix.maximum(matrix.T)."
+        )
+    return matrix
+
+
+def from_matrix(matrix: Adjacency) -> Neighbors:
+    """Compile a matrix that ``adjacency`` has passed."""
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+    return Neighbors.from_rows(matrix.indptr, matrix.indices)
+
+
+def from_shape(coords: Floats, plots: Ints, kind: str, a: float, b: float) -> Neighbors:
+    """Find the neighbors within a shape, for sites sorted by plot and then by coordinates."""
+    # Decimal coordinates are rounded, and that must not move a site across the shape's edge.
+    slack = 1e-5 * (min(a, b) or max(a, b)) + 1e-15 * float(np.abs(coords).max())
+    x, y = coords.T
+    try:
+        return Neighbors.from_shape(x, y, plots, SHAPES.index(kind), a, b, slack, MAX_NEIGHBORS)
+    except ValueError as error:
+        if "too large" not in str(error):
+            raise
+        raise SizeLimitError(
+            f"{kind}({a:g}, {b:g}) gives the {len(x):,} sites more than {MAX_NEIGHBORS:,} "
+            "neighbors in all. The semi-axes are in the units of the coordinates; shorten them."
+        ) from None
+
+
+def to_matrix(graph: Neighbors) -> Adjacency:
+    """Return the graph's 0/1 matrix."""
+    indices = graph.indices()
+    indptr = np.concatenate([[0], np.cumsum(graph.degrees())]).astype(np.int32)
+    return sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(len(graph),) * 2)
+
+
+def sums(graph: Neighbors, maps: NDArray[Any]) -> Floats:
+    """Return each site's sum over its neighbors, for maps with the sites along the last axis."""
+    return graph.sums(maps.reshape(-1, len(graph), 1)).reshape(maps.shape)

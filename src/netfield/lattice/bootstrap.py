@@ -1,0 +1,50 @@
+"""The parametric bootstrap: refits of maps drawn from a fitted process, laid out like the data."""
+
+import numpy as np
+
+from netfield.data.design import standardize
+from netfield.data.field import Field
+from netfield.lattice.cells import Missing, Regressors, classify, columns_everywhere
+from netfield.lattice.dynamics import Sampling
+from netfield.lattice.estimate import solve
+from netfield.lattice.problem import Problem
+from netfield.lattice.process import LatticeProcess
+from netfield.runtime.arrays import Floats
+from netfield.runtime.blas import single_threaded_blas
+from netfield.runtime.errors import DataError
+from netfield.runtime.rng import generator
+from netfield.runtime.run import Run
+
+
+def refits(
+    field: Field,
+    process: LatticeProcess,
+    method: str,
+    missing: Missing,
+    n: int,
+    sampling: Sampling,
+    run: Run,
+) -> Floats:
+    """Return (n, parameters) estimates; a row is NaN where its maps have no finite estimate."""
+    law, recipe = process._dynamics, process._recipe
+    structure = law.structure
+    initial = process._history(field)[: structure.memory]
+    raw = columns_everywhere(field, recipe, (field.n_times - len(initial), field.n_sites))
+    matrix, transform = standardize(raw.reshape(len(raw), -1).T, recipe.names)
+    regressors = Regressors(raw, matrix.T.reshape(raw.shape), transform, recipe)
+    offsets, unobserved = np.tensordot(process._beta, raw, 1), np.isnan(field._states)
+    failed = np.full(len(process.params), np.nan)
+
+    def refit(seed: int) -> Floats:
+        maps = law.trajectory(offsets, initial, sampling, generator(seed))
+        states = np.where(unobserved, np.nan, structure.sites.from_sorted(maps))
+        try:
+            cells = classify(states, [structure], missing)
+        except DataError:
+            return failed
+        problem = Problem.alone(cells, regressors, structure)
+        best = solve(problem, method)[0]
+        return problem.reporting()[1] @ best.point if best.converged else failed
+
+    with single_threaded_blas():
+        return np.array(run.map(refit, run.rng.integers(2**63, size=n).tolist(), "Bootstrap"))

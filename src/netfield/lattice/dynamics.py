@@ -1,0 +1,129 @@
+"""The law of each map given the earlier ones (Theorem 2.1), and draws from it.
+
+Arrays here have the sites in their sorted order. ``offset`` is the covariates' part of the logit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.special import expit
+
+from netfield.kernels.neighbor_graph import sums
+from netfield.kernels.sampling import MAX_SWEEPS, draw_perfectly
+from netfield.lattice.structure import Structure
+from netfield.runtime.arrays import Bits, Floats
+from netfield.runtime.run import raise_if_cancelled
+from netfield.runtime.settings import count, one_of
+
+SamplerName: TypeAlias = Literal["perfect", "pgs", "gibbs"]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How maps are drawn."""
+
+    sampler: SamplerName = "perfect"
+    sweeps: int = 100
+    max_sweeps: int = MAX_SWEEPS
+
+    def __post_init__(self) -> None:
+        one_of(self.sampler, "sampler", ("perfect", "pgs", "gibbs"))
+        count(self.sweeps, "sweeps")
+        count(self.max_sweeps, "max_sweeps")
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """A structure with the coefficients of its past neighbors, neighbor classes and lags."""
+
+    structure: Structure
+    past: Floats
+    spatial: Floats
+    temporal: Floats
+
+    def _logits(self, offset: Floats, history: Floats | Bits) -> tuple[Floats, Floats]:
+        """Return the logit from the covariates and past neighbors, and then with the lags too."""
+        for coefficient, graph in zip(self.past, self.structure.past_graphs, strict=True):
+            offset = offset + coefficient * sums(graph, history[-1])
+        logit = offset
+        for lag, coefficient in enumerate(self.temporal, 1):
+            logit = logit + coefficient * history[-lag]
+        return offset, logit
+
+    def expected(self, offset: Floats, history: Floats) -> Floats:
+        """Return each site's probability given the past, leaving out its present neighbors."""
+        risk: Floats = expit(self._logits(offset, history)[1])
+        return risk + (1 - risk) * history[-1] if self.structure.absorbing else risk
+
+    def _large_scale(self, offset: Floats, history: Bits) -> tuple[Floats, Floats]:
+        """Return the logit without the present neighbors, and what each site is centered at."""
+        without_lags, logit = self._logits(offset, history)
+        centering = self.structure.centering
+        if centering in ("none", "half"):
+            center = np.full(len(logit), 0.5 * (centering == "half"))
+        else:
+            center = expit(logit if centering == "two-step" else without_lags)
+        if self.structure.absorbing:
+            return np.where(history[-1], np.inf, logit), np.where(history[-1], 1.0, center)
+        return logit, center
+
+    def _pull(self, values: Floats | Bits) -> Floats:
+        """Return the neighbor sums of a map, each class times its coupling."""
+        terms = (
+            c * sums(g, values) for c, g in zip(self.spatial, self.structure.graphs, strict=True)
+        )
+        return sum(terms, next(terms))
+
+    def _steps(
+        self, offsets: Floats, maps: Bits, sampling: Sampling, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, Bits]]:
+        """Fill the last maps, one for each offset, from those before. Yield each field and map."""
+        sampler, first = self.structure.sampler, len(maps) - len(offsets)
+        keys = rng.integers(2**64, size=len(offsets), dtype=np.uint64).tolist()
+        for t, (offset, key) in enumerate(zip(offsets, keys, strict=True), first):
+            raise_if_cancelled()
+            logit, center = self._large_scale(offset, maps[:t])
+            field = logit - self._pull(center)
+            if sampling.sampler == "perfect" or (sampling.sampler == "pgs" and t == first):
+                maps[t] = draw_perfectly(sampler, field, self.spatial, sampling.max_sweeps, key)
+            else:
+                start = maps[t - 1] if t else rng.random(len(logit)) < expit(logit)
+                maps[t] = sampler.gibbs(field, self.spatial, start, sampling.sweeps, key)
+            yield field, maps[t]
+
+    def _begin(self, initial: Floats, n_steps: int, rng: np.random.Generator) -> Bits:
+        """Draw the first maps from their probabilities, leaving room for the steps after them."""
+        maps = np.zeros((len(initial) + n_steps, initial.shape[1]), np.uint8)
+        maps[: len(initial)] = rng.random(initial.shape) < initial
+        return maps
+
+    def trajectory(
+        self, offsets: Floats, initial: Floats, sampling: Sampling, rng: np.random.Generator
+    ) -> Bits:
+        """Return the initial maps, followed by one for each offset."""
+        maps = self._begin(initial, len(offsets), rng)
+        for _ in self._steps(offsets, maps, sampling, rng):
+            pass
+        return maps
+
+    def risks(
+        self, offsets: Floats, initial: Floats, sampling: Sampling, rng: np.random.Generator
+    ) -> Floats:
+        """Along one trajectory, return each site's probability given its neighbors.
+
+        These average to the same forecast as the states do, with far less noise.
+        """
+        steps = self._steps(offsets, self._begin(initial, len(offsets), rng), sampling, rng)
+        return expit([field + self._pull(state) for field, state in steps])
+
+
+def filled_in(states: Floats, absorbing: bool) -> Floats:
+    """Return maps as probabilities: a missing state is its map's prevalence, unless absorbed."""
+    if absorbing:
+        states = np.where(np.logical_or.accumulate(states == 1), 1.0, states)
+    observed = ~np.isnan(states)
+    ones, counts = np.nansum(states, axis=1), observed.sum(axis=1)
+    prevalence = np.where(counts, ones / np.maximum(counts, 1), ones.sum() / max(counts.sum(), 1))
+    return np.where(observed, states, prevalence[:, None])

@@ -1,0 +1,89 @@
+"""The two estimators: the highest maximum of the pseudo-likelihood, and the paper's EMPL."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from netfield.inference.logistic import fit_logistic
+from netfield.inference.maximize import Maximum, distinct_maxima, maximize
+from netfield.lattice.problem import Problem
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError, NotEstimableWarning
+
+_PILOT_TOLERANCE = 0.2
+_EMPL_TOLERANCE = 1e-9
+_EMPL_ROUNDS = 1000
+
+
+def _prevalence_only(problem: Problem) -> Floats:
+    cells = problem.workspace.cells
+    ones = np.count_nonzero(cells.lagged(0) & cells.term)
+    point = np.zeros(len(problem.names))
+    point[0] = np.log(ones / (np.count_nonzero(cells.term) - ones))
+    return point
+
+
+def _starts(problem: Problem) -> list[Floats]:
+    """Return a start on each branch of the centering.
+
+    Centering at one half gives a concave problem, with some logit ``h`` and a total coupling
+    ``R`` over the neighbors. The centered model matches it where its own large-scale logit ``m``
+    solves ``m - R (logistic(m) - 1/2) = h``. Once ``R`` passes 4, that can have three roots: one
+    near ``h - R/2``, one near ``h + R/2``, and one between, on which ``m`` falls as ``h`` rises.
+    """
+    flat, k = _prevalence_only(problem), problem.n_columns
+    if not problem.moving:
+        return [flat]
+    halved = partial(problem.frozen, np.zeros(k))
+    pilot = maximize(halved, flat, tolerance=_PILOT_TOLERANCE, max_evaluations=10).point
+    total = float((pilot * problem.scale)[k:] @ problem.spatial.degrees)
+    low, high, between = pilot.copy(), pilot.copy(), pilot.copy()
+    low[0] -= total / 2
+    high[0] += total / 2
+    between[: problem.moving] *= -1 if total > 4 else 1
+    return [low, high, between, flat]
+
+
+def highest_maxima(problem: Problem, tolerance: float = 1e-6) -> list[Maximum]:
+    """Return the distinct ends of climbs from several deterministic starts, highest first."""
+    return distinct_maxima(problem.objective, _starts(problem), tolerance=tolerance)
+
+
+def _independence(problem: Problem) -> Floats:
+    """Return the logistic regression that leaves out the neighbors at the same time."""
+    point, k = _prevalence_only(problem), problem.n_columns
+
+    def objective(coefficients: Floats) -> tuple[float, Floats, Floats]:
+        point[:k] = coefficients
+        value, gradient, hessian = problem.frozen(np.zeros(0), point)
+        return value, gradient[:k], hessian[:k, :k]
+
+    point[:k] = maximize(objective, point[:k]).point
+    return point
+
+
+def empl(problem: Problem) -> Maximum:
+    """Alternate centering and logistic regression to their fixed point (section 4.1.1).
+
+    The Hessian of the result is minus the paper's ``U'WU``.
+    """
+    point = _independence(problem)
+    for _ in range(_EMPL_ROUNDS):
+        end = maximize(partial(problem.frozen, problem.center(point)), point)
+        if not end.converged or np.abs(end.point - point).max() < _EMPL_TOLERANCE:
+            return end
+        point = end.point
+    return replace(end, converged=False)
+
+
+def solve(problem: Problem, method: str, tolerance: float = 1e-6) -> list[Maximum]:
+    """Return the method's estimate, followed by any lower ends."""
+    return [empl(problem)] if method == "paper" else highest_maxima(problem, tolerance)
+
+
+def explain_failure(problem: Problem) -> None:
+    """Raise a DataError if a climb failed for separation or collinearity, naming the terms."""
+    for doubt in fit_logistic(*problem.as_regression(), problem.names).warnings:
+        if isinstance(doubt, NotEstimableWarning):
+            raise DataError(str(doubt))

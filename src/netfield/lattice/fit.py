@@ -1,0 +1,186 @@
+"""The result of fitting the lattice model."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from netfield.data.field import Field
+from netfield.inference.fit import Fit
+from netfield.inference.summary import Summary
+from netfield.kernels.sampling import MAX_SWEEPS
+from netfield.lattice.bootstrap import refits
+from netfield.lattice.cells import Missing
+from netfield.lattice.dynamics import SamplerName, Sampling
+from netfield.lattice.process import LatticeProcess
+from netfield.lattice.structure import describe
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import ConvergenceWarning, DataError
+from netfield.runtime.rng import Rng
+from netfield.runtime.run import Run
+from netfield.runtime.settings import count
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LatticeFit(Fit):
+    """A fitted lattice model.
+
+    ``params`` holds ``Intercept``, the covariates, ``past_neighbors``, ``spatial`` and
+    ``temporal``. Named classes and several lags read ``spatial[along]`` and ``temporal[2]``.
+
+    Attributes
+    ----------
+    log_pseudolikelihood : float
+    n_cells : int
+        The sites at times that are terms of the pseudo-likelihood.
+    n_missing : int
+        The missing states in the data.
+    n_dropped : int
+        The cells left out for a missing state, their own or one that they depend on.
+    process : LatticeProcess
+        The process at the estimates, on the same sites and covariates.
+    """
+
+    log_pseudolikelihood: float
+    n_cells: int
+    n_missing: int
+    n_dropped: int
+    process: LatticeProcess
+    _field: Field
+    _method: str
+    _missing: Missing
+    _maxima: Floats  # a row each: log pseudo-likelihood, then the parameters
+    _replicates: Floats | None = None
+
+    @property
+    def maxima(self) -> pd.DataFrame:
+        """The distinct local maxima that the starts reached, highest first."""
+        columns = ["log_pseudolikelihood", *self._estimates.names]
+        return pd.DataFrame(self._maxima, columns=columns, copy=True)
+
+    @property
+    def replicates(self) -> pd.DataFrame | None:
+        """After `bootstrap`, the estimates of each replicate that has any; otherwise None."""
+        if self._replicates is None:
+            return None
+        return pd.DataFrame(self._replicates, columns=list(self._estimates.names), copy=True)
+
+    def bootstrap(
+        self,
+        n: int = 500,
+        rng: Rng = None,
+        *,
+        sampler: SamplerName = "perfect",
+        sweeps: int = 100,
+        max_sweeps: int = MAX_SWEEPS,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Self:
+        """Return this fit with its covariance from the parametric bootstrap.
+
+        Each replicate keeps the data's initial maps, covariates and missing cells, draws the later
+        maps from `process`, and is fitted as the data were.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        rng, sampler, sweeps, max_sweeps
+            As for `LatticeProcess.simulate`.
+        n_jobs, progress
+            As for `LatticeAutologistic.fit`.
+
+        Returns
+        -------
+        LatticeFit
+            With the same ``params``. For percentile intervals, use ``replicates.quantile``.
+        """
+        if not self.converged:
+            raise DataError("The fit did not converge, so there is no process to draw from.")
+        n, sampling = count(n, "n", 2), Sampling(sampler, sweeps, max_sweeps)
+        run = Run(rng, n_jobs, progress)
+        rows = refits(self._field, self.process, self._method, self._missing, n, sampling, run)
+        rows = rows[~np.isnan(rows[:, 0])]
+        lost = f"{n - len(rows)} of {n} bootstrap replicates have no finite estimate"
+        if len(rows) < 2:
+            raise DataError(f"{lost}. The data are too few for this model; simplify it.")
+        doubts = self.warnings
+        if len(rows) < n:
+            doubts += (ConvergenceWarning(f"{lost}, so the standard errors may be too small."),)
+            warnings.warn(doubts[-1], stacklevel=2)
+        estimates = replace(self._estimates, covariance=np.atleast_2d(np.cov(rows.T)))
+        return replace(self, _estimates=estimates, _replicates=rows, warnings=doubts)
+
+    def forecast(self, steps: int = 1, **options: Any) -> Floats:
+        """Return each site's probability of being 1 at the times after the data's last.
+
+        The estimates are taken as known.
+
+        Parameters
+        ----------
+        steps : int
+        **options
+            Those of `LatticeProcess.forecast`, such as ``covariates``, ``draws`` and ``rng``.
+
+        Returns
+        -------
+        ndarray, shape (steps, sites)
+        """
+        return self.process.forecast(self._field, steps, **options)
+
+    def curves(self) -> pd.DataFrame:
+        """Return the curves ``L``, ``C`` and ``D`` of the data; see `LatticeProcess.curves`."""
+        return self.process.curves(self._field)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the observed prevalence over time beside the model's; for a single map, the map.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        from netfield.plots.lattice import field_maps, large_scale_curves
+
+        if self._field.n_times > 1:
+            return large_scale_curves(self.curves(), ax=ax)
+        drawn: Axes = field_maps(self._field, axes=None if ax is None else [ax])[0]
+        return drawn
+
+    def _report(self, alpha: float) -> Summary:
+        structure, paper = self.process._dynamics.structure, self._method == "paper"
+        errors = "U'WU" if paper else "sandwich over neighbors"
+        if self._replicates is not None:
+            errors = f"parametric bootstrap, {len(self._replicates)} replicates"
+        facts: dict[str, object] = {
+            "Sites": self._field.n_sites,
+            "Times": self._field.n_times,
+            "Cells fitted": self.n_cells,
+            "Missing states": self.n_missing,
+            "Neighbors": describe(structure.neighbors),
+            "Centering": structure.centering + ", absorbing" * structure.absorbing,
+            "Method": "EMPL (paper)" if paper else "maximum pseudo-likelihood",
+            "Standard errors": errors,
+            "Log pseudo-likelihood": self.log_pseudolikelihood,
+        }
+        notes = []
+        if structure.past_neighbors is not None:
+            facts["Neighbors"] = f"{facts['Neighbors']}; past {describe(structure.past_neighbors)}"
+        if self.n_dropped:
+            notes.append(f"missing={self._missing!r} leaves out {self.n_dropped:,} cells.")
+        if structure.absorbing:
+            notes.append("Sites that were already 1 act on others only through past_neighbors.")
+        if paper and self._replicates is None:
+            notes.append("U'WU ignores dependence among neighbors; its intervals are too narrow.")
+        tables = {"Coefficients": self._estimates.table(alpha)}
+        if len(self._maxima) > 1:
+            tables["Local maxima"] = self.maxima
+        return Summary("Lattice autologistic regression", facts, tables, notes)

@@ -1,0 +1,153 @@
+"""The pseudo-likelihood of one model on one data set, in well-scaled parameters.
+
+The parameters are in the kernel's order: covariates, past neighbors, lags, then neighbor classes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from netfield.inference.sandwich import sandwich
+from netfield.kernels.neighbor_graph import Neighbors, sums
+from netfield.kernels.pseudolikelihood import Blocks, Column, PseudoLikelihood
+from netfield.lattice.cells import Cells, Regressors
+from netfield.lattice.structure import Structure, require_distinct
+from netfield.runtime.arrays import Floats
+
+
+class PastTerms(NamedTuple):
+    """The standardized sums over each class of past neighbors."""
+
+    names: list[str]
+    graphs: tuple[Neighbors, ...]
+    columns: list[Column]
+    means: list[float]
+    scales: list[float]
+
+
+class SpatialTerms(NamedTuple):
+    """Each block's part of the neighbor classes, and their mean degrees."""
+
+    structure: Structure
+    windows: list[tuple[Neighbors, ...]]
+    degrees: Floats
+
+
+class Workspace:
+    """What all neighborhoods share on one data set, cut into the kernel's blocks."""
+
+    def __init__(
+        self, cells: Cells, regressors: Regressors, structures: Sequence[Structure]
+    ) -> None:
+        self.cells, self.regressors = cells, regressors
+        bandwidth = max(graph.bandwidth() for s in structures for graph in s.graphs)
+        self.blocks = Blocks(*cells.term.shape, bandwidth)
+        self.flags = self.blocks.flags(cells.lagged(0), cells.seen, cells.term)
+        self.covariates = [self.blocks.cut(column) for column in regressors.standardized]
+        self.lags = [self.blocks.cut(cells.lagged(s + 1)) for s in range(structures[0].lags)]
+
+    def past(self, structure: Structure) -> PastTerms:
+        terms = PastTerms(structure.past_names, structure.past_graphs, [], [], [])
+        for graph in structure.past_graphs:
+            counts = sums(graph, self.cells.lagged(1))
+            terms.means.append(float(counts.mean()))
+            terms.scales.append(float(counts.std()) or 1.0)
+            terms.columns.append(self.blocks.cut((counts - terms.means[-1]) / terms.scales[-1]))
+        return terms
+
+    def spatial(self, structure: Structure) -> SpatialTerms:
+        degrees = np.array([graph.degrees().mean() for graph in structure.graphs])
+        return SpatialTerms(structure, self.blocks.windows(structure.graphs), degrees)
+
+
+@dataclass(eq=False)
+class Problem:
+    """A point holds the coefficients of the standardized columns, then the scaled couplings."""
+
+    workspace: Workspace
+    spatial: SpatialTerms
+    past: PastTerms
+    n_jobs: int = 1
+
+    def __post_init__(self) -> None:
+        shared, structure = self.workspace, self.spatial.structure
+        columns = [*shared.covariates, *self.past.columns, *shared.lags]
+        self.kernel = PseudoLikelihood(
+            shared.blocks, self.spatial.windows, columns, shared.flags, self.n_jobs
+        )
+        self.names = [
+            *shared.regressors.recipe.names,
+            *self.past.names,
+            *structure.temporal_names,
+            *structure.spatial_names,
+        ]
+        require_distinct(self.names)
+        self.n_columns = len(columns)
+        self.centering = structure.centering
+        # How many leading coefficients enter the centering.
+        depends_on = {"two-step": len(columns), "one-step": len(columns) - len(shared.lags)}
+        self.moving = depends_on.get(self.centering, 0)
+        # A neighbor sum spreads about as the root of the degree does.
+        self.scale = np.concatenate([np.ones(len(columns)), 1 / np.sqrt(self.spatial.degrees)])
+        self._scales = np.outer(self.scale, self.scale)
+
+    @classmethod
+    def alone(
+        cls, cells: Cells, regressors: Regressors, structure: Structure, n_jobs: int = 1
+    ) -> Self:
+        """Return the problem of one structure, which shares its workspace with no other."""
+        workspace = Workspace(cells, regressors, [structure])
+        return cls(workspace, workspace.spatial(structure), workspace.past(structure), n_jobs)
+
+    def center(self, point: Floats) -> Floats:
+        """Return the coefficients of the centering's logit; all zero centers at one half."""
+        center = np.zeros(0 if self.centering == "none" else self.n_columns)
+        center[: self.moving] = point[: self.moving]
+        return center
+
+    def objective(self, point: Floats) -> tuple[float, Floats, Floats]:
+        """Return the log pseudo-likelihood, with derivatives that follow the centering."""
+        return self._evaluate(point, self.center(point), self.moving)
+
+    def frozen(self, center: Floats, point: Floats) -> tuple[float, Floats, Floats]:
+        """The same with the centering held fixed, which makes it a logistic regression."""
+        return self._evaluate(point, center, 0)
+
+    def _evaluate(self, point: Floats, center: Floats, moving: int) -> tuple[float, Floats, Floats]:
+        value, gradient, hessian, _ = self.kernel.derivatives(point * self.scale, center, moving)
+        return value, gradient * self.scale, hessian * self._scales
+
+    def sandwich(self, point: Floats) -> Floats:
+        """Return the covariance of a maximum, counting that neighbors' scores are correlated."""
+        bread, meat = self.kernel.sandwich_parts(
+            point * self.scale, self.center(point), self.moving, self.spatial.structure.union
+        )
+        return sandwich(bread * self._scales, meat * self._scales)
+
+    def reporting(self) -> tuple[tuple[str, ...], Floats]:
+        """Return the reported names, and the matrix that turns a point into their values."""
+        regressors, structure = self.workspace.regressors, self.spatial.structure
+        k = len(regressors.recipe.names)
+        back = np.diag(self.scale)
+        back[:k, :k] = regressors.transform
+        for j, (mean, scale) in enumerate(zip(self.past.means, self.past.scales, strict=True), k):
+            back[0, j], back[j, j] = -mean / scale, 1 / scale
+        first_lag = self.n_columns - structure.lags
+        order = [*range(first_lag), *range(self.n_columns, len(back))]
+        order += range(first_lag, self.n_columns)
+        return tuple(self.names[j] for j in order), back[order]
+
+    def as_regression(self) -> tuple[Floats, Floats]:
+        """Return the terms' raw columns, with neighbors centered at one half, and their states."""
+        cells, regressors = self.workspace.cells, self.workspace.regressors
+        structure, term = self.spatial.structure, cells.term
+        deviations = cells.seen * (cells.lagged(0) - 0.5)
+        columns = [
+            *regressors.raw[:, term],
+            *(sums(graph, cells.lagged(1))[term] for graph in self.past.graphs),
+            *(cells.lagged(s + 1)[term] for s in range(structure.lags)),
+            *(sums(graph, deviations)[term] for graph in structure.graphs),
+        ]
+        return np.column_stack(columns), cells.lagged(0)[term].astype(float)
