@@ -69,7 +69,7 @@ def site_positions(names: Any, sites: "pd.Index[Any]", what: str) -> Ints:
     unknown = [name for name in names if spell(name) not in place]
     if unknown:
         raise DataError(
-            f"{what} names {listing(map(repr, unknown))}; the sites are {listing(sites)}."
+            f"{what} names {listing(map(repr, unknown))}, which is not among {listing(sites)}."
         )
     return np.array([place[spell(name)] for name in names], dtype=np.intp)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from netfield.data.formula import Covariates, Design, build_design
+from netfield.data.formula import Covariates, Design, Recipe, build_design
 from netfield.data.times import Times
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, SizeLimitError, listing
@@ -97,9 +97,9 @@ class Visits:
         subject = self.subjects[self.subject[row] : self.subject[row] + 1].tolist()[0]
         return f"subject {subject!r} at {self.time_name} {self.time_label(row)}"
 
-    def frame(self, rows: Ints, times: Floats | None = None) -> pd.DataFrame:
-        """Return the covariates of some rows. Time is among them: their own, unless given."""
-        columns = {self.time_name: self.times.values[rows] if times is None else times}
+    def frame(self, rows: Ints) -> pd.DataFrame:
+        """Return the covariates of some rows. Time is among them."""
+        columns = {self.time_name: self.times.values[rows]}
         columns.update((name, values[rows]) for name, values in self.covariates.items())
         index = pd.MultiIndex(
             [self.subjects, self.times.labels],
@@ -109,11 +109,20 @@ class Visits:
         )
         return pd.DataFrame(columns, index, copy=False)
 
-    def design(self, covariates: Covariates, rows: Ints, times: Floats | None = None) -> Design:
+    def encode(self, recipe: Recipe, rows: Ints) -> Floats:
+        """Return the design matrix that a known recipe makes of some rows."""
+        if not recipe.variables or not len(rows):
+            return np.ones((len(rows), len(recipe.names)))
+        frame = self.frame(rows)
+        if recipe.positional:  # unnamed coefficients belong to the covariates, in order
+            frame = frame[list(self.covariates)]
+        return recipe.apply(frame, len(rows))
+
+    def design(self, covariates: Covariates, rows: Ints) -> Design:
         if covariates is None:
             return build_design(None, pd.DataFrame(index=pd.RangeIndex(len(rows))))
         try:
-            return build_design(covariates, self.frame(rows, times))
+            return build_design(covariates, self.frame(rows))
         except DataError as error:
             blamed = [name for name in self.by_site if repr(name) in str(error)]
             if not blamed:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netfield.autologistic.process import AutologisticProcess
+from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.runtime.arrays import Floats
 
 # Shin et al. (2019) show their effects in a figure and print only a few. The rest are filled in.
@@ -32,3 +33,31 @@ def autologistic() -> AutologisticProcess:
     eta0 = _symmetric(_PUBLISHED_ETA0 | _FILLED_ETA0)
     eta1 = _symmetric(_PUBLISHED_ETA1 | _FILLED_ETA1)
     return AutologisticProcess([-2.0], eta0, eta1, sites=range(1, 9))
+
+
+def hidden_markov(false_positive: float = 0.1, false_negative: float = 0.1) -> HiddenMarkovProcess:
+    """Return a design on the 16 muscles of Shin et al. (2021), who give no simulation study.
+
+    A muscle has an effect of 1.5 on its partner across the body, and of 0.7 on the next one outward
+    along its limb. Baselines are -2.8, and each muscle starts diseased with probability 0.3. The
+    size of their ALS data is ``simulate(n_subjects=926, n_visits=7)``.
+
+    Parameters
+    ----------
+    false_positive, false_negative : float
+
+    Returns
+    -------
+    HiddenMarkovProcess
+    """
+    limbs = [
+        ["wrist", "elbow_ext", "elbow_flex", "shoulder"],
+        ["ankle", "knee_flex", "knee_ext", "hip"],
+    ]
+    sites = [f"{muscle}_{side}" for limb in limbs for muscle in limb for side in "lr"]
+    site = np.arange(len(sites))
+    inner = site[site % 8 >= 2]
+    effect = np.zeros((len(sites), len(sites)))
+    effect[site, site ^ 1] = 1.5
+    effect[inner, inner - 2] = 0.7
+    return HiddenMarkovProcess(-2.8, effect, false_positive, false_negative, 0.3, sites=sites)

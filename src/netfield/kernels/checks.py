@@ -14,7 +14,8 @@ Shape = tuple[int | None, ...]
 MAX_INDEX = 2**31 - 1
 
 
-def _numeric(value: ArrayLike, name: str, shape: Shape) -> NDArray[Any]:
+def numeric(value: ArrayLike, name: str, shape: Shape) -> NDArray[Any]:
+    """Return an array of real numbers of the shape, uncopied, without a look at its values."""
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -47,7 +48,7 @@ def floats(
     finite: bool = True,
 ) -> Floats:
     """Return contiguous doubles of the shape (None: any length) within the bounds; never NaN."""
-    array = np.require(_numeric(value, name, shape), np.float64, "CA")
+    array = np.require(numeric(value, name, shape), np.float64, "CA")
     if finite:
         _refuse(array, ~np.isfinite(array), name, "it must be finite")
     else:
@@ -61,7 +62,7 @@ def floats(
 
 def bits(value: ArrayLike, name: str, shape: Shape) -> Bits:
     """Return contiguous bytes of the shape, each 0 or 1."""
-    array = _numeric(value, name, shape)
+    array = numeric(value, name, shape)
     _refuse(array, (array != 0) & (array != 1), name, "it must be 0 or 1")
     return np.require(array, np.uint8, "C")
 

@@ -1,0 +1,1 @@
+"""Private. The hidden Markov network of Shin et al. (2021)."""

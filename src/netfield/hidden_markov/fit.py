@@ -1,0 +1,240 @@
+"""The result of fitting the hidden Markov network."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from netfield.data.panel import Panel
+from netfield.data.panel_arrays import site_positions
+from netfield.hidden_markov.process import HiddenMarkovProcess
+from netfield.inference.lasso_fit import LassoNetworkFit
+from netfield.inference.network import edge_table, to_networkx
+from netfield.inference.summary import Summary
+from netfield.plots.lasso import KINDS, choice_plot
+from netfield.plots.network import heat_map, network_drawing
+from netfield.plots.states import decoded_states
+from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.errors import listing
+from netfield.runtime.rng import Rng
+from netfield.runtime.settings import one_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DECODING_ROUNDS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HiddenMarkovFit(LassoNetworkFit):
+    """A fitted hidden Markov network. ``params`` holds the bias-corrected estimates.
+
+    Without ``rng``, its methods that sample use a seed from the fit, and so repeat their results.
+
+    Attributes
+    ----------
+    process : HiddenMarkovProcess
+        The corrected estimates, and the lasso's where one is not estimable.
+    penalized : HiddenMarkovProcess
+        The lasso's own sparse estimate.
+    """
+
+    process: HiddenMarkovProcess
+    penalized: HiddenMarkovProcess
+    _panel: Panel
+    _seed: int
+    _onsets: Ints | None  # as Viterbi training left them
+    _monte_carlo_error: Floats | None
+    _known_rates: tuple[str, ...]
+
+    @property
+    def monte_carlo_error(self) -> "pd.Series[float]":
+        """The part of each standard error that is due to sampling; 0 under ``method="paper"``."""
+        errors = self._monte_carlo_error
+        return self._estimates.series(0 * self._estimates.errors if errors is None else errors)
+
+    @property
+    def initial_params(self) -> pd.DataFrame:
+        """The log odds of starting at 1: a row a site, and a column for each of its covariates."""
+        names = list(self.process._terms.initial_recipe.names)
+        return pd.DataFrame(self.process._dynamics.initial.T, self.process.sites, names, copy=True)
+
+    def posterior(
+        self, panel: Panel | None = None, *, draws: int = 1000, rng: Rng = None
+    ) -> Floats:
+        """Return the probability that each hidden state is 1, given all of a subject's visits.
+
+        Parameters
+        ----------
+        panel : Panel, optional
+            New subjects; by default the fitted ones.
+        draws : int
+            Sweeps of the Gibbs sampler to average over.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray
+            Shaped like ``panel.states``; NaN only after a subject's last visit.
+        """
+        seed = self._seed if rng is None else rng
+        return self.process.posterior(panel or self._panel, draws=draws, rng=seed)
+
+    def states(self, panel: Panel | None = None, *, draws: int = 1000, rng: Rng = None) -> Floats:
+        """Return the most probable hidden states, which never go from 1 to 0.
+
+        By default a state is 1 where ``posterior`` is above one half. Under ``method="paper"`` they
+        are Viterbi paths, each site's given the others'.
+
+        Parameters
+        ----------
+        panel : Panel, optional
+            New subjects; by default the fitted ones.
+        draws : int
+        rng : int or numpy.random.Generator, optional
+            As for ``posterior``.
+
+        Returns
+        -------
+        ndarray
+            Zeros and ones, shaped like ``panel.states``; NaN only after a subject's last visit.
+        """
+        if self._onsets is None:
+            return np.round(self.posterior(panel, draws=draws, rng=rng))
+        data, onsets = panel or self._panel, self._onsets
+        chains, grid, places = self.process._chains(data)
+        if data is not self._panel:
+            onsets = chains.first_observed_onsets()
+            for _ in range(_DECODING_ROUNDS):  # a fixed number, since two sites can alternate
+                onsets = chains.viterbi_onsets(self.process._dynamics, onsets)
+        return data._visits.padded(chains.states(onsets)[grid.recorded][:, places])
+
+    def forecast(
+        self,
+        panel: Panel | None = None,
+        steps: int = 1,
+        covariates: Any = None,
+        *,
+        draws: int = 500,
+        rng: Rng = None,
+    ) -> Floats:
+        """Return each site's probability of truly being 1 at the steps after a subject's last.
+
+        Parameters
+        ----------
+        panel : Panel, optional
+            The subjects' noisy histories; by default the fitted ones.
+        steps : int
+        covariates : mapping, optional
+            Future values: for each subject, for each step, or (subjects, steps). The others keep
+            their last values, and the time moves on.
+        draws : int
+            Histories and futures to average over.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray, shape (subjects, steps, sites)
+        """
+        seed = self._seed if rng is None else rng
+        return self.process.forecast(panel or self._panel, steps, covariates, draws=draws, rng=seed)
+
+    def edges(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate every candidate effect.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``source`` and ``target``, the corrected ``estimate`` with ``se``, ``lower``, ``upper``,
+            ``pvalue`` and the Benjamini-Hochberg ``fdr``, and the lasso's ``penalized`` value.
+        """
+        terms = self.process._terms
+        rows = np.arange(terms.n_free, terms.layout.size)
+        table = edge_table(self._estimates, rows, terms.sites, terms.source, terms.target, alpha)
+        table["penalized"] = self.penalized.effect[terms.source, terms.target]
+        return table
+
+    def to_networkx(self, fdr: float | None = None) -> Any:
+        """Export the network.
+
+        Parameters
+        ----------
+        fdr : float, optional
+            Keep the effects at this false discovery rate. By default, those that the lasso kept.
+
+        Returns
+        -------
+        networkx.DiGraph
+            With the columns of ``edges()`` as attributes.
+        """
+        return to_networkx(self._kept_edges(fdr), self.process.sites, directed=True)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "network",
+        fdr: float | None = 0.05,
+        positions: Any = None,
+        subject: Any = None,
+    ) -> "Axes":
+        """Draw the network, a heat map of it, the choice of the penalty, or a subject's states.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        kind : {"network", "heatmap", "path", "states"}
+        fdr : float or None
+            The network shows the effects at this false discovery rate; with None, those that the
+            lasso kept.
+        positions : mapping or array_like, optional
+            Each site's (x, y) in the network, such as its place on a body map.
+        subject : optional
+            Whose observed and decoded states to show; by default the first subject's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        one_of(kind, "kind", (*KINDS, "states"))
+        terms = self.process._terms
+        sites = terms.sites.tolist()
+        if kind == "path":
+            return choice_plot(self._choice, ax)
+        if kind == "heatmap":
+            matrix = terms.layout.table(self._estimates.values[: terms.layout.size])[-len(sites) :]
+            return heat_map(matrix, sites, directed=True, ax=ax)
+        if kind == "states":
+            visits = self._panel._visits
+            i = 0 if subject is None else site_positions([subject], visits.subjects, "subject")[0]
+            rows = range(visits.starts[i], visits.starts[i + 1])
+            seen, hidden = (cube[i, : len(rows)] for cube in (self._panel.states, self.states()))
+            return decoded_states(seen, hidden, sites, times=[*map(visits.time_label, rows)], ax=ax)
+        edges = self._kept_edges(fdr)
+        return network_drawing(
+            edges, sites, directed=True, positions=positions, label="effect", ax=ax
+        )
+
+    def _report(self, alpha: float) -> Summary:
+        terms, table = self.process._terms, self._estimates.table(alpha)
+        tables = {
+            "Baselines and covariates": table.iloc[: terms.n_free],
+            "Error rates": table.iloc[terms.layout.size : len(terms.names)].drop(columns="pvalue"),
+        }
+        notes = []
+        if self._known_rates:
+            notes.append(f"Fixed, and so without a standard error: {listing(self._known_rates)}.")
+        if self._onsets is not None:
+            notes.append(
+                "The data identify effect = (eta0 + eta1) / 2; the penalty alone decides its split "
+                "into eta0 and eta1. The intervals take the decoded states as known, and cover "
+                "too rarely."
+            )
+        tables |= self._edge_section(alpha)
+        return Summary("Hidden Markov network", self._facts, tables, notes)
