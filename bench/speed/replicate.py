@@ -4,6 +4,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from joblib.externals.loky import get_reusable_executor
 
 import netfield as nf
@@ -13,15 +14,11 @@ from bench.report import Table, duration
 _MOST_OVERHEAD = 0.2e-3
 
 
-def trivial(rng):
-    return {"a": 1.0, "b": 2.0, "c": 3.0}
-
-
-def overhead(work, stored, n=10_000):
+def overhead(work, result, stored=False, n=10_000):
     def run():
         with tempfile.TemporaryDirectory() as folder:
             store = Path(folder, "study.sqlite") if stored else None
-            return nf.replicate(trivial, n, rng=0, store=store, progress=False).estimates
+            return nf.replicate(lambda rng: result, n, rng=0, store=store, progress=False).estimates
 
     if not wanted(work):
         return None
@@ -45,8 +42,13 @@ def busy_study(n, n_jobs, cold=False):
 
 
 def tables():
-    yield overhead("Without a store", stored=False)
-    yield overhead("With a store", stored=True)
+    numbers = {"a": 1.0, "b": 2.0, "c": 3.0}
+    process = nf.AutologisticProcess(beta=[-2.0], eta0=np.zeros((8, 8)), eta1=np.zeros((8, 8)))
+    panel = process.simulate(n_subjects=500, n_visits=7, initial=0.25, rng=0)
+    fit = nf.AutologisticNetwork(penalty=0).fit(panel)
+    yield overhead("Returning three numbers", numbers)
+    yield overhead(f"Returning a fit of {len(fit.params)} parameters", fit)
+    yield overhead("Returning that fit, with a store", fit, stored=True)
     yield two_jobs(
         "500 replicates of 10 ms, workers running",
         lambda n_jobs: busy_study(500, n_jobs),

@@ -24,8 +24,13 @@ class NarrowFit(NormalFit):
         return super().conf_int(0.5)
 
 
-def normal_fit(rng, kind=NormalFit):
-    estimates = Estimates(("a", "b"), rng.normal([0, 3], [1, 2]), np.diag([1.0, 4.0]))
+class NarrowEstimates(Estimates):
+    def interval(self, alpha):
+        return super().interval(0.5)
+
+
+def normal_fit(rng, kind=NormalFit, law=Estimates):
+    estimates = law(("a", "b"), rng.normal([0, 3], [1, 2]), np.diag([1.0, 4.0]))
     return kind(_estimates=estimates, converged=True)
 
 
@@ -35,7 +40,13 @@ def small_regression(rng):
 
 
 @pytest.mark.parametrize(
-    "function", [normal_fit, lambda rng: normal_fit(rng, NarrowFit), small_regression]
+    "function",
+    [
+        normal_fit,
+        lambda rng: normal_fit(rng, NarrowFit),
+        lambda rng: normal_fit(rng, law=NarrowEstimates),
+        small_regression,
+    ],
 )
 def test_a_summary_rests_on_the_fits_own_intervals_and_tests(function):
     study = nf.replicate(function, 40, rng=0)

@@ -73,7 +73,9 @@ class Nodes:
     def _write_names(self, ax: "Axes") -> None:
         """Write each name on the side that faces away from the middle, where fewer edges run."""
         texts = [style.short(name) for name in self.names]
-        size = style.label_size(len(texts) // 2)
+        width = 0.6 * max(map(len, texts), default=1)  # of the longest, in font sizes
+        across = ax.bbox.width / ax.figure.dpi * 72
+        size = max(min(style.label_size(len(texts) // 2), 0.27 * across / max(width, 1)), 5.0)
         radial = self.on_circle and len(texts) > 20
         halo = style.part("patheffects").withStroke(linewidth=2, foreground="white")
         for text, (x, y) in zip(texts, self.xy, strict=True):
@@ -92,8 +94,7 @@ class Nodes:
                 path_effects=[halo],
             )
         # Room for the names inside the axes: with a fixed aspect, the layout would cut them off.
-        points = 0.5 * size * max(map(len, texts), default=0)
-        share = min(points / 72 * ax.figure.dpi / ax.bbox.width, 0.3)
+        share = min(size * width / across, 0.3)
         margin = 0.05 + share / (1 - 2 * share)
         ax.margins(margin, margin if radial else 0.08)
 

@@ -48,7 +48,7 @@ def heat_map(
     colors = style.colormap(style.DIVERGING).with_extremes(bad=style.GRAY)
     # Cells may stretch: with a fixed aspect, matplotlib's layout cuts long names off.
     image = ax.imshow(values, colors, aspect="auto", interpolation="none", vmin=-reach, vmax=reach)
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.1, 0.04, 0.8)), label=style.literal(label))
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=style.literal(label))
     style.name_ticks(ax, "x", names)
     style.name_ticks(ax, "y", names)
     if directed:

@@ -6,6 +6,7 @@ Results are recognized by their attributes, so that a worker starts without impo
 import sys
 from collections import Counter
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -52,19 +53,27 @@ _Table: TypeAlias = tuple[tuple[str, ...], dict[str, Any]]  # names, and a colum
 def pack(result: object) -> tuple[Layout, bytes]:
     """Reduce whatever a study's function returned to labelled numbers."""
     names, columns = _table(result)
+    layout = _layout(tuple(columns), names)
+    numbers = np.array([columns[field] for field in layout.fields], dtype="<f8")
+    if numbers.shape != (len(columns), len(names)):
+        raise ValueError("The function's result must hold one number for each of its names.")
+    return layout, numbers.tobytes()
+
+
+@lru_cache(64)  # replicates then share one object, which is checked once and pickled once a batch
+def _layout(fields: tuple[str, ...], names: tuple[str, ...]) -> Layout:
     if not names:
         raise ValueError("The function returned no numbers.")
-    if len(set(names)) < len(names):
-        repeated = listing(name for name, times in Counter(names).items() if times > 1)
-        raise ValueError(f"The function returned more than one number named {repeated}.")
-    fields = tuple(field for field in FIELDS if field in columns)
-    numbers = np.array([columns[field] for field in fields], dtype="<f8")
-    if numbers.shape != (len(fields), len(names)):
-        raise ValueError("The function's result must hold one number for each of its names.")
-    return Layout(fields, names), numbers.tobytes()
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise ValueError(f"The function returned more than one number named {listing(repeated)}.")
+    return Layout(tuple(sorted(fields, key=FIELDS.index)), names)
 
 
 def _table(result: Any) -> _Table:
+    # First, since even looking for a fit's `params` builds a Series.
+    estimates: Any = getattr(result, "_estimates", None)
+    if _has_wald_inference(result.__class__, estimates.__class__):
+        return estimates.names, {"estimate": estimates.values, "se": estimates.errors}
     if isinstance(result, Mapping):
         return _from_mapping(result)
     if _is_number(result) or isinstance(result, np.ndarray):
@@ -124,24 +133,22 @@ def _from_frame(frame: Any) -> _Table:
     return tuple(map(str, frame.index)), columns
 
 
-def _has_wald_inference(fit: object) -> bool:
+@lru_cache(64)
+def _has_wald_inference(fit: type, estimates: type) -> bool:
     """Tell a netfield fit whose intervals and p-values follow from its standard errors."""
-    module = sys.modules.get("netfield.inference.fit")
-    return module is not None and all(
-        getattr(type(fit), name, None) is getattr(module.Fit, name)
-        for name in ("params", "bse", "pvalues", "conf_int")
-    )
+    base = sys.modules.get("netfield.inference.fit")
+    if base is None or estimates is not base.Estimates:
+        return False
+    inherited = ("params", "bse", "pvalues", "conf_int")
+    return all(getattr(fit, name, None) is getattr(base.Fit, name) for name in inherited)
 
 
 def _from_fit(fit: Any) -> _Table:
-    if _has_wald_inference(fit):
-        estimates = fit._estimates
-        return estimates.names, {"estimate": estimates.values, "se": estimates.errors}
     params = fit.params
     names, columns = _from_mapping(params if hasattr(params, "items") else {"params": params})
     for field, attribute in (("se", "bse"), ("pvalue", "pvalues")):
-        if hasattr(fit, attribute):
-            columns[field] = np.asarray(getattr(fit, attribute))
+        if (values := getattr(fit, attribute, None)) is not None:
+            columns[field] = np.asarray(values)
     if hasattr(fit, "conf_int"):
         columns["lower"], columns["upper"] = np.asarray(fit.conf_int()).T
     return names, columns

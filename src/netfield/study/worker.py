@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from netfield.runtime.blas import single_threaded_blas
-from netfield.study.outcome import Layout, Outcome, pack
+from netfield.study.outcome import Outcome, pack
 from netfield.study.recording import note, recorded_warnings
 
 # A study stops if all of its first replicates fail: this many in each scenario.
@@ -34,7 +34,6 @@ class Job:
 
     def outcomes(self, tasks: Iterable[Task]) -> Generator[Outcome, None, None]:
         """Run the tasks one by one, whatever the caller's BLAS threads and warning filters."""
-        layouts: dict[Layout, Layout] = {}  # equal layouts become one object, pickled once
         with single_threaded_blas(), recorded_warnings() as notes:
             for scenario, replicate in tasks:
                 start = time.perf_counter()
@@ -43,7 +42,6 @@ class Job:
                     rng = stream(self.seed, replicate)
                     with np.errstate(all="warn", under="ignore"):  # NumPy's defaults
                         layout, numbers = pack(self.function(rng, **self.arguments[scenario]))
-                    layout = layouts.setdefault(layout, layout)
                 except Exception as raised:
                     error = note(raised)
                     trace = traceback.format_exc() if replicate == 0 else ""
