@@ -1,3 +1,8 @@
+from .lattice import field_maps as field_maps
+from .lattice import forecast_maps as forecast_maps
+from .lattice import large_scale_curves as large_scale_curves
+from .lattice import neighborhood_shape as neighborhood_shape
+from .lattice import search_heatmap as search_heatmap
 from .network import heat_map as heat_map
 from .network import network_drawing as network_drawing
 from .network import penalty_path as penalty_path
