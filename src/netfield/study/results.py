@@ -144,11 +144,12 @@ class Study:
 
     def _index(self, scenarios: list[int], last_name: str, last: list[Any]) -> "pd.Index[Any]":
         is_replicate = last_name == "replicate"
-        inner: pd.Index[Any] = pd.Index(last, np.int64 if is_replicate else None, name=last_name)
+        inner: pd.Index[Any] = pd.Index(last, dtype="int64" if is_replicate else "str")
         if not self._grid[0]:
-            return inner
+            return inner.rename(last_name)
         # Levels keep the order given, so that pandas finds the rows sorted and looks them up fast.
-        levels, codes = [], []
+        levels: list[Any] = []
+        codes: list[Any] = []
         for name in self._grid[0]:
             labels = pd.Index([scenario[name] for scenario in self._grid], tupleize_cols=False)
             code, level = labels.factorize()
