@@ -156,7 +156,9 @@ class Study:
             levels.append(level)
             codes.append(code[scenarios])
         code, level = inner.factorize(sort=is_replicate)
-        return pd.MultiIndex([*levels, level], [*codes, code], names=[*self._grid[0], last_name])
+        levels.append(level)
+        codes.append(code)
+        return pd.MultiIndex(levels, codes, names=[*self._grid[0], last_name])
 
 
 def _names(outcomes: Iterable[Outcome]) -> list[str]:
