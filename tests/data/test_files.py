@@ -54,11 +54,13 @@ EXPECTED = {"id": ["007", "7"], "dose": [0.5, 1.25], "état": ["a", "b"]}
         "Trial 4,,\nExported,today,\n,,\n" + CLEAN + ",,\n",
         "# one, two, three\n#more\n" + CLEAN + "# the end, at, last\n",
         "# " + CLEAN,
+        CLEAN.replace("1.25", "\uff11\uff0e25"),
         CLEAN + "\x1a",
         CLEAN.replace("é", "e\u0301"),
         ',"id" ,,"dose", "état"\n,"007" ,,0.5,a\n,7,,"1.25","b" \n',
         workbook(
             empty=[],
+            notes=[["Read me"], ["first"]],
             data=[
                 ["Trial"],
                 [],
@@ -122,9 +124,9 @@ def test_other_code_pages_must_be_named(word, encoding):
     [
         ("", "no rows"),
         ("a,b\n", "no rows"),
-        ("a,b,c\n1,2,3\n\n4,5\n6,7,8\n", "Line 4 .* 2 cells"),
-        ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 .* 3 cells"),
-        ("id,x\n1,0,5\n2,1,5\n", "Line 2 .* 3 cells"),
+        ("a,b,c\n1,2,3\n\n4,5\n6,7,8\n", "Line 4 .* 2 cell"),
+        ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 .* 3 cell"),
+        ("id,x\n1,0,5\n2,1,5\n", "Line 2 .* 3 cell"),
         ('a,b\n1,2\n3,"x\n5,6\n', "Line 3 .* quotation mark"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (b"PK\x03\x04 nothing", "not a readable Excel"),

@@ -55,6 +55,7 @@ def test_numbers(values, expected):
     [
         (lambda: file("1,234", "12"), r"'1,234' in line 2.*decimal="),
         (lambda: file("1.234", "12", delimiter=";"), "decimal="),
+        (lambda: file("1.200", "12"), "decimal="),
         (lambda: file("1,5", "2.5"), r"'2.5' in line 3.*one mark"),
         (lambda: file("1", "1_0"), "'1_0' in line 3.*not a number"),
         (lambda: file("1", "-Inf"), "line 3.*infinite"),

@@ -19,6 +19,8 @@ from netfield.runtime.errors import DataError
 MISSING = frozenset(
     {"NA", "na", "NaN", "nan", "NAN", ".", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null"}
 )
+# Spaces that do not break or do not show, and the full-width forms of East Asian keyboards.
+_TYPOGRAPHY = {0xA0: " ", 0x200B: "", 0xFEFF: ""} | {0xFEE0 + c: chr(c) for c in range(33, 127)}
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,7 @@ def spell(value: Any) -> str:
         value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
         if not value.isascii():
-            value = unicodedata.normalize("NFC", value).replace("\xa0", " ")
-            value = value.replace("\u200b", "").replace("\ufeff", "")
+            value = unicodedata.normalize("NFC", value).translate(_TYPOGRAPHY)
         return str(value.strip())
     if (
         isinstance(value, float | np.floating)
@@ -115,8 +116,8 @@ def spell(value: Any) -> str:
 
 
 def fold(value: Any) -> str:
-    """Spell a value without regard to letter case or runs of spaces."""
-    return " ".join(spell(value).split()).casefold()
+    """Spell a value without regard to letter case, runs of spaces or a final period."""
+    return " ".join(spell(value).split()).casefold().rstrip(".")
 
 
 @lru_cache(maxsize=8)

@@ -22,7 +22,7 @@ _MARKS = (
 )
 # Other code pages decode as Windows-1252 too, but betray themselves.
 _NOT_WESTERN = re.compile(
-    rb"(?=[\x80-\xff])(?:[\xc0-\xff]{3}"  # a run of accented letters
+    rb"(?=[\x80-\xff])(?:[\xc0-\xff]{3}|[\x80-\xff]{5}"  # a run of accented letters
     rb"|[\x82\x83\x88\x8a\x8e\x98\x9a\x9e\x9f]|[\x84\x86\x87](?<=[A-Za-z].)[a-z]"  # rare signs
     rb"|[\xa2-\xa8\xac\xaf\xb1\xb3\xb6\xb8\xb9\xbc-\xbe][a-z\xe0-\xff]"  # a symbol in a word
     rb"|[\xc2\xc3][\x80-\xbf])"  # UTF-8

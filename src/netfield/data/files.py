@@ -111,7 +111,7 @@ def _data(lines: Iterable[Line], names: list[str], name: str) -> Iterator[Line]:
             continue
         if len(cells) < named or any(text[width:]):
             raise DataError(
-                f"Line {number} of {name} has {len(cells)} cells, but the header has {named}: "
+                f"Line {number} of {name} has {len(cells)} cell(s), but the header has {named}: "
                 f"{listing(map(repr, text), 4)}. Remove or complete the line, and quote cells that "
                 "hold the delimiter, or give nf.read_table(..., delimiter=, header=)."
             )
@@ -170,11 +170,13 @@ def _sheet_rows(content: bytes, name: str, sheet: str | int | None) -> list[list
         titles = book.sheet_names
         if sheet is None:
             sheets = {title: book.get_sheet_by_name(title) for title in titles}
-            titles = [title for title in titles if sheets[title].height > 1] or titles[:1]
+            filled = [title for title in titles if sheets[title].height > 1]
+            # A sheet of one column beside a table holds notes.
+            titles = [title for title in filled if sheets[title].width > 1] or filled or titles[:1]
             if len(titles) > 1:
                 raise DataError(
                     f"{name} has several sheets: {listing(map(repr, titles))}. "
-                    f"Choose one, as in nf.read_table(..., sheet={titles[0]!r})."
+                    "Choose one with nf.read_table(..., sheet=)."
                 )
             return list(sheets[titles[0]].to_python(skip_empty_area=False))
         if isinstance(sheet, int) and 0 <= sheet < len(titles):

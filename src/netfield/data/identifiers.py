@@ -1,6 +1,7 @@
 """Numbers the identifiers of a column in natural order, and matches them across tables."""
 
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -16,7 +17,7 @@ _DIGITS = re.compile(r"([0-9]+)")
 
 def _natural_key(text: str) -> tuple[str, str]:
     # A run of digits is led by its length, so that plain comparison of text orders it by value.
-    parts = _DIGITS.split(text.casefold())
+    parts = _DIGITS.split(unicodedata.normalize("NFD", text.casefold()))
     for i in range(1, len(parts), 2):
         digits = parts[i].lstrip("0")
         parts[i] = f"\0{chr(len(digits) + 1)}{digits}"
@@ -48,7 +49,7 @@ def merge_case(column: Column) -> tuple[Ints, Any]:
     commonest = column.values[by_use[np.unique(group[by_use], return_index=True)[1]]]
     pairs = zip(column.values, commonest[group], strict=True)
     warnings.warn(
-        f"Column {column.name!r} has values that differ only in letter case or spacing; read "
+        f"Column {column.name!r} has values that differ only in case, spacing or a period; read "
         f"{listing((f'{old!r} as {new!r}' for old, new in pairs if old != new), 4)}. "
         "To keep them apart, use nf.read_table(..., match_case=True).",
         DataWarning,

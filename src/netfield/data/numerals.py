@@ -62,7 +62,11 @@ def _decimal(column: Column) -> str:
             undecided[i] = is_number(text)
     # Every mark is followed by three digits, so it might equally separate thousands.
     used = {mark for text in column.values[undecided] for mark in ".," if mark in text}
-    if used <= {column.style.likely_decimal}:
+    # Whoever wrote 5 rather than 5.000 would have written 1.2 rather than 1.200.
+    uneven = any(text.endswith("0") for text in column.values[undecided]) and any(
+        text.isdigit() and text != "0" for text in column.values
+    )
+    if used <= {column.style.likely_decimal} and not uneven:
         return used.pop() if used else "."
     _refuse_words(column)
     column.refuse(

@@ -14,7 +14,7 @@ from netfield.runtime.errors import DataError, SizeLimitError, listing
 
 MAX_CATEGORIES = 1000
 
-_UNITS = "%$\xa3\u20ac "
+_UNITS = "()%$\xa3\u20ac "
 _TRUTH = {"false": 0.0, "true": 1.0}
 
 
