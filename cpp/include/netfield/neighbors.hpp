@@ -80,7 +80,12 @@ class Neighbors {
       runs_.push_back({neighbor, neighbor + 1});
     }
   }
-  void end_site() { first_.push_back(std::ssize(runs_)); }
+  void end_site() {
+    if (std::ssize(runs_) > first_.back()) {
+      bandwidth_ = std::max(bandwidth_, size() - runs_[first_.back()].begin);
+    }
+    first_.push_back(std::ssize(runs_));
+  }
 
   Index size() const { return std::ssize(first_) - 1; }
 
@@ -104,13 +109,7 @@ class Neighbors {
   }
 
   // The largest difference between the numbers of two neighbors.
-  Index bandwidth() const {
-    Index widest = 0;
-    for (Index i = 0; i < size(); ++i) {
-      if (!runs(i).empty()) widest = std::max(widest, i - runs(i).front().begin);
-    }
-    return widest;
-  }
+  Index bandwidth() const { return bandwidth_; }
 
   // The graph among the sites [begin, end), numbered from zero.
   Neighbors window(std::int32_t begin, std::int32_t end) const {
@@ -129,45 +128,25 @@ class Neighbors {
  private:
   std::vector<Index> first_{0};
   std::vector<Run> runs_;
+  Index bandwidth_ = 0;
 };
 
-// In what follows, each site carries `Lanes` values side by side (one a time), summed separately.
-
-// Extends running totals: totals[site + 1] = totals[site] + values[site].
-template <int Lanes>
-void extend_prefix(const double* values, Index sites, double* totals) {
-  double sum[Lanes];
-  for (int l = 0; l < Lanes; ++l) sum[l] = totals[l];
-  for (Index i = 0; i < sites; ++i) {
-#pragma omp simd
-    for (int l = 0; l < Lanes; ++l) totals[(i + 1) * Lanes + l] = sum[l] += values[i * Lanes + l];
-  }
-}
-
-// The neighbor sums of the sites [begin, end), from the running totals over all sites.
-template <int Lanes>
-void sums_from_prefix(const Neighbors& graph, const double* totals, Index begin, Index end,
-                      double* sums) {
-  for (Index i = begin; i < end; ++i) {
-    double sum[Lanes] = {};
-    for (const Neighbors::Run run : graph.runs(i)) {
-      const double* high = totals + Index{run.end} * Lanes;
-      const double* low = totals + Index{run.begin} * Lanes;
-#pragma omp simd
-      for (int l = 0; l < Lanes; ++l) sum[l] += high[l] - low[l];
-    }
-#pragma omp simd
-    for (int l = 0; l < Lanes; ++l) sums[(i - begin) * Lanes + l] = sum[l];
-  }
-}
-
-// sums[i] = the sum of values[j] over the neighbors j of i.
+// Sums the values over each site's neighbors. A site has `Lanes` values side by side.
 template <int Lanes>
 void neighbor_sums(const Neighbors& graph, const double* values, double* sums) {
   std::vector<double> totals((graph.size() + 1) * Lanes);
   vectorized([&] {
-    extend_prefix<Lanes>(values, graph.size(), totals.data());
-    sums_from_prefix<Lanes>(graph, totals.data(), 0, graph.size(), sums);
+    for (Index i = 0; i < graph.size() * Lanes; ++i) totals[i + Lanes] = totals[i] + values[i];
+    for (Index i = 0; i < graph.size(); ++i) {
+      double sum[Lanes] = {};
+      for (const Neighbors::Run run : graph.runs(i)) {
+        const double* high = totals.data() + Index{run.end} * Lanes;
+        const double* low = totals.data() + Index{run.begin} * Lanes;
+#pragma omp simd
+        for (int l = 0; l < Lanes; ++l) sum[l] += high[l] - low[l];
+      }
+      std::copy_n(sum, Lanes, sums + i * Lanes);
+    }
   });
 }
 

@@ -15,6 +15,7 @@
 #include "netfield/math.hpp"
 #include "netfield/neighbors.hpp"
 #include "netfield/poll.hpp"
+#include "netfield/running_totals.hpp"
 #include "netfield/simd.hpp"
 
 namespace netfield {
@@ -45,13 +46,6 @@ struct PseudoLikelihood {
 };
 
 namespace detail {
-
-// Cells go through in tiles, whose intermediate values stay in the first-level cache.
-inline constexpr Index tile = 256;
-
-struct alignas(64) Tile {
-  double at[tile];
-};
 
 // A sum of products, kept in enough independent parts to hide the latency of an addition.
 struct alignas(64) Products {
@@ -92,6 +86,7 @@ void fill(Tile& out, Formula formula) {
   for (Index i = 0; i < tile; ++i) out.at[i] = formula(i);
 }
 
+// Three passes over tiles of cells, each trailing the one before by the graphs' bandwidth.
 template <int Lanes>
 class PseudoLikelihoodPasses {
  public:
@@ -102,24 +97,57 @@ class PseudoLikelihoodPasses {
         k_(std::ssize(cells.columns)),
         p_(k_ + std::ssize(cells.classes)),
         size_(cells.sites * Lanes),
-        tiles_((size_ + tile - 1) / tile),
+        tiles_(size_ / tile + 1),
+        lag_(tiles_within_bandwidth(cells)),
         tail_(k_),
         g_(p_),
+        arrays_(1 + centering.moving),
+        kappas_(new Tile[std::min(2 * lag_ + 1, tiles_)]),
         sums_(1 + p_ + 2 * p_ * p_),
-        store_(new Tile[(centering.moving + 3) * (tiles_ + 1)]) {
+        residuals_(1, 2 * lag_ + 1, tiles_) {
     const Index full = size_ / tile * tile;
     for (Index k = 0; k < k_; ++k) {
       std::copy(cells.columns[k] + full, cells.columns[k] + size_, tail_[k].at);
     }
     std::copy(cells.flags + full, cells.flags + size_, tail_flags_);
-    for (Index a = 0; a < centering.moving + 3; ++a) std::fill_n(stored(a), Lanes, 0.0);
+    for (Index a = 0; a <= centering.moving; a += group) {
+      centered_.emplace_back(std::min(group, centering.moving + 1 - a), 2 * lag_ + 1, tiles_);
+    }
   }
 
-  Index tiles() const { return tiles_; }
+  Index steps() const { return tiles_ + 2 * lag_; }
+
+  void step(Index s, double* scores) {
+    if (s < tiles_) center(s);
+    if (s >= lag_ && s - lag_ < tiles_) score(s - lag_, scores);
+    if (s >= 2 * lag_ && centering_.moving > 0) bend(s - 2 * lag_);
+  }
+
+  void add_to(PseudoLikelihood& result) {
+    result.value += sums_[0].total();
+    for (Index a = 0; a < p_; ++a) {
+      result.gradient[a] += sums_[1 + a].total();
+      for (Index b = 0; b <= a; ++b) {
+        const double expected = information(a, b).total();
+        result.information[b * p_ + a] = result.information[a * p_ + b] += expected;
+        result.hessian[b * p_ + a] = result.hessian[a * p_ + b] -=
+            expected + curvature(a, b).total();
+      }
+    }
+  }
+
+ private:
+  static constexpr Index group = RunningTotals<Lanes>::most_arrays;
+
+  static Index tiles_within_bandwidth(const LatticeCells& cells) {
+    Index widest = 0;
+    for (const Neighbors* graph : cells.classes) widest = std::max(widest, graph->bandwidth());
+    return widest * Lanes / tile + 1;
+  }
 
   // First pass: kappa, and the running totals of z - kappa and of d kappa / d beta.
   void center(Index t) {
-    Tile values, &kappa = kappa_of(t);
+    Tile& kappa = kappa_of(t);
     const std::uint8_t* flag = flags(t);
     if (centering_.center) {
       combine(t, centering_.center, kappa);
@@ -129,13 +157,12 @@ class PseudoLikelihoodPasses {
     }
     fill(kappa, [&](Index i) { return flag[i] & cell_is_seen ? kappa.at[i] : 0.0; });
     constexpr int seen_one = cell_is_seen | cell_is_one;
-    fill(values, [&](Index i) { return ((flag[i] & seen_one) == seen_one) - kappa.at[i]; });
-    extend(deviations, t, values);
+    fill(arrays_[0], [&](Index i) { return ((flag[i] & seen_one) == seen_one) - kappa.at[i]; });
     for (Index k = 0; k < centering_.moving; ++k) {
       const double* x = column(k, t);
-      fill(values, [&](Index i) { return kappa.at[i] * (1.0 - kappa.at[i]) * x[i]; });
-      extend(slopes + k, t, values);
+      fill(arrays_[1 + k], [&](Index i) { return kappa.at[i] * (1.0 - kappa.at[i]) * x[i]; });
     }
+    for (Index j = 0; j < std::ssize(centered_); ++j) centered_[j].extend(t, &arrays_[j * group]);
   }
 
   // Second pass: the value, gradient and information. Row a of `scores` gets (z - p) g_a.
@@ -144,13 +171,16 @@ class PseudoLikelihoodPasses {
     combine(t, theta_, logit);
     for (Index c = k_; c < p_; ++c) {
       const double rho = theta_[c];
-      neighbor_sum(c, deviations, t, g_[c]);
-      const double* sum = g_[c].at;
-      fill(logit, [&](Index i) { return logit.at[i] + rho * sum[i]; });
+      for (Index j = 0; j < std::ssize(centered_); ++j) {
+        centered_[j].sum(*cells_.classes[c - k_], t, &arrays_[j * group]);
+      }
+      const double* sum = arrays_[0].at;
+      double* copy = g_[c].at;
+#pragma omp simd
+      for (Index i = 0; i < tile; ++i) logit.at[i] += rho * (copy[i] = sum[i]);
       for (Index k = 0; k < centering_.moving; ++k) {
-        neighbor_sum(c, slopes + k, t, around);
-        const double* g = c == k_ ? column(k, t) : g_[k].at;
-        fill(g_[k], [&](Index i) { return g[i] - rho * around.at[i]; });
+        const double *g = c == k_ ? column(k, t) : g_[k].at, *slopes = arrays_[1 + k].at;
+        fill(g_[k], [&](Index i) { return g[i] - rho * slopes[i]; });
       }
     }
     const std::uint8_t* flag = flags(t);
@@ -178,17 +208,17 @@ class PseudoLikelihoodPasses {
         std::copy_n(around.at, std::min(tile, size_ - t * tile), scores + a * size_ + t * tile);
       }
     }
-    if (centering_.moving > 0) extend(residuals, t, residual);
+    if (centering_.moving > 0) residuals_.extend(t, &residual);
   }
 
   // Third pass: minus the sum of (z - p) d2 logit. The graph is symmetric, so one neighbor sum of
   // the residuals stands in for a neighbor sum of each second derivative of kappa.
   void bend(Index t) {
-    Tile around, pull;
+    Tile pull, &around = arrays_[0];
     const double* kappa = kappa_of(t).at;
     for (Index c = k_; c < p_; ++c) {
       const double rho = theta_[c];
-      neighbor_sum(c, residuals, t, around);
+      residuals_.sum(*cells_.classes[c - k_], t, &around);
       fill(around, [&](Index i) { return around.at[i] * kappa[i] * (1.0 - kappa[i]); });
       const auto part = [&](Index i) { return rho * around.at[i] * (1.0 - 2.0 * kappa[i]); };
       if (c == k_) {
@@ -205,26 +235,7 @@ class PseudoLikelihoodPasses {
     }
   }
 
-  void add_to(PseudoLikelihood& result) {
-    result.value += sums_[0].total();
-    for (Index a = 0; a < p_; ++a) {
-      result.gradient[a] += sums_[1 + a].total();
-      for (Index b = 0; b <= a; ++b) {
-        const double expected = information(a, b).total();
-        result.information[b * p_ + a] = result.information[a * p_ + b] += expected;
-        result.hessian[b * p_ + a] = result.hessian[a * p_ + b] -=
-            expected + curvature(a, b).total();
-      }
-    }
-  }
-
- private:
-  enum Stored : Index { kappas, deviations, residuals, slopes };
-
-  double* stored(Index array) {
-    return reinterpret_cast<double*>(store_.get() + array * (tiles_ + 1));
-  }
-  Tile& kappa_of(Index t) { return store_[kappas * (tiles_ + 1) + t]; }
+  Tile& kappa_of(Index t) { return kappas_[t % (2 * lag_ + 1)]; }
   Products& information(Index a, Index b) { return sums_[1 + p_ + a * p_ + b]; }
   Products& curvature(Index a, Index b) { return information(p_ + a, b); }
 
@@ -251,25 +262,18 @@ class PseudoLikelihoodPasses {
     }
   }
 
-  void extend(Index array, Index t, const Tile& values) {
-    extend_prefix<Lanes>(values.at, tile / Lanes, stored(array) + t * tile);
-  }
-
-  void neighbor_sum(Index parameter, Index array, Index t, Tile& out) {
-    const Index begin = t * (tile / Lanes), end = std::min(begin + tile / Lanes, cells_.sites);
-    sums_from_prefix<Lanes>(*cells_.classes[parameter - k_], stored(array), begin, end, out.at);
-    std::fill(out.at + (end - begin) * Lanes, out.at + tile, 0.0);
-  }
-
   const LatticeCells& cells_;
   const double* theta_;
   Centering centering_;
-  Index k_, p_, size_, tiles_;
+  Index k_, p_, size_, tiles_, lag_;
   std::vector<Tile> tail_;  // the last, partial tile of each column, padded with zeros
   std::uint8_t tail_flags_[tile] = {};
   std::vector<Tile> g_;
+  std::vector<Tile> arrays_;  // z - kappa, then d kappa / d beta; later their neighbor sums
+  std::unique_ptr<Tile[]> kappas_;
   std::vector<Products> sums_;
-  std::unique_ptr<Tile[]> store_;
+  RunningTotals<Lanes> residuals_;
+  std::vector<RunningTotals<Lanes>> centered_;
 };
 
 }  // namespace detail
@@ -281,19 +285,14 @@ void add_pseudolikelihood(const LatticeCells& cells, const double* theta, Center
                           PseudoLikelihood& result, double* scores = nullptr,
                           const Poll& poll = never_stop) {
   detail::PseudoLikelihoodPasses<Lanes> passes(cells, theta, centering);
-  const auto over_tiles = [&](auto pass) {
-    constexpr Index between_polls = 128;
-    for (Index first = 0; first < passes.tiles(); first += between_polls) {
-      const Index end = std::min(first + between_polls, passes.tiles());
-      vectorized([&] {
-        for (Index t = first; t < end; ++t) pass(t);
-      });
-      poll();
-    }
-  };
-  over_tiles([&](Index t) { passes.center(t); });
-  over_tiles([&](Index t) { passes.score(t, scores); });
-  if (centering.moving > 0) over_tiles([&](Index t) { passes.bend(t); });
+  constexpr Index between_polls = 128;
+  for (Index first = 0; first < passes.steps(); first += between_polls) {
+    const Index end = std::min(first + between_polls, passes.steps());
+    vectorized([&] {
+      for (Index s = first; s < end; ++s) passes.step(s, scores);
+    });
+    poll();
+  }
   passes.add_to(result);
 }
 

@@ -47,10 +47,16 @@ def from_matrix(matrix: Adjacency) -> Neighbors:
     return Neighbors.from_rows(matrix.indptr, matrix.indices)
 
 
+def _rounding(coords: Floats) -> float:
+    """Return how far rounding may have moved a distance. It must not decide who is a neighbor."""
+    largest = float(np.abs(coords).max())
+    was_single = largest < 2**16 and (coords.astype(np.float32) == coords).all()
+    return largest * (2e-7 if was_single and np.any(coords * 256 % 1) else 1e-15)
+
+
 def from_shape(coords: Floats, plots: Ints, kind: str, a: float, b: float) -> Neighbors:
     """Find the neighbors within a shape, for sites sorted by plot and then by coordinates."""
-    # Decimal coordinates are rounded, and that must not move a site across the shape's edge.
-    slack = 1e-5 * (min(a, b) or max(a, b)) + 1e-15 * float(np.abs(coords).max())
+    slack = 1e-9 * (min(a, b) or max(a, b)) + _rounding(coords)
     x, y = coords.T
     try:
         return Neighbors.from_shape(x, y, plots, SHAPES.index(kind), a, b, slack, MAX_NEIGHBORS)

@@ -1,8 +1,8 @@
 """The lattice model's log pseudo-likelihood and its derivatives, over blocks of cells.
 
 A cell is one site at one time. A block holds a band of sites at up to eight times, side by side,
-with a rim of further sites that count only as neighbors. Blocks fit the cache, and their terms add
-up, so threads can share them.
+with a rim of further sites that count only as neighbors. The terms of the blocks add up, so threads
+can share them.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ class Blocks:
 
     def __init__(self, n_times: int, n_sites: int, bandwidth: int) -> None:
         self.shape = n_times, n_sites
-        n_bands = max(1, n_sites // max(_BAND, 16 * bandwidth))
+        n_bands = max(1, n_sites // max(_BAND, 32 * bandwidth))
         self.bands = []
         for band in range(n_bands):
             begin, end = band * n_sites // n_bands, (band + 1) * n_sites // n_bands
@@ -92,11 +92,12 @@ class PseudoLikelihood:
 
     Neighbors are centered at ``logistic(columns @ center)``, or not at all if ``center`` is empty.
     The first ``moving`` entries of ``center`` are theta's own, and derivatives follow them.
+    The lists have an entry for each block.
     """
 
     blocks: Blocks
     windows: list[tuple[Neighbors, ...]]
-    columns: Sequence[Column]
+    columns: list[tuple[Floats, ...]]
     flags: list[Bits]
     n_jobs: int = 1
 
@@ -104,9 +105,8 @@ class PseudoLikelihood:
         self, b: int, theta: Floats, center: Floats, moving: int, scores: Floats = _NOTHING
     ) -> Floats:
         raise_if_cancelled()
-        columns = tuple(column[b] for column in self.columns)
         return _lattice.pseudolikelihood(
-            self.windows[b], columns, self.flags[b], theta, center, moving, scores
+            self.windows[b], self.columns[b], self.flags[b], theta, center, moving, scores
         )
 
     def _run(self) -> Run:

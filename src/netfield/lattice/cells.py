@@ -120,7 +120,7 @@ def _chosen(field: Field, modelled: Mask) -> Mask:
 
 
 def _spread(field: Field, modelled: Mask, matrix: Floats) -> Floats:
-    """Turn the rows of the chosen cells into (columns, times, sorted sites); others get the mean."""
+    """Turn the chosen cells' rows into (columns, times, sorted sites); others get the mean."""
     columns = np.empty((matrix.shape[1], *modelled.shape))
     if modelled.all():
         columns[:] = matrix.T.reshape(columns.shape)

@@ -11,8 +11,8 @@ from netfield.lattice.problem import Problem
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, NotEstimableWarning
 
+_TOLERANCE = 1e-5  # on Newton's last step, which leaves an error of about its square
 _PILOT_TOLERANCE = 0.2
-_EMPL_TOLERANCE = 1e-9
 _EMPL_ROUNDS = 1000
 
 
@@ -45,7 +45,7 @@ def _starts(problem: Problem) -> list[Floats]:
     return [low, high, between, flat]
 
 
-def highest_maxima(problem: Problem, tolerance: float = 1e-6) -> list[Maximum]:
+def highest_maxima(problem: Problem, tolerance: float = _TOLERANCE) -> list[Maximum]:
     """Return the distinct ends of climbs from several deterministic starts, highest first."""
     return distinct_maxima(problem.objective, _starts(problem), tolerance=tolerance)
 
@@ -63,23 +63,24 @@ def _independence(problem: Problem) -> Floats:
     return point
 
 
-def empl(problem: Problem) -> Maximum:
+def empl(problem: Problem, tolerance: float = _TOLERANCE) -> Maximum:
     """Alternate centering and logistic regression to their fixed point (section 4.1.1).
 
+    It stops at a change of ``tolerance`` squared, the accuracy that Newton's method would have.
     The Hessian of the result is minus the paper's ``U'WU``.
     """
     point = _independence(problem)
     for _ in range(_EMPL_ROUNDS):
-        end = maximize(partial(problem.frozen, problem.center(point)), point)
-        if not end.converged or np.abs(end.point - point).max() < _EMPL_TOLERANCE:
+        end = maximize(partial(problem.frozen, problem.center(point)), point, tolerance=tolerance)
+        if not end.converged or np.abs(end.point - point).max() < tolerance**2:
             return end
         point = end.point
     return replace(end, converged=False)
 
 
-def solve(problem: Problem, method: str, tolerance: float = 1e-6) -> list[Maximum]:
+def solve(problem: Problem, method: str, tolerance: float = _TOLERANCE) -> list[Maximum]:
     """Return the method's estimate, followed by any lower ends."""
-    return [empl(problem)] if method == "paper" else highest_maxima(problem, tolerance)
+    return [empl(problem, tolerance)] if method == "paper" else highest_maxima(problem, tolerance)
 
 
 def explain_failure(problem: Problem) -> None:

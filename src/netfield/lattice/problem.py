@@ -32,7 +32,7 @@ class SpatialTerms(NamedTuple):
 
     structure: Structure
     windows: list[tuple[Neighbors, ...]]
-    degrees: Floats
+    degrees: list[float]
 
 
 class Workspace:
@@ -58,7 +58,7 @@ class Workspace:
         return terms
 
     def spatial(self, structure: Structure) -> SpatialTerms:
-        degrees = np.array([graph.degrees().mean() for graph in structure.graphs])
+        degrees = [float(graph.degrees().mean()) for graph in structure.graphs]
         return SpatialTerms(structure, self.blocks.windows(structure.graphs), degrees)
 
 
@@ -74,8 +74,9 @@ class Problem:
     def __post_init__(self) -> None:
         shared, structure = self.workspace, self.spatial.structure
         columns = [*shared.covariates, *self.past.columns, *shared.lags]
+        by_block = list(zip(*columns, strict=True))
         self.kernel = PseudoLikelihood(
-            shared.blocks, self.spatial.windows, columns, shared.flags, self.n_jobs
+            shared.blocks, self.spatial.windows, by_block, shared.flags, self.n_jobs
         )
         self.names = [
             *shared.regressors.recipe.names,
@@ -90,8 +91,8 @@ class Problem:
         depends_on = {"two-step": len(columns), "one-step": len(columns) - len(shared.lags)}
         self.moving = depends_on.get(self.centering, 0)
         # A neighbor sum spreads about as the root of the degree does.
-        self.scale = np.concatenate([np.ones(len(columns)), 1 / np.sqrt(self.spatial.degrees)])
-        self._scales = np.outer(self.scale, self.scale)
+        self.scale = np.array([1.0] * len(columns) + [d**-0.5 for d in self.spatial.degrees])
+        self._scales = self.scale[:, None] * self.scale
 
     @classmethod
     def alone(

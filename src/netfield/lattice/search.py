@@ -10,7 +10,7 @@ from netfield.inference.maximize import Maximum, distinct_maxima
 from netfield.lattice.cells import Cells, Regressors
 from netfield.lattice.estimate import solve
 from netfield.lattice.fit import LatticeFit
-from netfield.lattice.problem import PastTerms, Problem, SpatialTerms, Workspace
+from netfield.lattice.problem import PastTerms, Problem, Workspace
 from netfield.lattice.structure import Structure, describe
 from netfield.neighbors import Neighborhood
 from netfield.runtime.arrays import Floats
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _TOLERANCE = 1e-3
 # A lower maximum is followed to the next past neighborhood while within this many log units.
 _WITHIN_REACH = 50.0
+_CHAIN = 5  # at most this many present neighborhoods start one another, on one thread
 
 
 class LatticeSearch:
@@ -86,51 +87,58 @@ def _label(setting: Any, position: int) -> Any:
 
 class _Solved(NamedTuple):
     best: Maximum
-    point: dict[str, float]  # by name, as candidates may differ in their terms
+    maxima: list[dict[str, float]]  # those worth following; by name, as pairs differ in their terms
+    unique: bool
     estimates: dict[str, float]
 
 
-def _along_row(
-    workspace: Workspace,
-    spatial: SpatialTerms,
-    pasts: Sequence[PastTerms],
-    method: str,
-    guide: Sequence[_Solved] = (),
-) -> list[_Solved]:
-    """Fit one present neighborhood with each past one.
+def _solved(problem: Problem, method: str, starts: list[Floats]) -> _Solved:
+    """Climb from the given starts. Without any, or if they fail, fit from scratch."""
+    ends = []
+    if starts and method != "paper":
+        ends = distinct_maxima(problem.objective, starts, tolerance=_TOLERANCE)
+    if not ends or not ends[0].converged:
+        ends = solve(problem, method, _TOLERANCE)
+    best, (names, back) = ends[0], problem.reporting()
+    near = [end for end in ends if end.converged and end.value > best.value - _WITHIN_REACH]
+    maxima = [_by_name(problem.names, end.point) for end in near]
+    estimates = _by_name([f"estimate[{name}]" for name in names], back @ best.point)
+    return _Solved(best, maxima, best.converged and len(ends) == 1, estimates)
 
-    The first pair gets every start. A later pair starts from the maxima of the pair before it,
-    moved as the estimates moved in ``guide``, which is the row of another present neighborhood.
+
+def _chain(
+    workspace: Workspace, rows: Sequence[Structure], pasts: Sequence[PastTerms], method: str
+) -> list[list[_Solved]]:
+    """Fit present neighborhoods, widest first, with each past one.
+
+    A pair starts from the maxima of the pair to its left, moved as the estimates moved in the row
+    above. Wide neighborhoods are the most prone to local maxima. So the first row begins from every
+    start, and the next does too unless they all agreed.
     """
-    row: list[_Solved] = []
-    followed: list[dict[str, float]] = []
-    for j, past in enumerate(pasts):
-        problem = Problem(workspace, spatial, past)
-        ends = []
-        if followed and method != "paper":
-            shift = np.zeros(len(problem.names))
-            if guide and guide[j].best.converged and guide[j - 1].best.converged:
-                shift = _vector(guide[j].point, problem) - _vector(guide[j - 1].point, problem)
-            starts = [_vector(point, problem) + shift for point in followed]
-            ends = distinct_maxima(problem.objective, starts, tolerance=_TOLERANCE)
-        if not ends or not ends[0].converged:
-            ends = solve(problem, method, _TOLERANCE)
-        best, (names, back) = ends[0], problem.reporting()
-        near = [end for end in ends if end.converged and end.value > best.value - _WITHIN_REACH]
-        followed = [_by_name(problem.names, end.point) for end in near]
-        point = _by_name(problem.names, best.point)
-        row.append(
-            _Solved(best, point, _by_name([f"estimate[{n}]" for n in names], back @ best.point))
-        )
-    return row
+    solved: list[list[_Solved]] = []
+    for structure in rows:
+        spatial, above = workspace.spatial(structure), solved[-1] if solved else None
+        row: list[_Solved] = []
+        for j, past in enumerate(pasts):
+            problem = Problem(workspace, spatial, past)
+            if j == 0:
+                starts = _points(above[0], problem) if above and above[0].unique else []
+            else:
+                starts = _points(row[-1], problem)
+                if above and above[j].unique and above[j - 1].unique:
+                    shift = _points(above[j], problem)[0] - _points(above[j - 1], problem)[0]
+                    starts = [start + shift for start in starts]
+            row.append(_solved(problem, method, starts))
+        solved.append(row)
+    return solved
 
 
 def _by_name(names: Sequence[str], values: Floats) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def _vector(point: Mapping[str, float], problem: Problem) -> Floats:
-    return np.array([point.get(name, 0.0) for name in problem.names])
+def _points(solved: _Solved, problem: Problem) -> list[Floats]:
+    return [np.array([point.get(name, 0.0) for name in problem.names]) for point in solved.maxima]
 
 
 def rank(
@@ -149,16 +157,12 @@ def rank(
     quiet.map(lambda row: row.graphs, rows, "")
     workspace = Workspace(cells, regressors, rows)
     pasts = quiet.map(workspace.past, columns, "")
-    middle = len(rows) // 2
-    guide = _along_row(workspace, workspace.spatial(rows[middle]), pasts, method)
-
-    def fit_row(i: int) -> list[_Solved]:
-        if i == middle:
-            return guide
-        return _along_row(workspace, workspace.spatial(rows[i]), pasts, method, guide)
-
-    solved = run.map(fit_row, range(len(rows)), "Neighborhoods")
-    pairs = [(i, j, pair) for i, row in enumerate(solved) for j, pair in enumerate(row)]
+    order = sorted(range(len(rows)), key=lambda i: -sum(g.degrees().sum() for g in rows[i].graphs))
+    n_chains = 2 * -(-len(rows) // (2 * _CHAIN))  # even, to keep two threads busy
+    chains = [[rows[i] for i in part] for part in np.array_split(order, min(n_chains, len(rows)))]
+    done = run.map(lambda chain: _chain(workspace, chain, pasts, method), chains, "Neighborhoods")
+    solved = dict(zip(order, (row for chain in done for row in chain), strict=True))
+    pairs = [(i, j, pair) for i in sorted(solved) for j, pair in enumerate(solved[i])]
     pairs.sort(key=lambda item: (not item[2].best.converged, -item[2].best.value))
     records = [
         {

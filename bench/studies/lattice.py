@@ -1,0 +1,174 @@
+"""Gégout-Petit et al. (2019): Tables 1 to 5 and the comparison of centerings."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+import netfield as nf
+from bench.report import Table, with_error
+from netfield.neighbors import cross
+
+TERMS = ["Intercept", "season", "spatial", "temporal"]
+# The paper's six neighborhoods, by their reach (along, across) the rows.
+REACHES = [(1, 1), (2, 1), (2, 2), (3, 1), (3, 2), (3, 3)]
+SHAPES = [cross(across, along) for along, across in REACHES]
+
+# For each term: the estimate from one data set, its standard error, and the SD over replicates.
+TABLES_1_AND_2 = {
+    1: [(-1.47, 0.066, 0.083), (0.003, 0.014, 0.018), (0.519, 0.028, 0.034), (0.560, 0.071, 0.068)],
+    2: [(-2.757, 0.097, 0.108), (0.094, 0.021, 0.022), (0.488, 0.042, 0.073), (0.486, 0.13, 0.13)],
+}
+TABLE_3 = [
+    (-1.434, 0.005, 0.604, 0.539),
+    (-1.470, 0.003, 0.519, 0.560),
+    (-1.467, 0.003, 0.420, 0.560),
+    (-1.468, 0.004, 0.427, 0.563),
+    (-1.475, 0.004, 0.368, 0.563),
+    (-1.464, 0.004, 0.317, 0.567),
+]
+# By model and coupling: for each true neighborhood, how often each was chosen in 500.
+TABLES_4_AND_5 = {
+    (1, 0.3): [(474, 15, 5, 4, 1, 1), (13, 451, 21, 13, 1, 1), (0, 13, 470, 0, 15, 2)],
+    (1, 0.4): [(495, 3, 2, 0, 0, 0), (0, 486, 5, 9, 0, 0), (0, 0, 498, 0, 2, 0)],
+    (1, 0.5): [(500, 0, 0, 0, 0, 0), (0, 499, 1, 0, 0, 0), (0, 0, 500, 0, 0, 0)],
+    (2, 0.3): [(357, 60, 27, 24, 15, 17), (60, 287, 48, 73, 15, 17), (18, 51, 314, 12, 66, 39)],
+    (2, 0.4): [(401, 42, 32, 14, 2, 9), (40, 344, 45, 52, 9, 10), (15, 38, 390, 2, 34, 21)],
+    (2, 0.5): [(452, 27, 7, 9, 2, 3), (18, 424, 24, 31, 1, 2), (4, 31, 438, 1, 25, 1)],
+}
+CENTERINGS = ["none", "one-step", "two-step"]
+
+design = cache(nf.designs.lattice)
+
+
+def errors_of(study):
+    failed = len(study.failures)
+    return [f"{failed} replicates raised an error"] if failed else []
+
+
+def estimate(rng, model, method):
+    field = design(model).simulate(rng=rng)
+    settings = {"neighbors": SHAPES[1], "covariates": "season", "method": method}
+    return nf.LatticeAutologistic(**settings).fit(field)
+
+
+def estimation(model, n, n_jobs):
+    methods = {"model": [model], "method": ["paper", "corrected"]}
+    study = nf.replicate(estimate, n, scenarios=methods, rng=model, n_jobs=n_jobs)
+    truth = design(model).params.reindex(TERMS, fill_value=0.0)
+    summary = study.summary(truth).loc[model]
+    rows, failures = [], errors_of(study)
+    for term, published in zip(TERMS, TABLES_1_AND_2[model], strict=True):
+        paper, default = summary.loc["paper", term], summary.loc["corrected", term]
+        rows.append(
+            {
+                "Term": term,
+                "Truth": truth[term],
+                "Published estimate, SE, SD": ", ".join(f"{value:.3f}" for value in published),
+                **{
+                    f"{label}: {heading}": cell
+                    for label, row in (("Paper method", paper), ("Default", default))
+                    for heading, cell in (
+                        ("mean, SE, SD", f"{row['mean']:.3f}, {row.mean_se:.3f}, {row.sd:.3f}"),
+                        ("coverage", with_error(row.coverage, row.coverage_mcse)),
+                    )
+                },
+            }
+        )
+        if n >= 1000 and not 0.92 <= default.coverage <= 0.97:
+            failures.append(f"the default covers {term} in {default.coverage:.1%}")
+    note = (
+        f"{n:,} replicates, perfectly sampled. The published estimate and SE come from one data "
+        "set, and the published SD from 500. Coverage is that of 95% intervals."
+    )
+    return Table(f"Table {model}: estimation in Model {model}", rows, note, failures)
+
+
+def fit_with(rng, shape):
+    settings = {"neighbors": SHAPES[shape], "covariates": "season", "method": "paper"}
+    return nf.LatticeAutologistic(**settings).fit(design(1).simulate(sampler="pgs", rng=rng))
+
+
+def wrong_neighborhoods(n, n_jobs):
+    study = nf.replicate(fit_with, n, scenarios={"shape": list(range(6))}, rng=3, n_jobs=n_jobs)
+    summary, rows = study.summary(), []
+    for shape, published in enumerate(TABLE_3):
+        rows.append({"Reach along, across": "{}, {}".format(*REACHES[shape])})
+        for term, value in zip(TERMS, published, strict=True):
+            row = summary.loc[shape, term]
+            rows[-1][term] = f"{value:.3f} / {row['mean']:.3f} ({row.sd:.3f})"
+    note = (
+        f"Published, from one data set / mean (SD) over {n} replicates of Model 1, whose true reach "
+        'is 2, 1; PGS sampling and `method="paper"`.'
+    )
+    return Table("Table 3: estimates under each neighborhood", rows, note, errors_of(study))
+
+
+def choose(rng, model, spatial, true):
+    field = design(model, spatial=spatial, neighbors=SHAPES[true]).simulate(sampler="pgs", rng=rng)
+    settings = {"covariates": "season" if model == 2 else None, "method": "paper"}
+    winner = nf.LatticeAutologistic(**settings).search(field, SHAPES).table["neighbors"][0]
+    return {f"chose {k}": float(shape == winner) for k, shape in enumerate(SHAPES)}
+
+
+def choice(model, n, n_jobs):
+    grid = {"model": [model], "spatial": [0.3, 0.4, 0.5], "true": [0, 1, 2]}
+    study = nf.replicate(choose, n, scenarios=grid, rng=3 + model, n_jobs=n_jobs)
+    means, rows = study.summary()["mean"].loc[model], []
+    for spatial, true in product(grid["spatial"], grid["true"]):
+        shares = {
+            "Published": np.array(TABLES_4_AND_5[model, spatial][true]) / 500,
+            "Measured": means.loc[spatial, true].to_numpy(),
+        }
+        rows.append({"`spatial`": spatial, "True": true + 1})
+        for label, share in shares.items():
+            rows[-1][f"{label}: % choosing 1 to 6"] = " ".join(f"{100 * s:.0f}" for s in share)
+        for (label, share), size in zip(shares.items(), (500, n), strict=True):
+            right = share[true]
+            rows[-1][f"{label}: right"] = with_error(right, np.sqrt(right * (1 - right) / size))
+    note = (
+        f'{n} replicates each; PGS sampling and `method="paper"`. Neighborhoods 1 to 6 are the '
+        "rows of Table 3."
+    )
+    title = f"Table {3 + model}: choice of the neighborhood in Model {model}"
+    return Table(title, rows, note, errors_of(study))
+
+
+def excess(rng, centering, trend, spatial, temporal):
+    settings = {"spatial": spatial, "temporal": temporal, "trend": trend}
+    process = nf.designs.lattice_centering(centering, **settings)
+    field = process.simulate(51, initial=0.1 if trend else 0.2, sampler="pgs", rng=rng)
+    curves = process.curves(field).mean()
+    return {"L": curves["L"], "D": curves["D"], "D - C": curves["D"] - curves["C"]}
+
+
+def centerings(n, n_jobs):
+    levels = [0.3, 0.5, 0.7]
+    grid = {"trend": [False, True], "spatial": levels, "temporal": levels, "centering": CENTERINGS}
+    study = nf.replicate(excess, n, scenarios=grid, rng=6, n_jobs=n_jobs)
+    summary, rows = study.summary(), []
+    means = summary["mean"].to_dict()
+    for key in product(grid["trend"], levels, levels):
+        rows.append(dict(zip(["Trend", "`spatial`", "`temporal`"], key, strict=True)))
+        rows[-1] |= {"Trend": "yes" if key[0] else "no", "L": f"{means[*key, 'none', 'L']:.3f}"}
+        for name in CENTERINGS:
+            share, gap = means[*key, name, "D"], means[*key, name, "D - C"]
+            rows[-1][f"{name}: D (D - C)"] = f"{share:.3f} ({gap:+.3f})"
+    note = (
+        f"Means over 50 steps and {n} replicates, with Monte Carlo errors of at most "
+        f"{summary['sd'].max() / np.sqrt(n):.4f}. The paper gives figures rather than numbers, and "
+        "names no neighborhood; here it is that of Model 1. Its text reports that without "
+        "centering D lies far above the large-scale structure and rises with `spatial`; that the "
+        "two centered models agree while `spatial` is 0.3 or 0.5; and that at 0.7 they part as "
+        "`temporal` grows, with the two-step model staying at the expected mean."
+    )
+    return Table("Figures 1 to 4: the three centerings", rows, note, errors_of(study))
+
+
+def tables(quick, n_jobs):
+    for model in (1, 2):
+        yield estimation(model, 20 if quick else 2000, n_jobs)
+    yield wrong_neighborhoods(3 if quick else 100, n_jobs)
+    for model in (1, 2):
+        yield choice(model, 2 if quick else 200, n_jobs)
+    yield centerings(2 if quick else 20, n_jobs)

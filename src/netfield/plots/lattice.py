@@ -1,0 +1,256 @@
+"""Pictures of the lattice model: maps, neighborhoods, the search, and large-scale curves."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from netfield.data.arrays import as_names, as_numbers
+from netfield.data.field import Field
+from netfield.neighbors import Neighborhood
+from netfield.plots import style
+from netfield.runtime.arrays import Floats
+from netfield.runtime.errors import DataError, listing
+from netfield.runtime.extras import optional
+from netfield.runtime.settings import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_MAPS = 16
+_MOST_LINES = 2000  # of a grid drawn as an image
+
+
+def _layout(field: Field) -> Floats:
+    """Return the coordinates, with plots that overlap moved side by side."""
+    sites, coords = field._sites, field.coords.copy()
+    if sites.plot_labels is not None:
+        spans = pd.Series(coords[:, 0]).groupby(sites.plots).agg(["min", "max"]).to_numpy()
+        widths = spans[:, 1] - spans[:, 0]
+        if widths.sum() >= np.ptp(coords[:, 0]):
+            lefts = np.cumsum(np.r_[0, widths[:-1] + max(math.ceil(widths.max() / 8), 2)])
+            coords[:, 0] += (lefts - spans[:, 0])[sites.plots]
+    return coords
+
+
+def _grid_lines(values: Floats) -> tuple[Any, Floats] | None:
+    """Return each value's line on an evenly spaced grid and the lines' edges, if there is one."""
+    distinct = np.unique(values)
+    step = np.diff(distinct).min() if len(distinct) > 1 else 1.0
+    places = (values - distinct[0]) / step
+    if places.max() > _MOST_LINES or np.abs(places - places.round()).max() > 0.01:
+        return None
+    return places.round().astype(int), distinct[0] + step * np.arange(-0.5, places.max() + 1)
+
+
+def _draw_maps(
+    field: Field, maps: Floats, titles: Sequence[Any], axes: Any, **colors: Any
+) -> tuple[Any, Any]:
+    """Draw each map as tiles on a grid, or else as dots. Return the axes and the last drawing."""
+    coords = _layout(field)
+    if axes is None:
+        width, height = np.ptp(coords, axis=0) + 1e-300
+        tall = float(np.clip(height / width, 0.3, 2.2))
+        columns = min(len(maps), math.ceil(math.sqrt(1.6 * tall * len(maps))))
+        rows, inches = math.ceil(len(maps) / columns), min(8.5 / columns, 4.5 / math.sqrt(tall))
+        figure = optional("matplotlib.pyplot", "plot").figure(
+            figsize=(columns * inches + 1.2, rows * (inches * tall + 0.3) + 0.8),
+            layout="compressed",
+        )
+        axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(maps))]
+    axes = np.ravel(np.array(axes, dtype=object))
+    if len(axes) != len(maps):
+        raise ValueError(f"There are {len(maps)} maps, and {len(axes)} axes for them.")
+    across, up = _grid_lines(coords[:, 0]), _grid_lines(coords[:, 1])
+    for ax, values, title in zip(axes, maps, titles, strict=True):
+        if across and up:
+            image = np.full((len(up[1]) - 1, len(across[1]) - 1), np.nan)
+            image[up[0], across[0]] = values
+            drawing = ax.pcolorfast(across[1][[0, -1]], up[1][[0, -1]], image, **colors)
+        else:
+            size = min(40, 0.25 * ax.bbox.width * ax.bbox.height / len(coords))
+            drawing = ax.scatter(*coords.T, s=size, c=values, linewidths=0, **colors)
+        ax.set_aspect("equal")
+        ax.set_title(style.short(title), fontsize=9)
+        ax.set_xlabel(style.short(field._sites.names[0]), fontsize=8)
+        ax.set_ylabel(style.short(field._sites.names[1]), fontsize=8)
+        ax.tick_params(labelsize=7)
+        ax.label_outer()
+    return axes, drawing
+
+
+def field_maps(
+    field: Field, times: Iterable[Any] | None = None, axes: "Sequence[Axes] | None" = None
+) -> Any:
+    """Draw the observed maps side by side.
+
+    Parameters
+    ----------
+    field : Field
+    times : sequence, optional
+        Labels from ``field.times``. By default all of them, or 16 spread evenly.
+    axes : sequence of matplotlib axes, optional
+        One for each map.
+
+    Returns
+    -------
+    ndarray of matplotlib axes
+    """
+    if times is None:
+        rows = np.linspace(0, field.n_times - 1, min(field.n_times, _MOST_MAPS)).round().astype(int)
+    else:
+        rows = field.times.astype(str).get_indexer(pd.Index(list(times)).astype(str))
+        if not len(rows) or rows.min() < 0:
+            raise DataError(f"times must be among the field's: {listing(field.times)}.")
+    key = {"0": "#DCE6EE", "1": style.VERMILION, "missing": style.INK}
+    codes = np.nan_to_num(field.states[rows], nan=2.0)
+    titles = list(field.times[rows].astype(str)) if field.n_times > 1 else [""]
+    colors = style.part("colors").ListedColormap(list(key.values()))
+    drawn, _ = _draw_maps(field, codes, titles, axes, cmap=colors, vmin=-0.5, vmax=2.5)
+    shown = list(key.items())[: 3 if codes.max() == 2 else 2]
+    handles = [style.part("patches").Patch(color=color, label=name) for name, color in shown]
+    options = {"handles": handles, "title": "state", "frameon": False, "fontsize": 8}
+    if axes is None:
+        drawn[0].figure.legend(loc="outside right upper", **options)
+    else:
+        drawn[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), **options)
+    return drawn
+
+
+def forecast_maps(
+    field: Field,
+    forecast: ArrayLike,
+    titles: Sequence[Any] | None = None,
+    axes: "Sequence[Axes] | None" = None,
+) -> Any:
+    """Draw maps of probabilities on a field's sites.
+
+    Parameters
+    ----------
+    field : Field
+    forecast : array_like, shape (steps, sites)
+        As ``fit.forecast`` returns it.
+    titles : sequence, optional
+        One for each map. By default, the steps ahead.
+    axes : sequence of matplotlib axes, optional
+        One for each map.
+
+    Returns
+    -------
+    ndarray of matplotlib axes
+    """
+    maps = np.atleast_2d(as_numbers(forecast, "forecast", (1, 2)))
+    if maps.shape[1] != field.n_sites:
+        raise DataError(f"forecast has {maps.shape[1]} sites, but the field has {field.n_sites}.")
+    if titles is None:
+        titles = [f"{k + 1} step{'s' * (k > 0)} ahead" for k in range(len(maps))]
+    names = list(as_names(titles, len(maps), "titles"))
+    colors = {"cmap": style.SEQUENTIAL, "vmin": 0, "vmax": maps.max()}
+    drawn, drawing = _draw_maps(field, maps, names, axes, **colors)
+    drawn[0].figure.colorbar(drawing, ax=list(drawn), label="probability of state 1")
+    return drawn
+
+
+def neighborhood_shape(
+    shape: Neighborhood, spacing: tuple[float, float] = (1.0, 1.0), ax: "Axes | None" = None
+) -> "Axes":
+    """Draw which sites of a regular grid a shape holds.
+
+    Parameters
+    ----------
+    shape : shape from `netfield.neighbors`
+    spacing : pair of float
+        The grid's step along each coordinate.
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+    """
+    steps = np.array([number(step, "spacing", 1e-300) for step in spacing])
+    reach = np.floor(np.array([shape.a, shape.b]) / steps + 1e-9) + 1
+    if reach.max() > 40:
+        raise ValueError(f"{shape} spans too many sites to draw; give the grid's spacing.")
+    coords = (np.argwhere(np.ones(2 * reach.astype(int) + 1)) - reach) * steps
+    inside = shape.adjacency(coords)[[len(coords) // 2]].toarray()[0] > 0
+    ax = style.axes(ax, (4.4, 4.4))
+    size = min(70, 2500 / reach.max() ** 2)
+    ax.scatter(*coords[~inside].T, s=size / 4, color=style.GRAY)
+    handles = [
+        ax.scatter(0, 0, s=1.4 * size, color=style.VERMILION, marker="s", label="site"),
+        ax.scatter(*coords[inside].T, s=size, color=style.BLUE, label=f"{inside.sum()} neighbors"),
+    ]
+    ax.set(title=str(shape), xlabel="first coordinate", ylabel="second coordinate", aspect="equal")
+    style.legend_below(ax, handles)
+    return ax
+
+
+def search_heatmap(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """Draw how far each pair of neighborhoods falls below the best, which is starred.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The ``table`` of a search.
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+    """
+    places, names = [], []
+    for column in ("neighbors", "past_neighbors"):
+        listed = list(table[column])
+        distinct = sorted(set(listed), key=lambda c: (type(c).__name__, c or ""))
+        places.append([distinct.index(candidate) for candidate in listed])
+        names.append(distinct)
+    below = np.full((len(names[0]), len(names[1])), np.nan)
+    below[places[0], places[1]] = np.where(table["converged"], -table["difference"], np.nan)
+    ax = style.axes(ax, (7.0, 5.6))
+    # Linear near the best, where the choice is made, and logarithmic far below it.
+    scale = style.part("colors").SymLogNorm(1.0, vmin=0, vmax=np.nanmax(below, initial=1.0))
+    image = ax.imshow(below, cmap=f"{style.SEQUENTIAL}_r", norm=scale, aspect="auto")
+    ax.plot(places[1][0], places[0][0], "*", color=style.INK, markersize=10)
+    style.name_ticks(ax, "y", names[0])
+    style.name_ticks(ax, "x", names[1])
+    ax.set(xlabel="past neighbors", ylabel="neighbors")
+    ax.figure.colorbar(image, ax=ax, label="log pseudo-likelihood below the best", format="%g")
+    return ax
+
+
+def large_scale_curves(curves: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """Draw the observed prevalence beside what the covariates and the past predict.
+
+    Parameters
+    ----------
+    curves : DataFrame
+        From ``fit.curves()`` or ``process.curves(field)``.
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+    """
+    ax = style.axes(ax)
+    measured = curves.index.dtype.kind in "iufM"
+    times = curves.index.to_numpy() if measured else np.arange(len(curves))
+    lines = {
+        "L": ("$L_t$: covariates alone", {"color": style.INK, "linestyle": ":"}),
+        "C": ("$C_t$: given the past", {"color": style.BLUE, "marker": "."}),
+        "D": ("$D_t$: observed", {"color": style.VERMILION, "marker": "s", "linestyle": ""}),
+    }
+    handles = [
+        ax.plot(times, curves[name].to_numpy(), label=label, markersize=5, **look)[0]
+        for name, (label, look) in lines.items()
+    ]
+    if not measured:
+        style.name_ticks(ax, "x", list(curves.index))
+    elif curves.index.dtype.kind in "iu":
+        ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=style.short(curves.index.name or "time"), ylabel="share of sites at 1")
+    ax.set_ylim(bottom=0)
+    style.legend_below(ax, handles)
+    return ax

@@ -1,0 +1,109 @@
+"""The pseudo-likelihood kernel against its formula, in every arrangement of blocks."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from numpy.testing import assert_allclose
+from scipy import sparse, special
+
+from netfield.kernels import _lattice, neighbor_graph, pseudolikelihood
+from netfield.kernels.pseudolikelihood import Blocks, PseudoLikelihood
+from oracles.lattice import differentiate, grid, shape_matrix
+
+
+@pytest.mark.parametrize(
+    ("times", "rows", "k", "moving", "centered"),
+    [(1, 256, 2, 2, True), (3, 96, 6, 5, True), (9, 150, 3, 3, True), (7, 5, 2, 0, False)],
+)
+def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k, moving, centered):
+    monkeypatch.setattr(pseudolikelihood, "_BAND", 1)
+    rng, coords = np.random.default_rng(0), grid(rows, 4)
+    shapes = [("ellipse", 2, 2), ("cross", 0.5, 3)]
+    matrices = [sparse.csr_array(shape_matrix(coords, *shape)) for shape in shapes]
+    graphs = [neighbor_graph.from_matrix(matrix) for matrix in matrices]
+    one, seen, term = rng.random((3, times, len(coords))) < [[[0.4]], [[0.9]], [[0.8]]]
+    x, theta = rng.normal(size=(k, *one.shape)), rng.normal(0, 0.4, k + 2)
+    blocks = Blocks(*one.shape, graphs[0].bandwidth())
+    columns = list(zip(*map(blocks.cut, x), strict=True))
+    kernel = PseudoLikelihood(
+        blocks, blocks.windows(graphs), columns, blocks.flags(one, seen, term)
+    )
+
+    def center(theta):
+        return np.r_[theta[:moving], np.full(k - moving, 0.3)][: k * centered]
+
+    def logits(theta):
+        kappa = special.expit(np.tensordot(center(theta), x, 1)) if centered else 0.0
+        coupling = theta[k] * matrices[0] + theta[k + 1] * matrices[1]
+        return np.tensordot(theta[:k], x, 1) + (seen * (one - kappa)) @ coupling
+
+    def value(theta):
+        return np.sum(term * (one * logits(theta) - np.logaddexp(0, logits(theta))))
+
+    def compiled(theta):
+        return kernel.derivatives(theta, center(theta), moving)
+
+    result = compiled(theta)
+    assert result.value == pytest.approx(value(theta), rel=1e-12)
+    assert_allclose(result.gradient, differentiate(value, theta), rtol=1e-6, atol=1e-6)
+    assert_allclose(result.hessian, differentiate(lambda t: compiled(t).gradient, theta), atol=1e-5)
+
+    slopes, risk = differentiate(logits, theta), special.expit(logits(theta))
+    scores = slopes * term * (one - risk)
+    around = np.array([u + u @ matrices[0] for u in scores])
+    bread, meat = kernel.sandwich_parts(theta, center(theta), moving, graphs[0])
+    assert_allclose(
+        bread, np.einsum("ati,bti->ab", slopes * term * risk * (1 - risk), slopes), atol=1e-5
+    )
+    assert_allclose(meat, np.einsum("ati,bti->ab", around, scores), atol=1e-5)
+
+
+def test_neighbor_sums_on_a_graph_without_order():
+    rng = np.random.default_rng(0)
+    half = np.triu(rng.random((90, 90)) < 0.3, 1)
+    matrix, values = (half | half.T).astype(float), rng.normal(size=(3, 90))
+    graph = neighbor_graph.from_matrix(sparse.csr_array(matrix))
+    assert_allclose(neighbor_graph.sums(graph, values), values @ matrix, atol=1e-12)
+    assert np.array_equal(
+        neighbor_graph.to_matrix(graph.window(20, 50)).toarray(), matrix[20:50, 20:50]
+    )
+
+
+PATH = neighbor_graph.from_matrix(sparse.csr_array(shape_matrix(grid(1, 3), "box", 1, 1)))
+SHAPES = st.just((3, 4)) | array_shapes(min_dims=0, max_dims=3, min_side=0, max_side=4)
+
+
+@given(
+    arrays(float, SHAPES),
+    arrays(np.uint8, SHAPES),
+    arrays(float, st.sampled_from([2, 0, 3])),
+    st.integers(-1, 2),
+)
+def test_hostile_arrays_are_refused_or_summed(column, flags, theta, moving):
+    with suppress(ValueError):
+        result = _lattice.pseudolikelihood(
+            (PATH,), (column,), flags, theta, theta[:1], moving, np.empty(0)
+        )
+        assert result.shape == (11,)
+    with suppress(ValueError):
+        assert PATH.sums(column[None]).shape == (1, *column.shape)
+
+
+@given(
+    arrays(float, st.tuples(st.just(2), st.integers(0, 6))),
+    st.integers(-1, 4),
+    st.floats(),
+    st.floats(),
+)
+def test_hostile_shapes_are_refused_or_symmetric(points, kind, a, b):
+    x, y = points[:, np.lexsort(points[::-1])]
+    try:
+        graph = _lattice.Neighbors.from_shape(x, y, np.zeros(len(x)), kind, a, b, 1e-6, 1e9)
+    except ValueError:
+        return
+    matrix = neighbor_graph.to_matrix(graph)
+    assert (matrix != matrix.T).nnz == 0
