@@ -38,9 +38,9 @@ py::tuple decode(Doubles observed, Doubles hazard, Doubles false_positive, Doubl
   return py::make_tuple(states, valid, impossible);
 }
 
-py::tuple sample_onsets(Array<std::int64_t> starts, Array<std::int8_t> observed, Doubles logit,
-                        Doubles effect, Doubles rates, Array<std::int32_t> start, int sweeps,
-                        std::uint64_t key, bool with_posterior) {
+py::tuple sample(Array<std::int64_t> starts, Array<std::int8_t> observed, Doubles logit,
+                 Doubles effect, Doubles rates, Array<std::int32_t> start, int sweeps,
+                 std::uint64_t key, bool with_posterior) {
   require_shape(observed, {any_length, any_length}, "observed");
   const Index rows = observed.shape(0), sites = observed.shape(1), subjects = starts.size() - 1;
   require_shape(logit, {rows, sites}, "logit");
@@ -56,10 +56,10 @@ py::tuple sample_onsets(Array<std::int64_t> starts, Array<std::int8_t> observed,
   Doubles posterior({with_posterior ? rows : 0, sites});
   {
     py::gil_scoped_release released;
-    OnsetSampler sampler({subjects, sites, starts.data(), observed.data(), logit.data(),
-                          effect.data(), rates.data(), rates.data() + sites});
-    sampler.run(onsets.mutable_data(), sweeps, RandomStream(key),
-                with_posterior ? posterior.mutable_data() : nullptr, python_poll());
+    const HiddenNetwork network{subjects,     sites,         starts.data(), observed.data(),
+                                logit.data(), effect.data(), rates.data(),  rates.data() + sites};
+    sample_onsets(network, onsets.mutable_data(), sweeps, RandomStream(key),
+                  with_posterior ? posterior.mutable_data() : nullptr, python_poll());
   }
   return py::make_tuple(onsets, posterior);
 }
@@ -68,7 +68,7 @@ py::tuple sample_onsets(Array<std::int64_t> starts, Array<std::int8_t> observed,
 
 PYBIND11_MODULE(_hidden_markov, module) {
   module.def("decode", decode);
-  module.def("sample_onsets", sample_onsets);
+  module.def("sample_onsets", sample);
 }
 
 }  // namespace netfield::bindings

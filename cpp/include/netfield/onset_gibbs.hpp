@@ -13,6 +13,7 @@
 #include <numeric>
 #include <vector>
 
+#include "netfield/lanes.hpp"
 #include "netfield/math.hpp"
 #include "netfield/poll.hpp"
 #include "netfield/random.hpp"
@@ -30,6 +31,7 @@ struct HiddenNetwork {
   const double *false_positive, *false_negative;  // by site
 };
 
+template <Index lanes>
 class OnsetSampler {
  public:
   explicit OnsetSampler(const HiddenNetwork& network)
@@ -47,10 +49,8 @@ class OnsetSampler {
     }
   }
 
-  // Updates `onsets` (subjects x sites; a subject's length means none). Unless null, `posterior`
-  // (rows x sites) gets each cell's conditional probability of being 1, averaged over the sweeps.
   void run(std::int32_t* onsets, int sweeps, RandomStream random, double* posterior,
-           const Poll& poll = never_stop) {
+           const Poll& poll) {
     std::vector<Index> order(net_.subjects);
     std::iota(order.begin(), order.end(), 0);
     std::ranges::stable_sort(order, {}, [this](Index i) { return -length_of(i); });
@@ -60,7 +60,7 @@ class OnsetSampler {
       for (Index l = 0; l < lanes; ++l) subject[l] = order[first + std::min(l, count - 1)];
       vectorized([&] { load(subject, onsets, posterior != nullptr); });
       for (int sweep = 0; sweep < sweeps; ++sweep) {
-        poll();
+        if (sweep % 16 == 0) poll();
         vectorized([&, stream = random.substream(sweep)] {
           for (Index j = 0; j < net_.sites; ++j) {
             Lanes uniform;
@@ -76,14 +76,8 @@ class OnsetSampler {
   }
 
  private:
-  static constexpr Index lanes = 16;
-  static constexpr double none = 1e18;  // the onset of a site that stays 0
+  using Lanes = LanesOf<lanes>;
 
-  struct alignas(64) Lanes {
-    double value[lanes];
-    double& operator[](Index l) { return value[l]; }
-    double operator[](Index l) const { return value[l]; }
-  };
   struct Link {
     Index target;
     double effect, factor, inverse;
@@ -91,132 +85,101 @@ class OnsetSampler {
 
   Index length_of(Index subject) const { return net_.starts[subject + 1] - net_.starts[subject]; }
 
+  Index cell(Index t, Index site) const { return t * net_.sites + site; }
+
   void load(const Index* subject, const std::int32_t* onsets, bool with_posterior) {
     const Index n = net_.sites;
     steps_ = length_of(subject[0]);
     odds_.resize(steps_ * n);
     evidence_.resize(steps_ * n);
-    onset_.resize(n);
+    healthy_.resize(steps_ * n);
+    alive_.resize(steps_);
     hazard_.resize(steps_);
-    diseased_.assign(with_posterior ? steps_ * n : 0, Lanes{});
+    diseased_.assign(with_posterior ? steps_ * n : 0, 0.0);
     for (Index l = 0; l < lanes; ++l) {
       const Index length = length_of(subject[l]);
-      length_[l] = static_cast<double>(length);
-      for (Index j = 0; j < n; ++j) {
-        const std::int32_t onset = onsets[subject[l] * n + j];
-        onset_[j][l] = onset < length ? onset : none;
-      }
       for (Index t = 0; t < steps_; ++t) {
-        const Index row = (net_.starts[subject[l]] + std::min(t, length - 1)) * n;
+        const Index last = std::min(t, length - 1), row = (net_.starts[subject[l]] + last) * n;
+        alive_[t][l] = t < length;
         for (Index j = 0; j < n; ++j) {
           const std::int8_t seen = net_.observed[row + j];
-          odds_[t * n + j][l] = net_.logit[row + j];
-          evidence_[t * n + j][l] = evidence_of_[3 * j + (seen >= 0) + (seen > 0)];
+          odds_[cell(t, j)][l] = net_.logit[row + j];
+          evidence_[cell(t, j)][l] = evidence_of_[3 * j + (seen >= 0) + (seen > 0)];
+          healthy_[cell(t, j)][l] = last < onsets[subject[l] * n + j];
         }
       }
     }
     for (Index t = 1; t < steps_; ++t) {
       for (Index j = 0; j < n; ++j) {
-        Lanes source;
-#pragma omp simd
-        for (Index l = 0; l < lanes; ++l) source[l] = onset_[j][l] < t ? 1.0 : 0.0;
-        for (const Link link : links_[j]) {
-          Lanes& logit = odds_[t * n + link.target];
-#pragma omp simd
-          for (Index l = 0; l < lanes; ++l) logit[l] += link.effect * source[l];
-        }
+        const Lanes source = 1.0 - healthy_[cell(t - 1, j)];
+        Lanes* logit = &odds_[cell(t, 0)];
+        for (const Link& link : links_[j]) logit[link.target] += link.effect * source;
       }
     }
-    for (Lanes& cell : odds_) {
+    double* logit = &odds_[0][0];
 #pragma omp simd
-      for (Index l = 0; l < lanes; ++l) cell[l] = vexp(cell[l]);
-    }
+    for (Index i = 0; i < steps_ * n * lanes; ++i) logit[i] = vexp(logit[i]);
   }
 
-  // Multiplies `ratio` by the likelihood of the other sites' step t with site j at 0 before it,
-  // over that with it at 1.
+  // The likelihood of the other sites' step t with site j at 0 before it, over that with it at 1.
   void weigh_step(Index j, Index t, Lanes& ratio) const {
-    const double now = static_cast<double>(t);
     const std::vector<Link>& links = links_[j];
-    const Lanes source = onset_[j];
-    for (std::size_t first = 0; first < links.size(); first += 8) {  // 8 factors cannot overflow
-      Lanes above = ratio, below;
-      std::fill_n(below.value, lanes, 1.0);
+    const Lanes is_off = healthy_[cell(t - 1, j)], is_on = 1.0 - is_off;
+    for (std::size_t first = 0; first < links.size(); first += 8) {  // short, against overflow
+      Lanes above = ratio, below = 1.0;
       for (std::size_t i = first; i < std::min(first + 8, links.size()); ++i) {
-        const Link link = links[i];
-        const Lanes &odds = odds_[t * net_.sites + link.target], &onset = onset_[link.target];
-#pragma omp simd
-        for (Index l = 0; l < lanes; ++l) {
-          const double raw = odds[l] * (source[l] < now ? link.inverse : 1.0);
-          const double off = onset[l] < now ? 0.0 : (raw < 1e20 ? raw : 1e20);
-          above[l] *= 1.0 + off * link.factor;
-          below[l] *= (1.0 + off) * (onset[l] == now ? link.factor : 1.0);
-        }
+        const Link& link = links[i];
+        const Lanes at_risk = healthy_[cell(t - 1, link.target)];
+        const Lanes onset = at_risk - healthy_[cell(t, link.target)];
+        const Lanes off = odds_[cell(t, link.target)] * at_risk * (is_off + is_on * link.inverse);
+        above *= 1.0 + off * link.factor;
+        below *= (1.0 + off) * ((1.0 - onset) + onset * link.factor);
       }
-#pragma omp simd
-      for (Index l = 0; l < lanes; ++l) ratio[l] = above[l] / below[l];
+      ratio = above / below;
     }
   }
 
   void filter_backward(Index j) {
-    Lanes ahead;  // Q[t + 1], times the likelihood ratio of step t + 1
-    std::fill_n(ahead.value, lanes, 1.0);
+    Lanes ahead = 1.0;  // Q[t + 1], times the likelihood ratio of step t + 1
     for (Index t = steps_ - 1; t >= 0; --t) {
-      const Lanes &odds = odds_[t * net_.sites + j], &evidence = evidence_[t * net_.sites + j];
-      Lanes ratio, &hazard = hazard_[t];
-      std::fill_n(ratio.value, lanes, 1.0);
+      const Lanes odds = odds_[cell(t, j)], alive = alive_[t];
+      Lanes ratio = 1.0;
       if (t > 0) weigh_step(j, t, ratio);
-      const double now = static_cast<double>(t);
-#pragma omp simd
-      for (Index l = 0; l < lanes; ++l) {
-        const double sum = odds[l] + evidence[l] * ahead[l], q = sum < 1e200 ? sum : 1e200;
-        const double chance = odds[l] / q, carried = q * ratio[l] / (1.0 + odds[l]);
-        hazard[l] = now < length_[l] ? (chance < 1.0 ? chance : 1.0) : 0.0;
-        ahead[l] = now < length_[l] ? carried : 1.0;
-      }
+      const Lanes q = odds + evidence_[cell(t, j)] * ahead;
+      hazard_[t] = alive * odds / q;
+      // x / (1 + x / cap) is x, to rounding, until it levels off at the cap.
+      const Lanes carried = q * ratio;
+      ahead = alive * carried / (1.0 + odds + carried * 1e-150) + (1.0 - alive);
     }
   }
 
   void draw_forward(Index j, const Lanes& uniform) {
-    const Lanes old = onset_[j];
-    Lanes survival, next;
-    std::fill_n(survival.value, lanes, 1.0);
-    std::fill_n(next.value, lanes, none);
+    Lanes survival = 1.0;
     for (Index t = 0; t < steps_; ++t) {
-      const double now = static_cast<double>(t);
-      const Lanes hazard = hazard_[t];
-      Lanes change;  // of the state at t
-      double changes = 0.0;
-#pragma omp simd reduction(+ : changes)
-      for (Index l = 0; l < lanes; ++l) {
-        survival[l] *= 1.0 - hazard[l];
-        const double earliest = next[l] < now ? next[l] : now;
-        next[l] = survival[l] <= uniform[l] ? earliest : none;
-        change[l] = (next[l] <= now ? 1.0 : 0.0) - (old[l] <= now ? 1.0 : 0.0);
-        changes += change[l] * change[l];
-      }
-      if (!diseased_.empty()) {
-        for (Index l = 0; l < lanes; ++l) diseased_[t * net_.sites + j][l] += 1.0 - survival[l];
-      }
-      if (changes == 0.0 || t + 1 == steps_) continue;
-      for (const Link link : links_[j]) {
-        Lanes& odds = odds_[(t + 1) * net_.sites + link.target];
-#pragma omp simd
-        for (Index l = 0; l < lanes; ++l) {
-          odds[l] *= change[l] == 0.0 ? 1.0 : (change[l] > 0.0 ? link.factor : link.inverse);
-        }
+      survival *= 1.0 - hazard_[t];
+      if (!diseased_.empty()) diseased_[cell(t, j)] += 1.0 - survival;
+      const Lanes old = healthy_[cell(t, j)], margin = uniform - survival;
+      const Lanes next = margin.negative();
+      healthy_[cell(t, j)] = next;
+      if (t + 1 == steps_) break;
+      const Lanes raised = old * (1.0 - next), lowered = next * (1.0 - old);
+      const Lanes same = 1.0 - raised - lowered;
+      Lanes* odds = &odds_[cell(t + 1, 0)];
+      for (const Link& link : links_[j]) {
+        odds[link.target] *= same + raised * link.factor + lowered * link.inverse;
       }
     }
-    onset_[j] = next;
   }
 
   void store(Index l, Index subject, std::int32_t* onsets, double* posterior, int sweeps) const {
-    const Index n = net_.sites;
+    const Index n = net_.sites, length = length_of(subject);
     for (Index j = 0; j < n; ++j) {
-      onsets[subject * n + j] = static_cast<std::int32_t>(std::min(onset_[j][l], length_[l]));
+      double onset = 0.0;
+      for (Index t = 0; t < length; ++t) onset += healthy_[cell(t, j)][l];
+      onsets[subject * n + j] = static_cast<std::int32_t>(onset);
     }
-    for (Index cell = 0; posterior && cell < length_of(subject) * n; ++cell) {
-      posterior[net_.starts[subject] * n + cell] = diseased_[cell][l] / sweeps;
+    for (Index i = 0; posterior && i < length * n; ++i) {
+      posterior[net_.starts[subject] * n + i] = diseased_[i][l] / sweeps;
     }
   }
 
@@ -224,9 +187,18 @@ class OnsetSampler {
   std::vector<std::vector<Link>> links_;  // by source
   std::vector<double> evidence_of_;       // P(seen | 0) / P(seen | 1), for missing, 0 and 1
   Index steps_ = 0;
-  Lanes length_{};
-  std::vector<Lanes> odds_, evidence_, diseased_;  // steps x sites
-  std::vector<Lanes> onset_, hazard_;              // by site; by step
+  // States are kept as 0.0 and 1.0, so that a choice is a product and no loop has a branch.
+  std::vector<Lanes> odds_, evidence_, healthy_, diseased_;  // steps x sites
+  std::vector<Lanes> alive_, hazard_;                        // by step
 };
+
+// Updates `onsets` (subjects x sites; a subject's length means none). Unless null, `posterior`
+// (rows x sites) gets each cell's conditional probability of being 1, averaged over the sweeps.
+inline void sample_onsets(const HiddenNetwork& network, std::int32_t* onsets, int sweeps,
+                          RandomStream random, double* posterior, const Poll& poll = never_stop) {
+  with_register_width([&]<Index width> {
+    OnsetSampler<width>(network).run(onsets, sweeps, random, posterior, poll);
+  });
+}
 
 }  // namespace netfield

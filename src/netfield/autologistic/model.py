@@ -3,22 +3,23 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from netfield.autologistic.centering import PseudoLikelihood, solve_as_published, solve_corrected
 from netfield.autologistic.fit import AutologisticFit
 from netfield.autologistic.process import AutologisticProcess
 from netfield.autologistic.terms import Terms
-from netfield.autologistic.transitions import Usable, spacing_warnings, usable_transitions
+from netfield.autologistic.transitions import spacing_warnings, usable_transitions
 from netfield.data.design import Design, Standardized
 from netfield.data.panel import Panel
 from netfield.data.panel_arrays import candidate_pairs
 from netfield.inference.correction import in_data_units, mark_not_estimable
 from netfield.inference.lasso_choice import LassoNetworkModel
-from netfield.inference.logistic import fit_logistic
-from netfield.inference.stacked import require_parameter_count
-from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import ConvergenceWarning, DataError
+from netfield.inference.stacked import (
+    few_onsets_warnings,
+    independence_fit,
+    require_parameter_count,
+)
+from netfield.runtime.errors import ConvergenceWarning
 from netfield.runtime.run import Run
 from netfield.runtime.settings import one_of
 
@@ -76,7 +77,8 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         covariates, transform = _z_scores(design) if as_published else design.standardized()
         model = PseudoLikelihood(terms, usable, visits.subject[usable.rows], covariates)
 
-        beta = np.linalg.solve(transform, _independence_fit(design, usable))
+        onset = usable.current & ~usable.previous
+        beta = np.linalg.solve(transform, independence_fit(design, usable.previous, onset))
         shrinkage = self._shrinkage(terms.size, terms.n_beta)
         if as_published:
             shrinkage = replace(shrinkage, factor=np.ones(terms.size))
@@ -98,6 +100,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
             "The sites were never at risk together, or one predicts the other without error.",
         )
         warnings = [*spacing_warnings(visits, usable.rows), *choice.warnings, *lost]
+        warnings += few_onsets_warnings(int(onset.sum()), terms.size)
         if not solution.converged:
             warnings.append(
                 ConvergenceWarning(
@@ -117,7 +120,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
                 "Subjects": model.data.n_subjects,
                 "Sites": len(visits.sites),
                 "Transitions": len(usable.rows),
-                "Onsets": f"{model.data.onset.sum()} of {np.sum(~usable.previous)} at risk",
+                "Onsets": f"{onset.sum()} of {np.sum(~usable.previous)} at risk",
                 "Missing cells filled": usable.filled,
                 "Transitions left out": usable.left_out,
                 "Penalty": choice.describe(),
@@ -133,15 +136,3 @@ def _z_scores(design: Design) -> Standardized:
     transform = np.diag(1 / spread)
     transform[0] -= mean / spread
     return Standardized((design.matrix - mean) / spread, transform)
-
-
-def _independence_fit(design: Design, usable: Usable) -> Floats:
-    """Return beta with every eta at 0, which gives the first centering."""
-    at_risk = np.sum(~usable.previous, axis=1).astype(float)
-    onsets = np.sum(usable.current & ~usable.previous, axis=1)
-    if len(design.names) == 1:
-        return np.atleast_1d(special.logit(onsets.sum() / at_risk.sum()))
-    fit = fit_logistic(design.matrix, onsets / at_risk, design.names, weights=at_risk)
-    if fit.separated:
-        raise DataError(str(fit.warnings[0]))
-    return fit.coef

@@ -21,7 +21,8 @@ _MAX_STEPS = 20
 _MAX_DRAWS = 2000  # by each chain, in one step
 _RIDGE = 0.01  # the precision of a prior with SD 10, which keeps a step finite
 _UNINFORMED = 2.0  # a standard error of log odds past which the data have said nothing
-_LEAST_SHARE = 0.01  # of the complete data's information, below which none is taken to be left
+_PRIOR = 1.0  # the precision with which an effect that was given up still counts
+_LEAST_SHARE = 0.02  # of the complete data's information, below which none is taken to be left
 
 
 @dataclass(eq=False)
@@ -86,15 +87,35 @@ class _Expansion:
             "Chains",
         )
 
-    def inverse(self, among: Mask, least_share: float) -> tuple[Floats, Mask]:
-        """Invert the information; also mark the parameters that lean on where it is floored."""
-        block = np.ix_(among, among)
-        shares, axes = linalg.eigh(self.observed[block], self.complete[block])
-        axes = axes / np.sqrt(np.maximum(shares, least_share))
+    def inverse(self, among: Mask, prior: Floats | float = 0.0) -> tuple[Floats, Mask]:
+        """Invert the information, plus a prior's precisions; mark what leans on flat directions."""
         inverse, leaning = np.zeros(self.observed.shape), np.zeros(len(among), dtype=bool)
-        inverse[block] = axes @ axes.T
-        leaning[among] = (axes[:, shares < least_share] ** 2).sum(1) > 0.5 * (axes**2).sum(1)
+        if among.any():
+            block, added = np.ix_(among, among), np.diag((prior * among)[among])
+            shares, axes = linalg.eigh(self.observed[block] + added, self.complete[block] + added)
+            axes = axes / np.sqrt(np.maximum(shares, _LEAST_SHARE))
+            inverse[block] = axes @ axes.T
+            leaning[among] = (axes[:, shares < _LEAST_SHARE] ** 2).sum(1) > (axes**2).sum(1) / 2
         return inverse, leaning
+
+    def screen(self, free: Mask, informed: Mask, effects: Mask) -> tuple[Floats, Mask]:
+        """Return the covariance, and those of ``informed`` about which the data say something.
+
+        An effect without information would drag its site's baseline down with it, and all else in
+        a small panel. So the worst effects are given up first, and from then on count with a prior.
+        """
+        informed, precision = informed.copy(), _PRIOR
+        while True:
+            given_up = free & effects & ~informed
+            covariance, leaning = self.inverse(free, precision * given_up)
+            errors = np.sqrt(np.diag(covariance))
+            poor = informed & ((errors >= _UNINFORMED) | leaning)
+            if (poor & effects).any():
+                informed &= ~(poor & effects & (errors >= np.median(errors[poor & effects])))
+            elif (leaning & given_up).any() and precision < 1e3:
+                precision *= 4
+            else:
+                return covariance, informed & ~poor
 
     def score(self) -> tuple[Floats, Floats]:
         """Return the score, and (subjects, parameters) whose outer product is its own variance."""
@@ -112,14 +133,14 @@ def correct(
     """
     values, moving, latest, draws = start.copy(), ~held, [onsets, onsets], 0
     failure: str | None = f"The bias correction was still moving after {_MAX_STEPS} steps."
-    steps = 0
+    steps, effects = 0, np.arange(len(start)) >= model.terms.n_free
+    effects[model.parts[1]] = False  # the initial model's coefficients are as dispensable
     for _ in run.track(range(_MAX_STEPS), "Bias correction"):
         steps += 1
         local = _Expansion(model, values, latest, run)
-        covariance, leaning = local.inverse(~held, _LEAST_SHARE)
+        covariance, moving = local.screen(~held, moving, effects)
         errors = np.sqrt(np.diag(covariance))
-        moving = moving & (errors < _UNINFORMED) & ~leaning
-        gain = covariance if np.array_equal(moving, ~held) else _gain(local, moving)
+        gain = covariance if np.array_equal(moving, ~held) else local.inverse(moving)[0]
         for last in (False, True):
             score, spread = local.score()
             step, noise = gain @ score, spread @ gain
@@ -137,12 +158,6 @@ def correct(
             break
     monte_carlo = noise.T @ noise
     return Correction(values, covariance + monte_carlo, monte_carlo, moving, steps, draws, failure)
-
-
-def _gain(local: _Expansion, moving: Mask) -> Floats:
-    if not moving.any():
-        return np.zeros(local.observed.shape)
-    return local.inverse(moving, 0.05)[0]
 
 
 def _draw_until_precise(local: _Expansion, gain: Floats, allowed: Floats) -> bool:

@@ -22,7 +22,12 @@ from netfield.hidden_markov.terms import RATE_NAMES, Terms, bounded_logit
 from netfield.hidden_markov.viterbi_training import Split, train
 from netfield.inference.correction import in_data_units
 from netfield.inference.lasso_choice import Choice, LassoNetworkModel
-from netfield.inference.stacked import Layout, require_parameter_count
+from netfield.inference.stacked import (
+    Layout,
+    few_onsets_warnings,
+    independence_fit,
+    require_parameter_count,
+)
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import ConvergenceWarning, DataError
 from netfield.runtime.rng import stream_key
@@ -114,6 +119,9 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         terms = Terms(design.recipe, first.recipe, visits.sites, *np.nonzero(allowed), by_site)
         terms = replace(terms, step=grid.step)
         chains = Chains(visits, design.standardized().matrix, first.standardized().matrix)
+        before, onset = chains.transitions(chains.first_observed_onsets())
+        if onset.any():
+            independence_fit(design, before, onset)
         model = self._likelihood(chains, terms, rates)
         solve = self._viterbi_training if self.method == "paper" else self._stochastic_em
         solution, choice = solve(model, _starting_values(model), run)
@@ -130,7 +138,7 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
             exact = np.where(np.isnan(rates), dynamics.rates, rates)
             return HiddenMarkovProcess._of(terms, replace(dynamics, initial=initial, rates=exact))
 
-        warnings = [*choice.warnings, *doubts]
+        warnings = [*choice.warnings, *doubts, *few_onsets_warnings(onset.sum(), terms.layout.size)]
         if solution.failure:
             advice = " Fewer sites or pairs (network=), or known error rates, make the fit easier."
             warnings.append(ConvergenceWarning(solution.failure + advice))

@@ -59,7 +59,7 @@ def named_estimates(
     names, size = terms.names, len(terms.names)
     kept = np.r_[:size, len(model.fixed) : len(solution.covariance)]
     values = solution.corrected[:size].copy()
-    values[rates] = np.where(vanished[rates], 0.0, special.expit(values[rates]))
+    values[rates] = np.where(vanished[rates], 0.0, special.expit(values[rates]).round(15))
     slope = np.ones(len(kept))
     slope[rates] = values[rates] * (1 - values[rates])
     covariance = solution.covariance[np.ix_(kept, kept)] * np.outer(slope, slope)

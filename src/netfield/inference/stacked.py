@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
+from netfield.data.design import Design
+from netfield.inference.logistic import fit_logistic
 from netfield.kernels.logistic_loss import TargetLoss
 from netfield.runtime.arrays import Floats, Ints, Mask
-from netfield.runtime.errors import SizeLimitError
+from netfield.runtime.errors import (
+    DataError,
+    IdentificationWarning,
+    NetfieldWarning,
+    SizeLimitError,
+)
 
 MAX_PARAMETERS = 10_000  # their covariance matrix then takes 0.8 GB
 
@@ -22,6 +30,32 @@ def require_parameter_count(size: int) -> None:
             f"The model would have {size:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
             "Use fewer sites, or restrict the candidate pairs with network=."
         )
+
+
+def few_onsets_warnings(onsets: int, size: int) -> list[NetfieldWarning]:
+    """Warn where large-sample intervals stop being trustworthy."""
+    if onsets >= 5 * size:
+        return []
+    return [
+        IdentificationWarning(
+            f"There are only {onsets / size:.1f} onsets for each of the {size} parameters. With so "
+            "few, corrected estimates run too large and intervals cover too rarely. Rely on "
+            "fit.penalized, or restrict the pairs with network=."
+        )
+    ]
+
+
+def independence_fit(design: Design, before: Mask, onset: Mask) -> Floats:
+    """Return beta with no effects between sites; refuse covariates that separate the onsets."""
+    at_risk, onsets = np.sum(~before, axis=1).astype(float), onset.sum(axis=1)
+    if len(design.names) == 1:
+        return np.atleast_1d(special.logit(onsets.sum() / at_risk.sum()))
+    fit = fit_logistic(
+        design.matrix, onsets / np.maximum(at_risk, 1), design.names, weights=at_risk
+    )
+    if fit.separated:
+        raise DataError(str(fit.warnings[0]))
+    return fit.coef
 
 
 def distinct_rows(states: Mask, numbers: Floats) -> tuple[Ints, Ints]:
