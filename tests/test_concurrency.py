@@ -23,6 +23,8 @@ from scipy import sparse
 import netfield as nf
 from oracles.tables import MODELS, case, numbers
 
+# Some of the small tables hold no edge, and cross-validation says so.
+pytestmark = pytest.mark.filterwarnings("ignore::netfield.BoundaryWarning")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
 
 # Seconds of the child's CPU time, which a busy machine does not stretch.
@@ -51,6 +53,10 @@ def perfect_sample(rng):
     return partial(nf.kernels.perfect_sample, field, ring(9999), 40.0, max_sweeps=2**24)
 
 
+def block_model(rng):
+    return partial(nf.kernels.block_model, [10**6], [[4e-5]])
+
+
 def panel_fit(model, n_jobs, rng):
     panel = nf.Panel(np.maximum.accumulate(rng.random((600, 6, 40)) < 0.1, axis=1))
     return partial(getattr(nf, model)(folds=100).fit, panel, n_jobs=n_jobs)
@@ -72,7 +78,9 @@ def longitudinal_fit(n_jobs, rng):
     return partial(nf.LongitudinalGlasso(penalty="cv", min_ratio=1e-3).fit, data, n_jobs=n_jobs)
 
 
-LONG_CALLS = {call.__name__: call for call in (lasso, glasso, gibbs, perfect_sample)} | {
+LONG_CALLS = {
+    call.__name__: call for call in (lasso, glasso, gibbs, perfect_sample, block_model)
+} | {
     f"{name} on {n_jobs}": partial(call, n_jobs)
     for name, call in {
         "autologistic": partial(panel_fit, "AutologisticNetwork"),

@@ -143,6 +143,7 @@ def test_day_and_month_are_never_guessed():
 
 def test_dates_written_as_one_number_keep_their_gaps():
     assert np.diff(file(20200131, 20200201).times("x").values) == [1]
+    assert np.diff(file(31012020, 10022020, date_format="%d%m%Y").times("x").values) == [10]
 
 
 @pytest.mark.parametrize(

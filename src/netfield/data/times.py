@@ -176,6 +176,8 @@ def to_times(column: Column, missing: bool = False) -> Times:
     """Read a column of times. For a plain sequence: ``to_times(as_column(values, name))``."""
     if not missing:
         column.require_complete()
+    if column.style.date_format and looks_like_dates(column.as_text()):
+        column = column.as_text()  # with a format, 31012024 is a date too
     read, kind = _read(column)
     values = column.spread(read, np.nan)
     codes, distinct = pd.factorize(values, sort=True)
