@@ -4,6 +4,7 @@
 
 #include "common.hpp"
 #include "netfield/block_model.hpp"
+#include "netfield/latent_angle.hpp"
 #include "netfield/latent_em.hpp"
 #include "netfield/latent_likelihood.hpp"
 
@@ -26,21 +27,37 @@ LatentNodes latent_nodes(const Array<double>& columns, const Array<double>& outc
           {first + (2 * own - 1) * nodes, size - 2 * own + 1, nodes}};
 }
 
-py::tuple likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
-                     const Array<double>& coef, Index begin, Index end) {
-  const LatentNodes all = latent_nodes(columns, outcome, own);
-  const Index size = columns.shape(0);
-  require_shape(coef, {size}, "coef");
-  require(0 <= begin && begin <= end && end <= all.count, "the range of nodes is out of bounds");
-  const LatentNodes some{end - begin, all.outcome + begin, all.own.from_node(begin),
-                         all.neighbors.from_node(begin), all.susceptibility.from_node(begin)};
+// Returns (value, gradient, Hessian) from a kernel that writes the last two.
+template <class Kernel>
+py::tuple with_derivatives(Index size, Kernel kernel) {
   Array<double> gradient(size), hessian({size, size});
   double *slopes = gradient.mutable_data(), *bends = hessian.mutable_data(), value = 0.0;
   {
     py::gil_scoped_release released;
-    value = latent_likelihood(some, coef.data(), slopes, bends, python_poll());
+    value = kernel(slopes, bends);
   }
   return py::make_tuple(value, gradient, hessian);
+}
+
+py::tuple likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
+                     const Array<double>& coef) {
+  const LatentNodes data = latent_nodes(columns, outcome, own);
+  require_shape(coef, {columns.shape(0)}, "coef");
+  return with_derivatives(coef.size(), [&](double* gradient, double* hessian) {
+    return latent_likelihood(data, coef.data(), gradient, hessian, python_poll());
+  });
+}
+
+py::tuple angle_likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
+                           const Array<double>& point, double precision, Index begin, Index end) {
+  const LatentNodes all = latent_nodes(columns, outcome, own);
+  require_shape(point, {1 + own + all.susceptibility.count}, "point");
+  require(0 <= begin && begin <= end && end <= all.count, "the range of nodes is out of bounds");
+  const LatentNodes some{end - begin, all.outcome + begin, all.own.from_node(begin),
+                         all.neighbors.from_node(begin), all.susceptibility.from_node(begin)};
+  return with_derivatives(point.size(), [&](double* gradient, double* hessian) {
+    return latent_angle_likelihood(some, point.data(), precision, gradient, hessian, python_poll());
+  });
 }
 
 py::tuple em(const Array<double>& columns, const Array<double>& outcome, Index own,
@@ -80,6 +97,7 @@ py::tuple draw_blocks(const Array<std::int32_t>& bounds, const Array<double>& pr
 
 PYBIND11_MODULE(_latent, module) {
   module.def("likelihood", &likelihood);
+  module.def("angle_likelihood", &angle_likelihood);
   module.def("em", &em);
   module.def("block_model", &draw_blocks);
 }

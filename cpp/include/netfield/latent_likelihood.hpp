@@ -1,8 +1,8 @@
 // The observed log-likelihood of the latent network logistic regression (Zhang et al.), with its
 // gradient and Hessian.
 //
-// The coefficients of the neighbor sums are free here. The model ties them to delta * beta, which
-// the caller imposes by the chain rule.
+// The coefficients of the neighbor sums are free here. The model ties them to delta * beta; for
+// that, see latent_angle.hpp.
 #pragma once
 
 #include <algorithm>
@@ -50,8 +50,9 @@ inline double add_latent_tile(const LatentNodes& data, Index begin, const double
     bend[1][2][i] = doubt * node.residual_swayed;
     bend[2][2][i] = doubt - node.prior_variance;
   }
+  // The second term passes a NaN on, which vlog would not.
 #pragma omp simd reduction(+ : value)
-  for (Index i = 0; i < nodes; ++i) value += vlog(logit[0][i]);
+  for (Index i = 0; i < nodes; ++i) value += vlog(logit[0][i]) + 0.0 * logit[0][i];
 
   for (int p = 0; p < 3; ++p) {
     const double* score = slope[p];
@@ -80,7 +81,7 @@ inline double latent_likelihood(const LatentNodes& data, const double* coef, dou
   std::fill_n(hessian, size * size, 0.0);
   double value = 0.0;
   for (Index begin = 0; begin < data.count; begin += node_tile) {
-    if (begin % (16 * node_tile) == 0) poll();
+    if (size > 50 || begin % (16 * node_tile) == 0) poll();
     value +=
         vectorized([&] { return detail::add_latent_tile(data, begin, coef, gradient, hessian); });
   }

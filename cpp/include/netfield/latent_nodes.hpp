@@ -71,8 +71,7 @@ struct NodeMixture {
     const double sign = 2.0 * outcome - 1.0;
     const double alone = sign * own, swayed = sign * (own + neighbors);
     // Each probability and its complement come from the tail, so both keep their precision.
-    const double tail_a = vexp(-std::abs(alone)), tail_s = vexp(-std::abs(swayed)),
-                 tail_p = vexp(-std::abs(susceptibility));
+    const double tail_a = tail(alone), tail_s = tail(swayed), tail_p = tail(susceptibility);
     const double sum_a = 1.0 + tail_a, sum_s = 1.0 + tail_s, sum_p = 1.0 + tail_p;
     const double shared = 1.0 / (sum_a * sum_s * sum_p);  // one division serves all three
     const double big_a = shared * sum_s * sum_p, small_a = big_a * tail_a;
@@ -81,17 +80,22 @@ struct NodeMixture {
 
     prior = susceptibility < 0.0 ? small_p : big_p;
     prior_variance = big_p * small_p;
-    residual_alone = sign * (alone < 0.0 ? big_a : small_a);
+    residual_alone = sign * (alone < 0.0 ? big_a : floored(small_a));
     variance_alone = big_a * small_a;
-    residual_swayed = sign * (swayed < 0.0 ? big_s : small_s);
+    residual_swayed = sign * (swayed < 0.0 ? big_s : floored(small_s));
     variance_swayed = big_s * small_s;
     susceptible = prior * (swayed < 0.0 ? small_s : big_s);
     immune = (susceptibility < 0.0 ? big_p : small_p) * (alone < 0.0 ? small_a : big_a);
     likelihood = susceptible + immune;
     const double inverse = 1.0 / likelihood;
-    susceptible *= inverse;
-    immune *= inverse;
+    susceptible = floored(susceptible * inverse);
+    immune = floored(immune * inverse);
   }
+
+ private:
+  // Both bounds keep products of these numbers normal: subnormal ones are many times slower.
+  static double tail(double logit) { return vexp(-std::min(std::abs(logit), 300.0)); }
+  static double floored(double chance) { return std::max(chance, 1e-50); }
 };
 
 }  // namespace netfield

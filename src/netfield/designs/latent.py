@@ -45,7 +45,7 @@ def latent_graph(case: str = "I", n_nodes: int = _NODES, rng: Rng = None) -> Gra
         In case I, ``x1`` is a fair coin and ``x2`` is uniform on (-1, 1). In case II they are
         normal, with standard deviations 1 and 2.
     n_nodes : int
-        At least 300. Sizes other than the paper's 2,000 keep its mean degree of about 36.
+        At least 300. Sizes other than the paper's 2,000 keep its mean degree of about 32.
     rng : int or numpy.random.Generator, optional
 
     Returns

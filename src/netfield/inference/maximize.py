@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, dsyev
 
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import raise_if_cancelled
@@ -52,7 +52,7 @@ class Maximum:
 
 def _bounded_step(gradient: Floats, hessian: Floats, radius: float) -> Floats:
     """Maximize the quadratic model within the radius (More and Sorensen 1983)."""
-    curvatures, axes = np.linalg.eigh(-hessian)
+    curvatures, axes, _ = dsyev(-hessian)
     slopes = gradient @ axes
     floor = max(_SINGULAR * max(-curvatures[0], curvatures[-1]), 1e-100)
     saddle = curvatures[0] < -floor
@@ -77,7 +77,7 @@ def _is_usable(value: float, gradient: Floats, hessian: Floats) -> bool:
 
 def _is_curved(hessian: Floats) -> bool:
     """Tell real curvature from rounding, which can carry a singular matrix through Cholesky."""
-    curvatures = np.linalg.eigvalsh(-hessian)
+    curvatures = dsyev(-hessian, compute_v=False)[0]
     return bool(curvatures[0] > _SINGULAR * curvatures[-1])
 
 

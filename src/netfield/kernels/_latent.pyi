@@ -4,7 +4,17 @@ from numpy.typing import NDArray
 from netfield.runtime.arrays import Floats
 
 def likelihood(
-    columns: Floats, outcome: Floats, own: int, coef: Floats, begin: int, end: int, /
+    columns: Floats, outcome: Floats, own: int, coef: Floats, /
+) -> tuple[float, Floats, Floats]: ...
+def angle_likelihood(
+    columns: Floats,
+    outcome: Floats,
+    own: int,
+    point: Floats,
+    precision: float,
+    begin: int,
+    end: int,
+    /,
 ) -> tuple[float, Floats, Floats]: ...
 def em(
     columns: Floats,

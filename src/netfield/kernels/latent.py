@@ -37,12 +37,20 @@ class LatentNodes:
             self.columns, [len(own), 2 * len(own) - 1]
         )
 
-    def likelihood(self, coef: Floats, begin: int, end: int) -> tuple[float, Floats, Floats]:
-        """Return the log-likelihood of a range of nodes, with its gradient and Hessian.
+    def likelihood(self, coef: Floats) -> tuple[float, Floats, Floats]:
+        """Return the log-likelihood, gradient and Hessian, with a coefficient for each column."""
+        return _latent.likelihood(self.columns, self.outcome, len(self.own), coef)
 
-        ``coef`` has an entry for each column, so the neighbor sums have coefficients of their own.
+    def angle_likelihood(
+        self, point: Floats, precision: float, begin: int, end: int
+    ) -> tuple[float, Floats, Floats]:
+        """Return the same at (angle, intercept, u, gamma), over a range of nodes.
+
+        The own slopes are ``cos(angle) * u`` and the neighbors' are ``sin(angle) * u``. The value
+        is less ``precision * |gamma|^2 / 2``.
         """
-        return _latent.likelihood(self.columns, self.outcome, len(self.own), coef, begin, end)
+        data = self.columns, self.outcome, len(self.own)
+        return _latent.angle_likelihood(*data, point, precision, begin, end)
 
     def em(
         self, start: Floats, units: Floats, tolerance: float, max_rounds: int

@@ -8,9 +8,9 @@ import numpy as np
 from netfield.inference.estimates import Estimates
 from netfield.inference.maximize import Maximum, distinct_maxima
 from netfield.inference.sandwich import sandwich
-from netfield.latent.likelihood import Likelihood, embeddings
+from netfield.latent.likelihood import Likelihood
 from netfield.latent.problem import Problem
-from netfield.latent.profile import Pieces, confidence_set, describe
+from netfield.latent.profile import UNBOUNDED, Pieces, admits_zero, confidence_set, describe
 from netfield.latent.region import spread
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import ConvergenceWarning, IdentificationWarning, NetfieldWarning
@@ -19,6 +19,7 @@ from netfield.runtime.run import Run
 USUAL_ALPHA = 0.05
 
 _TILT = 0.8  # the angle at which neighbors and the node itself weigh about the same
+_START_LOGIT = 2.0
 _DECISIVE_GAIN = 15.0  # over delta = 0, in log units; below it, noise makes rival maxima
 _WIDER_STARTS = 8  # for each sign of delta
 _EM_TOLERANCE = 1e-6
@@ -26,7 +27,7 @@ _EM_TOLERANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What an estimator found. Only a converged maximum likelihood has the last two."""
+    """What an estimator found. The EM has no ``maxima`` and no ``confidence`` set for delta."""
 
     estimates: Estimates
     loglik: float
@@ -40,7 +41,10 @@ class Solution:
 def _climb(likelihood: Likelihood, starts: list[tuple[float, Floats]], run: Run) -> list[Maximum]:
     """Return the ends of searches from each (angle, gamma), with beta from the plain regression."""
     beta = likelihood.problem.null.coef
-    points = [np.concatenate([[angle], beta, gamma]) for angle, gamma in starts]
+    pull = beta[1:] @ likelihood.problem.nodes.neighbors
+    # Covariates far from zero have huge neighbor sums, which would start every logit in a tail.
+    shrink = _START_LOGIT / max(_START_LOGIT, math.sqrt(pull @ pull / len(pull)))
+    points = [np.concatenate([[shrink * angle], beta, gamma]) for angle, gamma in starts]
     ends = distinct_maxima(likelihood, run.track(points, "Starts"), radius=1.0)
     return [likelihood.folded(end) for end in ends]
 
@@ -73,12 +77,14 @@ def maximum_likelihood(problem: Problem, prior_sd: float | None, run: Run) -> So
     }
     if not best.converged:
         remedy = "Use fewer covariates" if prior_sd else "Set prior_sd=2.5 to hold them"
+        if admits_zero(likelihood, best.value, USUAL_ALPHA):
+            remedy = "delta cannot be told from 0 here, which is the usual cause: run model.test"
         runaway = ConvergenceWarning(
             "The likelihood has no clear maximum: it keeps rising or stays flat as coefficients "
             f"grow. The estimates are where the search stopped, without standard errors. {remedy}."
         )
         estimates = problem.estimates(theta, np.full_like(jacobian, np.nan))
-        return Solution(estimates, loglik, False, (runaway,), facts)
+        return Solution(estimates, loglik, False, (runaway,), facts, confidence=UNBOUNDED)
 
     estimates = problem.estimates(theta, jacobian @ best.covariance @ jacobian.T)
     maxima = tuple(end for end in ends if end.converged)
@@ -114,15 +120,26 @@ def _identification_warnings(
     return (IdentificationWarning(" ".join(doubts)),) if doubts else ()
 
 
+def _embeddings(problem: Problem) -> tuple[Floats, Floats, Floats]:
+    """Return the maps to the kernel's coefficients: of the intercept and gamma, own, neighbors."""
+    size, slopes = len(problem.names), len(problem.nodes.neighbors)
+    fixed, own, neighbors = np.zeros((3, len(problem.nodes.columns), size))
+    fixed[0, 1] = 1.0
+    np.fill_diagonal(own[1 : 1 + slopes, 2:], 1.0)
+    np.fill_diagonal(neighbors[1 + slopes : 1 + 2 * slopes, 2:], 1.0)
+    np.fill_diagonal(fixed[1 + 2 * slopes :, 2 + slopes :], 1.0)
+    return fixed, own, neighbors
+
+
 def published_em(problem: Problem, max_rounds: int) -> Solution:
     """Run the paper's algorithm from the paper's start."""
     start = np.zeros(len(problem.names))
     start[problem.beta] = problem.null.coef
     theta, rounds, converged = problem.nodes.em(start, problem.units, _EM_TOLERANCE, max_rounds)
 
-    fixed, own, neighbors = embeddings(problem)
+    fixed, own, neighbors = _embeddings(problem)
     tied = fixed + own + theta[0] * neighbors
-    loglik, score, hessian = problem.nodes.likelihood(tied @ theta, 0, len(problem.nodes.outcome))
+    loglik, score, hessian = problem.nodes.likelihood(tied @ theta)
     covariance = np.full((len(theta), len(theta)), np.nan)
     warnings: tuple[NetfieldWarning, ...] = ()
     if not converged:

@@ -50,7 +50,7 @@ class LatentNetworkFit(Fit):
         return self._problem.null_estimates().table()
 
     def _confidence_set(self, alpha: float) -> Pieces:
-        if number(alpha, "alpha", 1e-12, 1 - 1e-12) == USUAL_ALPHA:
+        if number(alpha, "alpha", 1e-12, 1 - 1e-12) == USUAL_ALPHA or not self.converged:
             return self._solution.confidence
         likelihood = Likelihood(self._problem, self._prior_sd)
         with single_threaded_blas():
@@ -70,15 +70,15 @@ class LatentNetworkFit(Fit):
         Returns
         -------
         lower, upper : float
-            Infinite if the data set no bound.
+            Infinite if the data set no bound, or the fit did not converge.
 
         Raises
         ------
         ValueError
-            If the fit is no maximum of the likelihood: it used the paper's EM or did not converge.
+            If the fit comes from the paper's EM, which does not maximize the likelihood.
         """
-        if not self._solution.maxima:
-            raise ValueError("A profile interval needs a converged fit with method='corrected'.")
+        if not self._solution.confidence:
+            raise ValueError("A profile interval needs a fit with method='corrected'.")
         pieces = self._confidence_set(alpha)
         return pieces[0][0], pieces[-1][1]
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dposv
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from netfield.inference.maximize import Maximum, maximize
 from netfield.latent.likelihood import Likelihood
@@ -14,8 +14,12 @@ from netfield.runtime.arrays import Floats
 
 Pieces: TypeAlias = tuple[tuple[float, float], ...]
 
+UNBOUNDED: Pieces = ((-math.inf, math.inf),)
+
 _LONGEST_STRIDE = 0.3  # radians; a longer one could lose the ridge that the profile follows
+_MOST_STRIDES = 100
 _CLOSE = 3e-3  # standard errors from the end, whence one Newton step leaves about its square
+_POLE = 1e-5  # an angle this near to a right one stands for an infinite delta
 
 
 class _Ridge:
@@ -23,57 +27,95 @@ class _Ridge:
 
     def __init__(self, likelihood: Likelihood, top: Maximum) -> None:
         self._likelihood = likelihood
-        self._point, self._hessian = top.point.copy(), top.hessian
+        self._point, self._hessian = top.point, top.hessian
         self._gradient = np.zeros(len(top.point))
 
-    def _at_fixed_angle(self, others: Floats) -> tuple[float, Floats, Floats]:
-        self._point[1:] = others
-        value, self._gradient, self._hessian = self._likelihood(self._point)
-        return value, self._gradient[1:], self._hessian[1:, 1:]
+    def _guess(self, angle: float) -> Floats:
+        """Follow the ridge's tangent, bent to suit large deltas.
+
+        There u stays level if the data fix delta * beta, and grows as 1 / cos if they fix beta.
+        """
+        _, tangent, failed = dposv(-self._hessian[1:, 1:], self._hessian[0, 1:])
+        tangent = np.append(0.0, np.zeros_like(tangent) if failed else tangent)
+        slopes, before = self._likelihood.slopes, self._point[0]
+        u = self._point[slopes]
+        growth = u * math.tan(before)
+        power = 1.0 if failed else float(tangent[slopes] @ growth / (growth @ growth + 1e-100))
+        power = min(max(power, 0.0), 1.0)
+        ratio = math.cos(before) / math.cos(angle)
+        if not failed:
+            tangent[slopes] -= power * growth
+        shift = tangent * (angle - before)
+        guess: Floats = self._point + shift / max(1.0, math.sqrt(shift @ shift) / 2)
+        guess[slopes] *= abs(ratio) ** power * (-1 if ratio < 0 and power > 0.5 else 1)
+        guess[0] = angle
+        return guess
 
     def move_to(self, angle: float) -> tuple[float, float]:
         """Return the profile's value and slope."""
-        _, tangent, failed = dposv(-self._hessian[1:, 1:], self._hessian[0, 1:])
-        shift = tangent * (0.0 if failed else angle - self._point[0])
-        shift /= max(1.0, math.sqrt(shift @ shift) / 2)
-        self._point[0] = angle
-        best = maximize(self._at_fixed_angle, self._point[1:] + shift, tolerance=1e-3, radius=1.0)
-        slope = self._gradient[0] + self._hessian[0, 1:] @ (best.point - self._point[1:])
-        self._point[1:] = best.point
-        return best.value, float(slope)
+        guess = self._guess(angle)
+        scale = np.ones(len(guess))
+        scale[self._likelihood.slopes] = max(1.0, np.abs(guess[self._likelihood.slopes]).max() / 4)
+        scale, square = scale[1:], np.outer(scale[1:], scale[1:])
+
+        def objective(others: Floats) -> tuple[float, Floats, Floats]:
+            guess[1:] = scale * others
+            value, self._gradient, self._hessian = self._likelihood(guess)
+            return value, self._gradient[1:] * scale, self._hessian[1:, 1:] * square
+
+        best = maximize(objective, guess[1:] / scale, tolerance=1e-3, radius=1, max_evaluations=50)
+        self._point = np.append(angle, scale * best.point)
+        return best.value, float(self._gradient[0] + self._hessian[0] @ (self._point - guess))
 
 
 def _end_of_arc(likelihood: Likelihood, top: Maximum, best: float, z: float, side: int) -> float:
     """Return how far the angle can turn to one side before the profile falls by ``z^2 / 2``."""
     ridge = _Ridge(likelihood, top)
+    pole = math.pi / 2 - side * top.point[0]
     inside, outside = 0.0, math.inf
-    wald = math.sqrt((z**2 - 2 * (best - top.value)) * top.covariance[0, 0])
-    turn = min(wald, _LONGEST_STRIDE)
-    while inside < math.pi and outside - inside > 1e-9:
+    proposal = math.sqrt((z**2 - 2 * (best - top.value)) * top.covariance[0, 0])
+    for _ in range(_MOST_STRIDES):
+        if inside >= math.pi or outside - inside < 1e-4 * inside:
+            break
+        if math.isfinite(outside):
+            margin = (outside - inside) / 100
+            trusted = inside + margin < proposal < outside - margin
+            turn = proposal if trusted else (inside + outside) / 2
+        else:
+            turn = min(proposal if proposal > inside else math.inf, inside + _LONGEST_STRIDE)
+            gap = pole - inside
+            if gap > _POLE:  # near the pole, strides are tenfold changes of delta
+                turn = min(turn, pole - gap / 10)
+            else:
+                turn = min(turn, pole + (_POLE if gap >= 0 else -10 * gap))
         value, slope = ridge.move_to(top.point[0] + side * turn)
         root = math.sqrt(2 * max(best - value, 0.0))
+        if root >= z and inside <= pole < turn:
+            return pole
         inside, outside = (turn, outside) if root < z else (inside, turn)
         # Newton's method on the root of the deviance, which is close to linear.
         proposal = turn + (z - root) * root / (-side * slope) if side * slope < 0 else math.inf
-        if abs(z - root) < _CLOSE and inside <= proposal <= min(outside, turn + _LONGEST_STRIDE):
+        near = abs(proposal - turn) < min(turn, abs(pole - turn)) / 10
+        if abs(z - root) < _CLOSE and near:
             return proposal
-        if math.isinf(outside):
-            turn = min(proposal if proposal > turn else math.inf, turn + _LONGEST_STRIDE)
-        else:
-            width = outside - inside
-            trusted = inside + width / 100 < proposal < outside - width / 100
-            turn = proposal if trusted else inside + width / 2
-    return inside
+    return min(outside, math.pi)
+
+
+def admits_zero(likelihood: Likelihood, best: float, alpha: float) -> bool:
+    """Tell whether delta = 0 fits. There gamma drops out too, so it counts in the freedom."""
+    freedom = 1 + len(likelihood.problem.nodes.susceptibility)
+    return bool(2 * (best - likelihood.problem.null.loglik) < chdtri(freedom, alpha))
 
 
 def confidence_set(likelihood: Likelihood, maxima: Sequence[Maximum], alpha: float) -> Pieces:
     """Return the disjoint intervals of the deltas that a likelihood-ratio test keeps.
 
     ``maxima`` are converged, folded and highest first. An arc around one may pass through
-    infinity, and then gives two rays. The result is in the data's units.
+    infinity, and then gives two rays. If 0 fits, the nearest arc is stretched to it. The result
+    is in the data's units.
     """
     z, best = -float(ndtri(alpha / 2)), maxima[0].value
-    half = math.pi / 2
+    half = math.pi / 2 - 1e-12
     arcs: list[tuple[float, float]] = []
     for top in maxima:
         angle = top.point[0]
@@ -81,12 +123,17 @@ def confidence_set(likelihood: Likelihood, maxima: Sequence[Maximum], alpha: flo
             continue
         high = angle + _end_of_arc(likelihood, top, best, z, 1)
         if high - angle >= math.pi:
-            return ((-math.inf, math.inf),)
+            return UNBOUNDED
         low = angle - _end_of_arc(likelihood, top, best, z, -1)
         arcs += [(low + turns * math.pi, high + turns * math.pi) for turns in (-1, 0, 1)]
 
+    arcs = [(low, high) for low, high in arcs if low < half and high > -half]
+    if admits_zero(likelihood, best, alpha):
+        low, high = min(arcs, key=lambda arc: max(arc[0], -arc[1]))
+        arcs.append((min(low, 0.0), max(high, 0.0)))
+
     merged: list[tuple[float, float]] = []
-    for low, high in sorted(arc for arc in arcs if arc[0] < half and arc[1] > -half):
+    for low, high in sorted(arcs):
         if merged and low <= merged[-1][1]:
             low, high = merged[-1][0], max(merged.pop()[1], high)
         merged.append((low, high))

@@ -21,8 +21,7 @@ if TYPE_CHECKING:
 
 Resampling: TypeAlias = Literal["auto", "multipliers", "outcomes"]
 
-# A skewness s multiplies a self-normalized sum's chance to pass 3 by about cosh(9 s).
-_MILD_SKEWNESS = 0.15
+_MILD_INFLATION = 1.2
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -134,6 +133,11 @@ class ScoreTest:
         return f"<ScoreTest: statistic {self.statistic:.4g}, p-value {self.pvalue:.3g}>"
 
 
+def _is_skewed(skewness: Floats) -> bool:
+    """A skewness s multiplies a self-normalized sum's chance to pass +-3 by about cosh(9 s)."""
+    return bool(np.cosh(9 * np.clip(skewness, -9, 9)).mean() > _MILD_INFLATION)
+
+
 def score_test(
     problem: Problem, grid: Floats, draws: int, resampling: Resampling, run: Run
 ) -> ScoreTest:
@@ -146,7 +150,7 @@ def score_test(
     for piece in run.track(pieces, "Grid") if len(pieces) > 1 else pieces:
         scores = Scores(problem, piece, run, correlated)
         statistics.append(scores.statistics)
-        skewed |= bool(np.abs(scores.skewness).max() > _MILD_SKEWNESS)
+        skewed |= _is_skewed(scores.skewness)
         if resampling == "auto":
             resampling = "outcomes" if skewed or len(pieces) > 1 else "multipliers"
         if correlated and resampling == "multipliers":
