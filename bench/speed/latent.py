@@ -79,7 +79,7 @@ def tables():
         graph,
         required=20,
         aim=100,
-        note="three starts and the profile interval take about 45 evaluations of the likelihood. "
+        note="three starts and the profile interval take about 50 evaluations of the likelihood. "
         "The kernel is about a quarter of the time; the rest is Python, in the trust-region "
         "steps, the formula and the plain logistic start.",
     )

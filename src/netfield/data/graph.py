@@ -273,7 +273,7 @@ class Graph:
 
     def _from_neighbors(self, values: Floats, aggregate: str) -> Floats:
         """Return the "sum" or "mean" of (nodes, k) values over those who influence each node."""
-        incoming = self._edges.matrix.T if self.directed else self._edges.matrix
+        incoming: Any = self._edges.matrix.T if self.directed else self._edges.matrix
         sums: Floats = incoming @ values
         if aggregate == "mean":
             total = abs(incoming) @ np.ones(self.n_nodes)

@@ -115,7 +115,7 @@ def fit_logistic(
     covariance = back @ covariance @ back.T
     covariance[free] = covariance[:, free] = np.nan
     estimates = Estimates(tuple(names), np.where(free, np.nan, coef), covariance)
-    lost = [names[j] for j in np.flatnonzero(free)]
+    lost = [names[j] for j in np.flatnonzero(free).tolist()]
     separated: list[str] = []
     warning: NetfieldWarning
     if not lost:
@@ -126,7 +126,9 @@ def fit_logistic(
             "apart. Leave out a covariate."
         )
     else:
-        alone = [names[j] for j in np.flatnonzero(free) if _separates_alone(matrix[:, j], outcome)]
+        alone = [
+            n for j, n in enumerate(names) if free[j] and _separates_alone(matrix[:, j], outcome)
+        ]
         separated = alone or lost
         warning = NotEstimableWarning(
             f"Separation: some outcomes are predicted without error by {listing(separated)}, so "

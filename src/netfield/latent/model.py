@@ -169,5 +169,5 @@ def _in_standard_units(grid: ArrayLike, problem: Problem) -> Floats:
             f"grid needs at least one row, and a column for each of {listing(names)}; its shape "
             f"is {points.shape}."
         )
-    standard: Floats = np.linalg.solve(problem.units[problem.gamma, problem.gamma], points.T).T
-    return standard
+    units = problem.units[problem.gamma, problem.gamma]
+    return np.asarray(np.linalg.solve(units, points.T).T, np.float64)

@@ -71,7 +71,7 @@ class _Ridge:
 def _end_of_arc(likelihood: Likelihood, top: Maximum, best: float, z: float, side: int) -> float:
     """Return how far the angle can turn to one side before the profile falls by ``z^2 / 2``."""
     ridge = _Ridge(likelihood, top)
-    pole = math.pi / 2 - side * top.point[0]
+    pole = math.pi / 2 - side * float(top.point[0])
     inside, outside = 0.0, math.inf
     proposal = math.sqrt((z**2 - 2 * (best - top.value)) * top.covariance[0, 0])
     for _ in range(_MOST_STRIDES):

@@ -25,7 +25,8 @@ def _cube(count: int, size: int) -> Floats:
 def spread(count: int, size: int) -> Floats:
     """Return points in standard units whose logits vary alike, however many slopes there are."""
     slopes = size - 1
-    return _cube(count, size) * np.append(_REACH, np.full(slopes, _REACH / math.sqrt(slopes or 1)))
+    reach: Floats = np.append(_REACH, np.full(slopes, _REACH / math.sqrt(slopes or 1)))
+    return _cube(count, size) * reach
 
 
 def default_grid(size: int) -> Floats:

@@ -99,7 +99,7 @@ class Scores:
         factor = np.linalg.cholesky(correlation + 1e-8 * np.eye(len(correlation)))
         batches = np.diff([*range(0, draws, DRAWS_A_BATCH), draws])
         sums = (rng.standard_normal((batch, len(factor))) @ factor.T for batch in batches)
-        return np.concatenate([np.abs(batch).max(axis=1) for batch in sums]) ** 2
+        return np.concatenate([np.abs(batch).max(axis=1) ** 2 for batch in sums])
 
     def resampled_suprema(self, draws: int, key: tuple[int, int], outcomes: bool) -> Floats:
         """Draw a batch node by node: new null residuals, or else normal multiples of the old.
