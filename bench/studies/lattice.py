@@ -98,7 +98,7 @@ def wrong_neighborhoods(n, n_jobs):
             row = summary.loc[shape, term]
             rows[-1][term] = f"{value:.3f} / {row['mean']:.3f} ({row.sd:.3f})"
     note = (
-        f"Published, from one data set / mean (SD) over {n} replicates of Model 1, whose true reach "
+        f"Published (one data set) / mean (SD) over {n} replicates of Model 1, whose true reach "
         'is 2, 1; PGS sampling and `method="paper"`.'
     )
     return Table("Table 3: estimates under each neighborhood", rows, note, errors_of(study))
@@ -165,6 +165,54 @@ def centerings(n, n_jobs):
     return Table("Figures 1 to 4: the three centerings", rows, note, errors_of(study))
 
 
+@cache
+def variants():
+    """Return, by name: the process, the settings of its fit, its maps, and the share missing."""
+    coords, four = np.argwhere(np.ones((40, 40))), cross(1, 1)
+    classes = {"neighbors": {"along": cross(0, 2), "across": cross(1, 0)}}
+    spread = {"neighbors": four, "past_neighbors": four, "absorbing": True}
+
+    def process(intercept, **terms):
+        return nf.LatticeProcess(coords, beta=[intercept], **terms)
+
+    couplings = {"along": 0.5, "across": -0.4}
+    lagged = process(-1.4, spatial=couplings, temporal=[0.6, 0.3], **classes)
+    paper = {"neighbors": SHAPES[1]}
+    return {
+        "One map": (process(-0.8, spatial=0.6, neighbors=four), {}, 1, 0),
+        "Absorbing": (process(-3, spatial=0.5, past_effect=0.4, **spread), spread, 6, 0),
+        "Two classes, two lags": (lagged, {**classes, "lags": 2}, 6, 0),
+        "Model 1, 4% missing, drop": (design(1), paper, 16, 0.04),
+        "Model 1, 20% missing, gap": (design(1), {**paper, "missing": "gap"}, 16, 0.2),
+    }
+
+
+def fit_variant(rng, name):
+    process, settings, n_times, missing = variants()[name]
+    states = process.simulate(n_times, rng=rng).states
+    states = np.where(rng.random(states.shape) < missing, np.nan, states)
+    return nf.LatticeAutologistic(**settings).fit(nf.Field(states, process.coords))
+
+
+def beyond_the_paper(n, n_jobs):
+    study = nf.replicate(fit_variant, n, scenarios={"name": list(variants())}, rng=7, n_jobs=n_jobs)
+    rows = [
+        {
+            "Design": name,
+            "Term": term,
+            "Truth": row.truth,
+            "Mean, SE, SD": f"{row['mean']:.3f}, {row.mean_se:.3f}, {row.sd:.3f}",
+            "Coverage": with_error(row.coverage, row.coverage_mcse),
+        }
+        for (name, term), row in study.summary(lambda name: variants()[name][0].params).iterrows()
+    ]
+    note = (
+        f"{n} replicates of the default method. The first three designs have 40 x 40 sites. States "
+        'are missing completely at random, and `missing="gap"` is an approximation.'
+    )
+    return Table("Designs that the paper does not study", rows, note, errors_of(study))
+
+
 def tables(quick, n_jobs):
     for model in (1, 2):
         yield estimation(model, 20 if quick else 2000, n_jobs)
@@ -172,3 +220,4 @@ def tables(quick, n_jobs):
     for model in (1, 2):
         yield choice(model, 2 if quick else 200, n_jobs)
     yield centerings(2 if quick else 20, n_jobs)
+    yield beyond_the_paper(5 if quick else 500, n_jobs)

@@ -149,9 +149,9 @@ py::object perfect(const ColoredBlocks& layout, const Doubles& field, const Doub
   });
 }
 
-// Returns the value, gradient, Hessian and information, end to end in one array.
+// Returns the value, gradient and any matrices (Hessian, information), end to end in one array.
 Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
-                         const Doubles& theta, const Doubles& center, Index moving,
+                         const Doubles& theta, const Doubles& center, Index moving, bool matrices,
                          py::array_t<double, py::array::c_style> scores) {
   const auto graphs = graphs_of(classes);
   const Index sites = graphs[0]->size(), k = py::len(columns), p = k + std::ssize(graphs);
@@ -168,7 +168,7 @@ Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, con
     pointers.push_back(arrays.back().data());
   }
   double* scores_out = scores.size() ? scores.mutable_data() : nullptr;
-  PseudoLikelihood sum(p);
+  PseudoLikelihood sum(p, matrices);
   const Poll poll = python_poll();
   with_lanes(lanes, [&](auto width) {
     py::gil_scoped_release release;
@@ -176,7 +176,7 @@ Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, con
                                   {center.size() ? center.data() : nullptr, moving}, sum,
                                   scores_out, poll);
   });
-  Doubles result(1 + p + 2 * p * p);
+  Doubles result(1 + p + 2 * std::ssize(sum.hessian));
   double* out = result.mutable_data();
   *out++ = sum.value;
   for (const auto* part : {&sum.gradient, &sum.hessian, &sum.information}) {

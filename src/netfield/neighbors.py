@@ -17,7 +17,7 @@ from netfield.runtime.settings import number, one_of
 
 __all__ = ["Neighborhood", "box", "cross", "diamond", "ellipse"]
 
-_REMEMBERED = 8  # graphs for each set of sites
+_REMEMBERED_SITES = 200_000  # over all the graphs that one set of sites keeps
 
 
 @dataclass(frozen=True, order=True, repr=False)
@@ -69,8 +69,9 @@ class Neighborhood:
         if graph is None:
             coords, plots = sites.to_sorted(sites.coords.T).T, sites.to_sorted(sites.plots)
             graph = neighbor_graph.from_shape(coords, plots, self.kind, self.a, self.b)
+            kept = max(4, _REMEMBERED_SITES // max(len(sites), 1000))
             # A new dictionary, because other threads may be reading the old one.
-            sites.graphs = dict([*sites.graphs.items(), (self, graph)][-_REMEMBERED:])
+            sites.graphs = dict([*sites.graphs.items(), (self, graph)][-kept:])
         return graph
 
     def __repr__(self) -> str:

@@ -27,7 +27,7 @@ def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k,
     graphs = [neighbor_graph.from_matrix(matrix) for matrix in matrices]
     one, seen, term = rng.random((3, times, len(coords))) < [[[0.4]], [[0.9]], [[0.8]]]
     x, theta = rng.normal(size=(k, *one.shape)), rng.normal(0, 0.4, k + 2)
-    blocks = Blocks(*one.shape, graphs[0].bandwidth())
+    blocks = Blocks(one.shape, graphs[0].bandwidth())
     columns = list(zip(*map(blocks.cut, x), strict=True))
     kernel = PseudoLikelihood(
         blocks, blocks.windows(graphs), columns, blocks.flags(one, seen, term)
@@ -51,6 +51,8 @@ def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k,
     assert result.value == pytest.approx(value(theta), rel=1e-12)
     assert_allclose(result.gradient, differentiate(value, theta), rtol=1e-6, atol=1e-6)
     assert_allclose(result.hessian, differentiate(lambda t: compiled(t).gradient, theta), atol=1e-5)
+    quick = kernel.derivatives(theta, center(theta), moving, matrices=False)
+    assert_allclose([quick.value, *quick.gradient], [result.value, *result.gradient], rtol=1e-10)
 
     slopes, risk = differentiate(logits, theta), special.expit(logits(theta))
     scores = slopes * term * (one - risk)
@@ -86,7 +88,7 @@ SHAPES = st.just((3, 4)) | array_shapes(min_dims=0, max_dims=3, min_side=0, max_
 def test_hostile_arrays_are_refused_or_summed(column, flags, theta, moving):
     with suppress(ValueError):
         result = _lattice.pseudolikelihood(
-            (PATH,), (column,), flags, theta, theta[:1], moving, np.empty(0)
+            (PATH,), (column,), flags, theta, theta[:1], moving, True, np.empty(0)
         )
         assert result.shape == (11,)
     with suppress(ValueError):

@@ -125,7 +125,7 @@ class GibbsSampler {
     const RandomStream stream = stream_.substream(number);
     const auto& batches = layout_.batches();
     for (Index first = 0; first < std::ssize(batches); first += between_polls) {
-      if (first > 0 || number % 8 == 7) poll();
+      poll();
       vectorized([&] {
         for (Index b = first; b < std::min(first + between_polls, std::ssize(batches)); ++b) {
           const ColoredBlocks::Batch batch = batches[b];

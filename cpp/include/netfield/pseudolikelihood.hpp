@@ -37,7 +37,9 @@ struct Centering {
 
 // Derivatives are in theta = (beta, rho), with g = d logit / d theta. Matrices are by row.
 struct PseudoLikelihood {
-  explicit PseudoLikelihood(Index p) : gradient(p), information(p * p), hessian(p * p) {}
+  // Leaving out the matrices halves the work.
+  explicit PseudoLikelihood(Index p, bool matrices = true)
+      : gradient(p), information(matrices ? p * p : 0), hessian(information) {}
 
   double value = 0.0;
   std::vector<double> gradient;
@@ -90,10 +92,13 @@ void fill(Tile& out, Formula formula) {
 template <int Lanes>
 class PseudoLikelihoodPasses {
  public:
-  PseudoLikelihoodPasses(const LatticeCells& cells, const double* theta, Centering centering)
+  PseudoLikelihoodPasses(const LatticeCells& cells, const double* theta, Centering centering,
+                         bool matrices)
       : cells_(cells),
         theta_(theta),
         centering_(centering),
+        matrices_(matrices),
+        slopes_(matrices ? centering.moving : 0),
         k_(std::ssize(cells.columns)),
         p_(k_ + std::ssize(cells.classes)),
         size_(cells.sites * Lanes),
@@ -101,17 +106,17 @@ class PseudoLikelihoodPasses {
         lag_(tiles_within_bandwidth(cells)),
         tail_(k_),
         g_(p_),
-        arrays_(1 + centering.moving),
+        arrays_(1 + slopes_),
         kappas_(new Tile[std::min(2 * lag_ + 1, tiles_)]),
-        sums_(1 + p_ + 2 * p_ * p_),
+        sums_(1 + p_ + (matrices ? 2 * p_ * p_ : 0)),
         residuals_(1, 2 * lag_ + 1, tiles_) {
     const Index full = size_ / tile * tile;
     for (Index k = 0; k < k_; ++k) {
       std::copy(cells.columns[k] + full, cells.columns[k] + size_, tail_[k].at);
     }
     std::copy(cells.flags + full, cells.flags + size_, tail_flags_);
-    for (Index a = 0; a <= centering.moving; a += group) {
-      centered_.emplace_back(std::min(group, centering.moving + 1 - a), 2 * lag_ + 1, tiles_);
+    for (Index a = 0; a <= slopes_; a += group) {
+      centered_.emplace_back(std::min(group, slopes_ + 1 - a), 2 * lag_ + 1, tiles_);
     }
   }
 
@@ -127,7 +132,7 @@ class PseudoLikelihoodPasses {
     result.value += sums_[0].total();
     for (Index a = 0; a < p_; ++a) {
       result.gradient[a] += sums_[1 + a].total();
-      for (Index b = 0; b <= a; ++b) {
+      for (Index b = 0; matrices_ && b <= a; ++b) {
         const double expected = information(a, b).total();
         result.information[b * p_ + a] = result.information[a * p_ + b] += expected;
         result.hessian[b * p_ + a] = result.hessian[a * p_ + b] -=
@@ -158,7 +163,7 @@ class PseudoLikelihoodPasses {
     fill(kappa, [&](Index i) { return flag[i] & cell_is_seen ? kappa.at[i] : 0.0; });
     constexpr int seen_one = cell_is_seen | cell_is_one;
     fill(arrays_[0], [&](Index i) { return ((flag[i] & seen_one) == seen_one) - kappa.at[i]; });
-    for (Index k = 0; k < centering_.moving; ++k) {
+    for (Index k = 0; k < slopes_; ++k) {
       const double* x = column(k, t);
       fill(arrays_[1 + k], [&](Index i) { return kappa.at[i] * (1.0 - kappa.at[i]) * x[i]; });
     }
@@ -178,7 +183,7 @@ class PseudoLikelihoodPasses {
       double* copy = g_[c].at;
 #pragma omp simd
       for (Index i = 0; i < tile; ++i) logit.at[i] += rho * (copy[i] = sum[i]);
-      for (Index k = 0; k < centering_.moving; ++k) {
+      for (Index k = 0; k < slopes_; ++k) {
         const double *g = c == k_ ? column(k, t) : g_[k].at, *slopes = arrays_[1 + k].at;
         fill(g_[k], [&](Index i) { return g[i] - rho * slopes[i]; });
       }
@@ -201,6 +206,7 @@ class PseudoLikelihoodPasses {
     for (Index a = 0; a < p_; ++a) {
       const double* g = derivative(a, t);
       sums_[1 + a].add(residual.at, g);
+      if (!matrices_) continue;
       fill(around, [&](Index i) { return weight.at[i] * g[i]; });
       for (Index b = 0; b <= a; ++b) information(a, b).add(around.at, derivative(b, t));
       if (scores) {
@@ -213,23 +219,29 @@ class PseudoLikelihoodPasses {
 
   // Third pass: minus the sum of (z - p) d2 logit. The graph is symmetric, so one neighbor sum of
   // the residuals stands in for a neighbor sum of each second derivative of kappa.
+  // Without the matrices, it stands in for the first derivatives and completes the gradient.
   void bend(Index t) {
     Tile pull, &around = arrays_[0];
     const double* kappa = kappa_of(t).at;
+    const double lead = matrices_ ? 1.0 : -1.0, twice = matrices_ ? 2.0 : 0.0;
     for (Index c = k_; c < p_; ++c) {
       const double rho = theta_[c];
       residuals_.sum(*cells_.classes[c - k_], t, &around);
       fill(around, [&](Index i) { return around.at[i] * kappa[i] * (1.0 - kappa[i]); });
-      const auto part = [&](Index i) { return rho * around.at[i] * (1.0 - 2.0 * kappa[i]); };
+      const auto part = [&](Index i) { return rho * around.at[i] * (lead - twice * kappa[i]); };
       if (c == k_) {
         fill(pull, part);
       } else {
         fill(pull, [&](Index i) { return pull.at[i] + part(i); });
       }
-      for (Index k = 0; k < centering_.moving; ++k) curvature(c, k).add(around.at, column(k, t));
+      for (Index k = 0; k < slopes_; ++k) curvature(c, k).add(around.at, column(k, t));
     }
     for (Index a = 0; a < centering_.moving; ++a) {
       const double* x = column(a, t);
+      if (!matrices_) {
+        sums_[1 + a].add(pull.at, x);
+        continue;
+      }
       fill(around, [&](Index i) { return pull.at[i] * x[i]; });
       for (Index b = 0; b <= a; ++b) curvature(a, b).add(around.at, column(b, t));
     }
@@ -248,7 +260,7 @@ class PseudoLikelihoodPasses {
   }
 
   const double* derivative(Index a, Index t) const {
-    return a >= centering_.moving && a < k_ ? column(a, t) : g_[a].at;
+    return a >= slopes_ && a < k_ ? column(a, t) : g_[a].at;
   }
 
   void combine(Index t, const double* coefficients, Tile& out) const {
@@ -265,6 +277,8 @@ class PseudoLikelihoodPasses {
   const LatticeCells& cells_;
   const double* theta_;
   Centering centering_;
+  bool matrices_;
+  Index slopes_;  // the derivatives of kappa whose neighbor sums are taken
   Index k_, p_, size_, tiles_, lag_;
   std::vector<Tile> tail_;  // the last, partial tile of each column, padded with zeros
   std::uint8_t tail_flags_[tile] = {};
@@ -279,12 +293,12 @@ class PseudoLikelihoodPasses {
 }  // namespace detail
 
 // Adds the cells' terms to `result`.
-// `scores` is null, or receives (parameters, cells) values.
+// `scores` is null, or receives (parameters, cells) values if `result` has its matrices.
 template <int Lanes>
 void add_pseudolikelihood(const LatticeCells& cells, const double* theta, Centering centering,
                           PseudoLikelihood& result, double* scores = nullptr,
                           const Poll& poll = never_stop) {
-  detail::PseudoLikelihoodPasses<Lanes> passes(cells, theta, centering);
+  detail::PseudoLikelihoodPasses<Lanes> passes(cells, theta, centering, !result.hessian.empty());
   constexpr Index between_polls = 128;
   for (Index first = 0; first < passes.steps(); first += between_polls) {
     const Index end = std::min(first + between_polls, passes.steps());

@@ -48,6 +48,7 @@ def by_time(values: Any) -> Covariate:
 
 def _grid(name: Any, shape: tuple[int, ...], n_times: int | None, n_sites: int) -> tuple[int, int]:
     """Read a shape as (times or 1, sites or 1). Without ``n_times``, any number of times fits."""
+    grid: tuple[int, ...]
     if len(shape) == 1:
         if shape[0] == n_sites == n_times != 1:
             raise DataError(

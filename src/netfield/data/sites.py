@@ -77,6 +77,6 @@ class Sites:
         """Undo ``to_sorted``."""
         if self.order is None:
             return maps
-        restored = np.empty_like(maps)
+        restored: _Array = np.empty_like(maps)
         restored[..., self.order] = maps
         return restored

@@ -41,6 +41,7 @@ def pseudolikelihood(
     theta: Floats,
     center: Floats,
     moving: int,
+    matrices: bool,
     scores: Floats,
     /,
 ) -> Floats: ...

@@ -35,8 +35,8 @@ class Block(NamedTuple):
 class Blocks:
     """Cuts (times, sites) arrays into blocks, for graphs within the given bandwidth."""
 
-    def __init__(self, n_times: int, n_sites: int, bandwidth: int) -> None:
-        self.shape = n_times, n_sites
+    def __init__(self, shape: tuple[int, ...], bandwidth: int) -> None:
+        n_times, n_sites = self.shape = shape
         n_bands = max(1, n_sites // max(_BAND, 32 * bandwidth))
         self.bands = []
         for band in range(n_bands):
@@ -53,7 +53,7 @@ class Blocks:
 
     def cut(self, values: NDArray[Any], dtype: type = np.float64) -> list[NDArray[Any]]:
         """Return a (sites, lanes) array for each block, with zeros in the spare lanes."""
-        parts = []
+        parts: list[NDArray[Any]] = []
         for block in self.blocks:
             part = values[block.times, block.sites]
             parts.append(np.zeros((part.shape[1], block.lanes), dtype))
@@ -102,24 +102,33 @@ class PseudoLikelihood:
     n_jobs: int = 1
 
     def _block(
-        self, b: int, theta: Floats, center: Floats, moving: int, scores: Floats = _NOTHING
+        self,
+        b: int,
+        theta: Floats,
+        center: Floats,
+        moving: int,
+        matrices: bool,
+        scores: Floats = _NOTHING,
     ) -> Floats:
         raise_if_cancelled()
         return _lattice.pseudolikelihood(
-            self.windows[b], self.columns[b], self.flags[b], theta, center, moving, scores
+            self.windows[b], self.columns[b], self.flags[b], theta, center, moving, matrices, scores
         )
 
     def _run(self) -> Run:
         n_times, n_sites = self.blocks.shape
         return Run(n_jobs=self.n_jobs if n_times * n_sites >= _WORTH_THREADS else 1)
 
-    def derivatives(self, theta: Floats, center: Floats, moving: int) -> Derivatives:
-        """Return the log pseudo-likelihood with its derivatives."""
+    def derivatives(
+        self, theta: Floats, center: Floats, moving: int, matrices: bool = True
+    ) -> Derivatives:
+        """Return the log pseudo-likelihood with its derivatives; the matrices may be left empty."""
+
+        def part(b: int) -> Floats:
+            return self._block(b, theta, center, moving, matrices)
+
         blocks = range(len(self.flags))
-        if self.n_jobs == 1:
-            parts = [self._block(b, theta, center, moving) for b in blocks]
-        else:
-            parts = self._run().map(lambda b: self._block(b, theta, center, moving), blocks, "")
+        parts = list(map(part, blocks)) if self.n_jobs == 1 else self._run().map(part, blocks, "")
         return _unpack(parts, len(theta))
 
     def sandwich_parts(
@@ -137,7 +146,7 @@ class PseudoLikelihood:
             def fill(b: int, scores: Floats = scores) -> Floats:
                 block = self.blocks.blocks[b]
                 local = np.empty((p, *self.flags[b].shape))
-                part = self._block(b, theta, center, moving, local)
+                part = self._block(b, theta, center, moving, True, local)
                 scores[:, block.sites][:, block.own] = local[:, block.own]
                 return part
 
@@ -154,5 +163,5 @@ class PseudoLikelihood:
 
 def _unpack(parts: list[Floats], p: int) -> Derivatives:
     total = sum(parts[1:], parts[0])
-    matrices = total[1 + p :].reshape(2, p, p)
+    matrices = total[1 + p :].reshape(2, -1, p)
     return Derivatives(float(total[0]), total[1 : 1 + p], matrices[0], matrices[1])

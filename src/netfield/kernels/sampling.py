@@ -1,7 +1,7 @@
 """Gibbs and perfect sampling of a binary Markov random field on a graph."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,12 +33,17 @@ def _sampler(adjacency: Any, sites: int) -> Sampler:
     ):
         with suppress(ValueError):
             return Sampler.from_rows(adjacency.indptr, adjacency.indices)
-    if sparse.issparse(adjacency) and adjacency.shape != (sites, sites):
-        raise DataError(f"adjacency has shape {adjacency.shape}, but field has {sites} sites.")
+    # Before any conversion, which would allocate by the shape.
+    if sparse.issparse(adjacency):
+        _require_sites(cast(Any, adjacency).shape, sites)
     matrix = neighbor_graph.adjacency(adjacency, "adjacency")
-    if matrix.shape[0] != sites:
-        raise DataError(f"adjacency has shape {matrix.shape}, but field has {sites} sites.")
+    _require_sites(matrix.shape, sites)
     return Sampler.from_rows(matrix.indptr, matrix.indices)
+
+
+def _require_sites(shape: tuple[int, ...], sites: int) -> None:
+    if shape != (sites, sites):
+        raise DataError(f"adjacency has shape {shape}, but field has {sites} sites.")
 
 
 def _fits_32_bits(indices: Any) -> bool:

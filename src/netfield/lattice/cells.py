@@ -16,9 +16,11 @@ from netfield.data.formula import Covariates, Design, Recipe, build_design
 from netfield.kernels.neighbor_graph import sums
 from netfield.lattice.structure import Structure
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning
+from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning, SizeLimitError
 
 Missing: TypeAlias = Literal["drop", "gap"]
+
+MAX_COEFFICIENTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +162,11 @@ def learn_regressors(field: Field, covariates: Covariates, seen: Mask) -> Regres
         ones = columns_everywhere(field, Recipe(), seen.shape)
         return Regressors(ones, ones, np.ones((1, 1)), Recipe())
     design = _design(field, covariates, seen)
+    if len(design.names) > MAX_COEFFICIENTS:
+        raise SizeLimitError(
+            f"The covariates take {len(design.names):,} coefficients, and the limit is "
+            f"{MAX_COEFFICIENTS}. Group the categories, or leave a covariate out."
+        )
     matrix, transform = design.standardized()
     raw, standardized = _spread(field, seen, design.matrix), _spread(field, seen, matrix)
     return Regressors(raw, standardized, transform, design.recipe)

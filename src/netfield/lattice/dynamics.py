@@ -74,7 +74,8 @@ class Dynamics:
         terms = (
             c * sums(g, values) for c, g in zip(self.spatial, self.structure.graphs, strict=True)
         )
-        return sum(terms, next(terms))
+        total: Floats = sum(terms, next(terms))
+        return total
 
     def _steps(
         self, offsets: Floats, maps: Bits, sampling: Sampling, rng: np.random.Generator
@@ -89,7 +90,7 @@ class Dynamics:
             if sampling.sampler == "perfect" or (sampling.sampler == "pgs" and t == first):
                 maps[t] = draw_perfectly(sampler, field, self.spatial, sampling.max_sweeps, key)
             else:
-                start = maps[t - 1] if t else rng.random(len(logit)) < expit(logit)
+                start = maps[t - 1] if t else (rng.random(len(logit)) < expit(logit)).view(np.uint8)
                 maps[t] = sampler.gibbs(field, self.spatial, start, sampling.sweeps, key)
             yield field, maps[t]
 
@@ -116,7 +117,8 @@ class Dynamics:
         These average to the same forecast as the states do, with far less noise.
         """
         steps = self._steps(offsets, self._begin(initial, len(offsets), rng), sampling, rng)
-        return expit([field + self._pull(state) for field, state in steps])
+        logits: Floats = np.array([field + self._pull(state) for field, state in steps])
+        return expit(logits)
 
 
 def filled_in(states: Floats, absorbing: bool) -> Floats:

@@ -3,18 +3,22 @@
 The parameters are in the kernel's order: covariates, past neighbors, lags, then neighbor classes.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from netfield.inference.maximize import Objective
 from netfield.inference.sandwich import sandwich
 from netfield.kernels.neighbor_graph import Neighbors, sums
 from netfield.kernels.pseudolikelihood import Blocks, Column, PseudoLikelihood
 from netfield.lattice.cells import Cells, Regressors
 from netfield.lattice.structure import Structure, require_distinct
 from netfield.runtime.arrays import Floats
+
+_SAME_HESSIAN = 0.05  # a move this short changes the Hessian by a few percent
 
 
 class PastTerms(NamedTuple):
@@ -43,7 +47,7 @@ class Workspace:
     ) -> None:
         self.cells, self.regressors = cells, regressors
         bandwidth = max(graph.bandwidth() for s in structures for graph in s.graphs)
-        self.blocks = Blocks(*cells.term.shape, bandwidth)
+        self.blocks = Blocks(cells.term.shape, bandwidth)
         self.flags = self.blocks.flags(cells.lagged(0), cells.seen, cells.term)
         self.covariates = [self.blocks.cut(column) for column in regressors.standardized]
         self.lags = [self.blocks.cut(cells.lagged(s + 1)) for s in range(structures[0].lags)]
@@ -111,6 +115,21 @@ class Problem:
     def objective(self, point: Floats) -> tuple[float, Floats, Floats]:
         """Return the log pseudo-likelihood, with derivatives that follow the centering."""
         return self._evaluate(point, self.center(point), self.moving)
+
+    def nearby_objective(self) -> Objective:
+        """Return the objective for short climbs, which keeps its Hessian until it has moved off."""
+        anchor, hessian = np.full(len(self.scale), np.inf), np.empty(0)
+
+        def objective(point: Floats) -> tuple[float, Floats, Floats]:
+            nonlocal anchor, hessian
+            if math.dist(point.tolist(), anchor.tolist()) > _SAME_HESSIAN:
+                value, gradient, hessian = self.objective(point)
+                anchor = point
+                return value, gradient, hessian
+            at = self.kernel.derivatives(point * self.scale, self.center(point), self.moving, False)
+            return at.value, at.gradient * self.scale, hessian
+
+        return objective
 
     def frozen(self, center: Floats, point: Floats) -> tuple[float, Floats, Floats]:
         """The same with the centering held fixed, which makes it a logistic regression."""

@@ -300,9 +300,8 @@ class LatticeProcess:
         history = self._history(field)[field.n_times - law.structure.memory :]
         require_size(count(steps, "steps"), field.n_sites)
         times = _continued(field._times, field.n_times + steps)[field.n_times :]
-        fixed = {
-            name: values for name, values in field._covariates.items() if len(values.rows) == 1
-        }
+        known = self._covariates | field._covariates
+        fixed = {name: values for name, values in known.items() if len(values.rows) == 1}
         offsets = self._offsets(self._read(covariates, steps), fixed, times, 0)
         run = Run(rng, n_jobs, progress)
         draws = count(draws, "draws")

@@ -19,8 +19,8 @@ from netfield.runtime.run import Run
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# On Newton's last step, which is still taken: estimates are good to about its square.
-_TOLERANCE = 1e-3
+# On Newton's last step. That is still taken, which leaves the maximum's value within about 1e-6.
+_TOLERANCE = 5e-4
 # A lower maximum is followed to the next past neighborhood while within this many log units.
 _WITHIN_REACH = 50.0
 _CHAIN = 5  # at most this many present neighborhoods start one another, on one thread
@@ -96,7 +96,7 @@ def _solved(problem: Problem, method: str, starts: list[Floats]) -> _Solved:
     """Climb from the given starts. Without any, or if they fail, fit from scratch."""
     ends = []
     if starts and method != "paper":
-        ends = distinct_maxima(problem.objective, starts, tolerance=_TOLERANCE)
+        ends = distinct_maxima(problem.nearby_objective(), starts, tolerance=_TOLERANCE)
     if not ends or not ends[0].converged:
         ends = solve(problem, method, _TOLERANCE)
     best, (names, back) = ends[0], problem.reporting()

@@ -178,10 +178,13 @@ def neighborhood_shape(
     inside = shape.adjacency(coords)[[len(coords) // 2]].toarray()[0] > 0
     ax = style.axes(ax, (4.4, 4.4))
     size = min(70, 2500 / reach.max() ** 2)
-    ax.scatter(*coords[~inside].T, s=size / 4, color=style.GRAY)
+    x, y = coords.T
+    ax.scatter(x[~inside], y[~inside], s=size / 4, color=style.GRAY)
     handles = [
         ax.scatter(0, 0, s=1.4 * size, color=style.VERMILION, marker="s", label="site"),
-        ax.scatter(*coords[inside].T, s=size, color=style.BLUE, label=f"{inside.sum()} neighbors"),
+        ax.scatter(
+            x[inside], y[inside], s=size, color=style.BLUE, label=f"{inside.sum()} neighbors"
+        ),
     ]
     ax.set(title=str(shape), xlabel="first coordinate", ylabel="second coordinate", aspect="equal")
     style.legend_below(ax, handles)
@@ -237,7 +240,7 @@ def large_scale_curves(curves: pd.DataFrame, ax: "Axes | None" = None) -> "Axes"
     ax = style.axes(ax)
     measured = curves.index.dtype.kind in "iufM"
     times = curves.index.to_numpy() if measured else np.arange(len(curves))
-    lines = {
+    lines: dict[str, tuple[str, dict[str, Any]]] = {
         "L": ("$L_t$: covariates alone", {"color": style.INK, "linestyle": ":"}),
         "C": ("$C_t$: given the past", {"color": style.BLUE, "marker": "."}),
         "D": ("$D_t$: observed", {"color": style.VERMILION, "marker": "s", "linestyle": ""}),
