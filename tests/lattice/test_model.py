@@ -228,6 +228,7 @@ HOLED = np.where(np.arange(200) == 5, np.nan, COVARIATES["soil"])
         ({"covariates": "spared", "method": "paper"}, field_of(STATES, spared=SPARED), "by spared"),
         ({"covariates": "soil"}, field_of(STATES, soil=HOLED), r"soil.*time"),
         ({"covariates": "spatial"}, field_of(STATES, spatial=SPARED), "named 'spatial'"),
+        ({}, field_of([0 * STATES[0], STATES[1]]), "temporal: not estimable.*lower lags"),
         ({}, field_of(0 * STATES), "0 in every cell"),
         ({}, field_of(STATES * np.nan), "no cell to fit"),
         ({"lags": 7}, FIELD, "at least 8 maps"),
@@ -245,6 +246,11 @@ def test_doubts_about_the_data():
     holed = np.where(np.random.default_rng(0).random(STATES.shape) < 0.12, np.nan, STATES)
     with pytest.warns(nf.DataWarning, match="missing='gap' keeps them"):
         Model().fit(field_of(holed))
+
+
+def test_a_neighborhood_as_large_as_the_field_asks_for_the_bootstrap():
+    with pytest.warns(nf.NetfieldWarning, match="200 cells are few.*bootstrap"):
+        Model(neighbors=box(3, 3), centering="half").fit(field_of(STATES[3]))
 
 
 def test_an_unfinished_iteration_is_not_called_converged(monkeypatch):

@@ -15,6 +15,12 @@ _TOLERANCE = 1e-5  # on Newton's last step, which leaves an error of about its s
 _PILOT_TOLERANCE = 0.2
 _EMPL_ROUNDS = 1000
 
+_REMEDIES = {
+    "past_neighbors": "choose another neighborhood or none",
+    "spatial": "choose another neighborhood or add maps",
+    "temporal": "lower lags",
+}
+
 
 def _prevalence_only(problem: Problem) -> Floats:
     cells = problem.workspace.cells
@@ -85,6 +91,10 @@ def solve(problem: Problem, method: str, tolerance: float = _TOLERANCE) -> list[
 
 def explain_failure(problem: Problem) -> None:
     """Raise a DataError if a climb failed for separation or collinearity, naming the terms."""
-    for doubt in fit_logistic(*problem.as_regression(), problem.names).warnings:
+    regression = fit_logistic(*problem.as_regression(), problem.names)
+    lost = regression.separated or np.compress(np.isnan(regression.estimates.values), problem.names)
+    stems = {str(name).partition("[")[0] for name in lost}
+    advice = "".join(f" For {stem}, {_REMEDIES[stem]}." for stem in _REMEDIES if stem in stems)
+    for doubt in regression.warnings:
         if isinstance(doubt, NotEstimableWarning):
-            raise DataError(str(doubt))
+            raise DataError(f"{doubt}{advice}")

@@ -34,6 +34,7 @@ from netfield.runtime.run import Run
 from netfield.runtime.settings import count, one_of
 
 _FOUR_NEAREST = cross(1, 1)
+_FEW_NEIGHBORHOODS = 20  # the sandwich is biased down by about one part in this number
 _RIVAL = 20.0  # log units; a maximum further below the best is only listed in the summary
 
 
@@ -130,12 +131,16 @@ class LatticeAutologistic(Model[Field, LatticeFit]):
         unusable = ~(np.diag(covariance) > 0)
         covariance[unusable] = covariance[:, unusable] = np.nan
         estimates = Estimates(names, back @ best.point, covariance)
+        n_cells = int(np.count_nonzero(cells.term))
+        doubts = [*data_warnings(data, cells, self.missing), *_maximum_doubts(maxima)]
+        if self.method != "paper" and best.converged:
+            doubts += _sandwich_doubts(estimates, n_cells, structure.union.degrees().mean())
         return LatticeFit(
             _estimates=estimates,
             converged=best.converged,
-            warnings=(*data_warnings(data, cells, self.missing), *_doubts(maxima, estimates)),
+            warnings=tuple(doubts),
             log_pseudolikelihood=best.value,
-            n_cells=int(np.count_nonzero(cells.term)),
+            n_cells=n_cells,
             n_missing=int(np.count_nonzero(np.isnan(data._states))),
             n_dropped=cells.n_dropped,
             process=LatticeProcess._fitted(data, structure, regressors.recipe, estimates.values),
@@ -201,7 +206,7 @@ class LatticeAutologistic(Model[Field, LatticeFit]):
         return LatticeSearch(table, best)
 
 
-def _doubts(maxima: list[Maximum], estimates: Estimates) -> list[NetfieldWarning]:
+def _maximum_doubts(maxima: list[Maximum]) -> list[NetfieldWarning]:
     if not maxima[0].converged:
         return [
             ConvergenceWarning(
@@ -209,22 +214,23 @@ def _doubts(maxima: list[Maximum], estimates: Estimates) -> list[NetfieldWarning
                 "centering can leave it without a solution; centering='half' is concave."
             )
         ]
-    doubts: list[NetfieldWarning] = []
-    if len(maxima) > 1 and maxima[0].value - maxima[1].value < _RIVAL:
-        values = listing(f"{end.value:.3f}" for end in maxima)
-        doubts.append(
-            IdentificationWarning(
-                f"The pseudo-likelihood has {len(maxima)} local maxima ({values}). The highest is "
-                "reported, and fit.maxima lists all. Intervals describe the highest alone."
-            )
+    if len(maxima) == 1 or maxima[0].value - maxima[1].value >= _RIVAL:
+        return []
+    values = listing(f"{end.value:.3f}" for end in maxima)
+    return [
+        IdentificationWarning(
+            f"The pseudo-likelihood has {len(maxima)} local maxima ({values}). The highest is "
+            "reported, and fit.maxima lists all. Intervals describe the highest alone."
         )
-    if lacking := [
-        n for n, se in zip(estimates.names, estimates.errors, strict=True) if not se > 0
-    ]:
-        doubts.append(
-            NotEstimableWarning(
-                f"{listing(lacking)}: the sandwich variance is not positive, as happens with few "
-                "sites for the size of the neighborhood. Use fit.bootstrap()."
-            )
-        )
-    return doubts
+    ]
+
+
+def _sandwich_doubts(estimates: Estimates, n_cells: int, degree: float) -> list[NetfieldWarning]:
+    cause = f"{n_cells:,} cells are few for neighborhoods of {degree:.0f} sites"
+    if lacking := list(np.compress(np.isnan(estimates.errors), estimates.names)):
+        problem = f"{listing(lacking)}: the sandwich variance is not positive"
+        return [NotEstimableWarning(f"{problem}, as {cause}. Use fit.bootstrap().")]
+    if n_cells < _FEW_NEIGHBORHOODS * (degree + 1):
+        problem = "The sandwich's standard errors may be too small"
+        return [IdentificationWarning(f"{problem}, as {cause}. Use fit.bootstrap().")]
+    return []
