@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "netfield/padded.hpp"
+#include "netfield/poll.hpp"
 
 namespace netfield {
 
@@ -22,13 +23,13 @@ class GramLasso {
         bound(most),
         coef(padded(most)),
         metric(most),
-        residual_(padded(most)),
+        residual_(padded(most + 1)),
         reciprocal_(most) {}
 
   void resize(Index size) {
     size_ = size;
     stride_ = padded(size);
-    if (std::ssize(gram_) < size * stride_) gram_.resize(2 * size * stride_);
+    if (std::ssize(gram_) <= size * stride_) gram_.resize(2 * size * stride_);
   }
 
   double* gram_row(Index a) { return gram_.data() + a * stride_; }
@@ -42,29 +43,34 @@ class GramLasso {
 
   // One pass of coordinate descent. Returns the size of the gradient errors that it removed.
   double descend() {
-    double removed = 0.0;
+    double removed = 0.0, residual = residual_[0];
     for (Index a = 0; a < size_; ++a) {
       const double* row = gram_row(a);
-      const double kept = coef[a] * row[a], pull = residual_[a] + kept;
-      const double shrunk = pull - std::min(std::max(pull, -bound[a]), bound[a]);
-      const double next = shrunk * reciprocal_[a];
-      move_residual(a, next - coef[a]);
-      removed += (shrunk - kept) * (shrunk - kept) * metric[a];
+      const double kept = coef[a] * row[a];
+      const double held = std::min(std::max(residual, -bound[a] - kept), bound[a] - kept);
+      const double error = residual - held - kept;
+      const double next = (residual - held) * reciprocal_[a];
+      // Each step waits for the one before, so the next residual is kept out of memory.
+      residual = residual_[a + 1] - error * (reciprocal_[a] * row[a + 1]);
+      move_residual(a, error * reciprocal_[a]);
+      removed += error * error * metric[a];
       coef[a] = next;
     }
     return removed;
   }
 
   // Solves to rounding error. Returns false if G is not positive definite.
-  bool solve_exactly() {
+  bool solve_exactly(const Poll& poll) {
     if (std::ssize(factor_) < size_ * stride_) factor_.resize(gram_.size());
     support_.clear();
     signs_.clear();
     for (Index a = 0; a < size_; ++a) {
+      if (a % 128 == 127) poll();
       if (coef[a] != 0.0 && !enter(a, coef[a])) return false;
     }
     // Each step lowers the objective, so only rounding could make the steps cycle.
     for (Index step = 0; step < 10 * size_ + 10; ++step) {
+      if (size_ > 128) poll();
       if (!step_on_support()) continue;
       refresh_residual();
       for (const Index a : support_) residual_[a] = 0.0;
@@ -176,7 +182,7 @@ class GramLasso {
   }
 
   Index size_ = 0, stride_ = 0;
-  std::vector<double> gram_, residual_, reciprocal_, factor_, signs_, work_;
+  LineVector<double> gram_, residual_, reciprocal_, factor_, signs_, work_;
   std::vector<Index> support_;
 };
 

@@ -1,7 +1,7 @@
 // Rows padded to whole cache lines, so that short vector loops need no remainder.
 #pragma once
 
-#include <cstdint>
+#include <new>
 #include <vector>
 
 #include "netfield/math.hpp"
@@ -21,26 +21,39 @@ void for_padded(Index begin, Index end, Body body) {
   }
 }
 
-// A matrix of zeros whose rows start on cache lines.
+// Starts each array on a cache line. A vector store that straddles two stalls the next load.
+template <class T>
+struct LineAllocator {
+  using value_type = T;
+  static constexpr std::align_val_t line{64};
+
+  LineAllocator() = default;
+  template <class Other>
+  LineAllocator(const LineAllocator<Other>&) {}
+
+  T* allocate(std::size_t count) {
+    return static_cast<T*>(::operator new(count * sizeof(T), line));
+  }
+  void deallocate(T* memory, std::size_t) { ::operator delete(memory, line); }
+  bool operator==(const LineAllocator&) const = default;
+};
+
+template <class T>
+using LineVector = std::vector<T, LineAllocator<T>>;
+
+// A square matrix of zeros whose rows start on cache lines.
 class PaddedMatrix {
  public:
   // An odd number of lines a row keeps a column from crowding one set of the cache.
-  PaddedMatrix(Index columns, Index rows)
-      : stride_(padded(columns) | row_padding), storage_(rows * stride_ + row_padding) {
-    const auto address = reinterpret_cast<std::uintptr_t>(storage_.data());
-    first_ = storage_.data() + (-address % 64) / sizeof(double);
-  }
-  explicit PaddedMatrix(Index size) : PaddedMatrix(size, size) {}
-  PaddedMatrix(const PaddedMatrix&) = delete;
+  explicit PaddedMatrix(Index size) : stride_(padded(size) | row_padding), cells_(size * stride_) {}
 
-  double* operator[](Index row) { return first_ + row * stride_; }
-  const double* operator[](Index row) const { return first_ + row * stride_; }
+  double* operator[](Index row) { return cells_.data() + row * stride_; }
+  const double* operator[](Index row) const { return cells_.data() + row * stride_; }
   Index stride() const { return stride_; }
 
  private:
   Index stride_;
-  std::vector<double> storage_;
-  double* first_;
+  LineVector<double> cells_;
 };
 
 }  // namespace netfield

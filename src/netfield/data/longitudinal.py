@@ -203,7 +203,7 @@ class Longitudinal:
         )
         return pd.DataFrame(columns).set_axis(index)
 
-    def _name_sample(self, row: int) -> str:
+    def _name_sample(self, row: Any) -> str:
         subject = spell(self._subjects[self._codes[row]])
         return (
             f"{self._subject_name} {subject} at {self._time_name} {spell(self._time_labels[row])}"

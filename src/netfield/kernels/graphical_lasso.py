@@ -103,7 +103,7 @@ def solve_path(
         except ValueError as error:
             raise DataError(
                 f"The graphical lasso fails: {error}. With fewer samples than variables, or "
-                "variables that are collinear, it needs a larger penalty or fewer unpenalized pairs."
+                "collinear variables, it needs a larger penalty or fewer unpenalized pairs."
             ) from None
         return [GlassoResult(*solution) for solution in path]
 

@@ -27,8 +27,8 @@ class LongitudinalFit(Fit):
     """The result of ``LongitudinalGlasso.fit``.
 
     ``params`` holds the coefficients of the log mean rate, ``log_tau[Intercept]``, ..., and the
-    ``nugget`` if there is one. The paper's alpha has the opposite sign. Intervals that rest on the
-    spread between subjects use Student's t.
+    ``nugget`` if there is one. The paper's alpha has the opposite sign. Where a sandwich by subject
+    exceeds the model's own standard error, it is used, with Student's t.
 
     Attributes
     ----------
@@ -52,11 +52,6 @@ class LongitudinalFit(Fit):
     _rates: Floats
     _rule: str | None
     _facts: dict[str, object]
-
-    @property
-    def pvalues(self) -> "pd.Series[float]":
-        """Two-sided p-values for each parameter being zero, by Student's t as the intervals are."""
-        return super().pvalues
 
     @property
     def precision(self) -> pd.DataFrame:
@@ -130,7 +125,7 @@ class LongitudinalFit(Fit):
         return pd.DataFrame(columns)
 
     def to_networkx(self) -> Any:
-        """Return an undirected graph of all variables, with the columns of ``edges`` on its edges."""
+        """Return an undirected graph of all variables, carrying the columns of ``edges``."""
         return to_networkx(self.edges(), self.process.variables.tolist())
 
     def communities(self, weighted: bool = True) -> "pd.Series[int]":

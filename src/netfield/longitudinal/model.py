@@ -35,7 +35,7 @@ class _Choice:
     networks: tuple[GlassoResult, ...]
     columns: dict[str, Any]
     stability: Floats | None  # of the chosen network's edges
-    converged: bool
+    converged: bool  # every network, in folds and subsamples too
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,8 +69,8 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     n_penalties : int
         The length of the path, which starts where the network is empty.
     min_ratio : float, optional
-        The path's last penalty over its first. By default 0.1, or 0.01 with more than twice as
-        many samples as variables.
+        The path's last penalty over its first. By default 0.01 with more than twice as many
+        samples as variables; otherwise 0.1, or 0.03 for cross-validation.
     ebic_gamma : float
         EBIC adds ``4 * ebic_gamma * log(variables)`` to BIC's price of an edge. The default is the
         paper's; 0.5 is stricter.
@@ -166,15 +166,19 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         )
         design = speeds.standardized().matrix if self._by_subject else None
         model = RateModel(samples, design, self.nugget, self._bounds(samples))
-        choice = self._choose(self._path(model, shrinkage, run), shrinkage, run)
+        path = self._path(model, shrinkage, run)
+        choice = self._choose(path, shrinkage, run)
         stage, network = choice.stage, choice.networks[choice.index]
         stability = choice.stability
         if self.refit:
             network, stability = _refit(stage, network, stability)
 
-        estimates, doubts = rate_estimates(model, stage.rates, speeds, as_published)
-        converged = choice.converged and network.converged
-        doubts += self._doubts(data, choice, converged)
+        estimates, doubts = rate_estimates(model, stage, speeds, as_published)
+        settled = {
+            "the rates": all(stretch.stage.rates.converged for stretch in path),
+            "a network": choice.converged and network.converged,
+        }
+        doubts += self._doubts(data, choice, [what for what in settled if not settled[what]])
         coefficients = means.standardized().transform @ stage.mean * samples.scale
         coefficients[0] += samples.center
         process = LongitudinalProcess._of(
@@ -189,7 +193,7 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         )
         return LongitudinalFit(
             _estimates=estimates,
-            converged=converged,
+            converged=all(settled.values()),
             warnings=tuple(doubts),
             process=process,
             penalty=float(choice.columns["penalty"][choice.index]),
@@ -217,12 +221,12 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             penalties = np.array([self.penalty], dtype=float)
         else:
             n, p = model.samples.values.shape
-            ratio = self.min_ratio or (0.01 if n > 2 * p else 0.1)
-            penalties = ratio ** np.linspace(0.0, 1.0, self.n_penalties) * (
-                published_top(model, shrinkage, stage)
-                if as_published
-                else shrinkage.largest_penalty(stage.covariance)
-            )
+            # Few samples make dense networks slow and useless, though prediction favors denser.
+            ratio = 0.01 if n > 2 * p else 0.03 if self._rule.startswith("cv") else 0.1
+            usual = shrinkage.largest_penalty(stage.covariance)
+            top = published_top(model, shrinkage, stage) if as_published else usual
+            bottom = top * self.min_ratio if self.min_ratio else usual * ratio
+            penalties = top * (bottom / top) ** np.linspace(0.0, 1.0, self.n_penalties)
         if as_published:
             return published_path(model, shrinkage, stage, penalties, run)
         return [Stretch(stage, penalties, shrinkage.solve(stage.covariance, penalties, run))]
@@ -246,7 +250,6 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             rates = [stage.rates.law.mean.mean() for stage in stages]
             columns["tau"] = np.array(rates) * np.exp(-samples.log_unit)
         converged = all(network.converged for network in networks)
-        converged &= all(stretch.stage.rates.converged for stretch in path)
 
         index, stability = 0, None
         if rule in ("bic", "ebic"):
@@ -265,13 +268,12 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         return _Choice(index, stages[index], networks, columns, stability, converged)
 
     def _doubts(
-        self, data: Longitudinal, choice: _Choice, converged: bool
+        self, data: Longitudinal, choice: _Choice, unsettled: list[str]
     ) -> list[NetfieldWarning]:
         doubts: list[NetfieldWarning] = []
         if self._rule:
             doubts += path_end_warnings(choice.index, choice.columns["penalty"], self._rule)
-        if not converged:
-            what = "a network" if choice.stage.rates.converged else "the rates"
+        for what in unsettled:
             doubts.append(
                 ConvergenceWarning(
                     f"The iteration for {what} stopped before it settled. Try a simpler model of "

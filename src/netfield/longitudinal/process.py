@@ -184,7 +184,8 @@ class LongitudinalProcess:
         times : sequence of numbers, or one such for each subject, optional
             When the samples are taken, in place of ``n_visits``.
         covariates : data frame or mapping, optional
-            A row for each subject, or for each sample. The time is a covariate without it.
+            A row for each subject, or for each sample; a mapping's scalar holds for all. The time
+            is a covariate without it.
         rng : int or numpy.random.Generator, optional
 
         Returns
@@ -255,7 +256,9 @@ def _sampling_times(
     else:
         times = list(times)
         is_common = not times or np.ndim(times[0]) == 0
-        lists = [as_numbers(each, "times", 1) for each in ([times] if is_common else times)]
+        lists = [
+            checks.floats(each, "times", (None,)) for each in ([times] if is_common else times)
+        ]
         visits = [count(len(each), "The number of a subject's times") for each in lists]
     listed = 10 if is_common else len(visits)
     subjects = count(listed if n_subjects is None else n_subjects, "n_subjects")
@@ -264,7 +267,7 @@ def _sampling_times(
     repeats = subjects if is_common else 1
     if repeats * sum(visits) * p > MAX_SIMULATED_VALUES:
         raise SizeLimitError(
-            f"A simulation is limited to {MAX_SIMULATED_VALUES:,} values. Draw fewer subjects at once."
+            f"A simulation is limited to {MAX_SIMULATED_VALUES:,} values. Draw fewer subjects."
         )
     lists = lists or [np.arange(size, dtype=float) for size in visits]
     return np.tile(visits, repeats), np.tile(np.concatenate(lists), repeats)
@@ -273,7 +276,11 @@ def _sampling_times(
 def _by_sample(covariates: Any, subject: Ints) -> pd.DataFrame | None:
     if covariates is None:
         return None
-    frame, subjects = as_table(covariates).covariates(), subject[-1] + 1
+    subjects = subject[-1] + 1
+    if isinstance(covariates, Mapping):
+        rows = max((len(v) for v in covariates.values() if np.ndim(v)), default=subjects)
+        covariates = {name: v if np.ndim(v) else [v] * rows for name, v in covariates.items()}
+    frame = as_table(covariates).covariates()
     if len(frame) not in (subjects, len(subject)):
         raise DataError(
             f"covariates has {len(frame)} rows. Give one for each of the {subjects} subjects, or "

@@ -19,14 +19,13 @@ class Posterior:
     nodes: Floats  # (nodes, subjects) of log tau
     weights: Floats
     mean: Floats  # of tau
-    variance: Floats
     log_evidence: float = 0.0  # of all subjects, with their rates integrated out
     divergence: float = 0.0  # Kullback-Leibler, from the prior
 
     @classmethod
     def at(cls, log_rate: float, subjects: int) -> "Posterior":
         nodes = np.full((1, subjects), log_rate)
-        return cls(nodes, np.ones_like(nodes), np.exp(nodes[0]), np.zeros(subjects))
+        return cls(nodes, np.ones_like(nodes), np.exp(nodes[0]))
 
 
 def posterior(
@@ -54,9 +53,8 @@ def posterior(
     mass /= total
     log_evidence = np.sum(peak + np.log(total * (grid[1] - grid[0])))
     mean = (mass * rates).sum(axis=0)
-    variance = (mass * (rates - mean) ** 2).sum(axis=0)
     divergence = np.sum(mass * log_likelihood) - log_evidence
-    return Posterior(*_gauss_rule(grid, mass), mean, variance, log_evidence, divergence)
+    return Posterior(*_gauss_rule(grid, mass), mean, log_evidence, divergence)
 
 
 def _gauss_rule(points: Floats, mass: Floats) -> tuple[Floats, Floats]:

@@ -22,7 +22,8 @@ class Rates:
     coef: Floats  # of the log mean rate, on the standardized design
     noise: Floats  # the nugget's logit; empty without a nugget
     law: Posterior
-    converged: bool
+    converged: bool = True
+    redundancy: float = 1.0  # what the log-likelihood behind ``law`` was divided by
 
     @property
     def nugget(self) -> float:
@@ -39,7 +40,7 @@ def share(noise: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class RateModel:
-    """One rate for all, if ``design`` is None; else exponential rates with log mean design @ coef."""
+    """One rate if ``design`` is None; else exponential rates whose log mean is design @ coef."""
 
     samples: Samples
     design: Floats | None
@@ -55,7 +56,7 @@ class RateModel:
         return shared if self.design is None else self._estimate_by_subject(shared, self.design)
 
     def given_network(self, rates: Rates, residuals: Floats) -> Rates:
-        """Take the rates' step of the paper's algorithms; the residuals' columns are independent."""
+        """Take the paper's step for the rates, given residuals in independent columns."""
         schedule, variables = self.samples.schedule, residuals.shape[1]
 
         def expected(law: Posterior, nugget: float) -> float:
@@ -66,7 +67,7 @@ class RateModel:
             return self._minimize_shared(expected, [np.append(rates.coef, rates.noise)])
         law = self._posterior(residuals, self.design @ rates.coef, rates.nugget)
         noise = _improve_noise(lambda nugget: expected(law, nugget), rates.noise)
-        return Rates(_exponential_regression(self.design, law.mean), noise, law, True)
+        return Rates(_exponential_regression(self.design, law.mean), noise, law)
 
     def _restricted(self, law: Posterior, nugget: float) -> float:
         return self.samples.whiten(law.nodes, law.weights, nugget).restricted_deviance()
@@ -95,48 +96,47 @@ class RateModel:
                 point = moved
         return Rates(point[:1], point[1:], Posterior.at(point[0], subjects), converged)
 
-    def _posterior(self, columns: Floats, log_mean: Floats, nugget: float) -> Posterior:
-        schedule, variables = self.samples.schedule, len(self.samples.scale)
-        return posterior(
-            lambda rates: schedule.deviance(columns, rates, nugget, variables),
-            log_mean,
-            self.bounds,
-        )
+    def _posterior(
+        self, columns: Floats, log_mean: Floats, nugget: float, redundancy: float = 1.0
+    ) -> Posterior:
+        def deviance(rates: Floats) -> Floats:
+            variables = len(self.samples.scale)
+            return self.samples.schedule.deviance(columns, rates, nugget, variables) / redundancy
+
+        return posterior(deviance, log_mean, self.bounds)
 
     def _estimate_by_subject(self, shared: Rates, design: Floats) -> Rates:
         """Run EM over the subjects' rates, with the mean integrated out as REML does.
 
-        A variable's mean has the covariance ``variance * root @ root.T``. The state joins the
-        mean, the log standard deviations, that root, the rates' coefficients and the noise.
+        Correlated variables repeat each other's evidence, which would make each subject's
+        posterior too sharp. The likelihood is tempered to undo that (Ribatet et al. 2012).
         """
         samples = self.samples
         (n, p), q = samples.values.shape, samples.n_means
         cuts = np.cumsum([q * p, p, q * q, design.shape[1]])
+        redundancy = shared.whiten(samples).redundancy()
 
         def state_of(rates: Rates) -> Floats:
             whitened = rates.whiten(samples)
-            root = np.linalg.inv(np.linalg.cholesky(whitened.gram)).T
-            log_sd = np.log(whitened.squares / (n - q)) / 2
-            parts = [whitened.mean().ravel(), log_sd, root.ravel(), rates.coef, rates.noise]
-            return np.concatenate(parts)
+            moments = whitened.mean(), whitened.log_sd(), whitened.mean_spread()
+            return np.concatenate([*moments, rates.coef, rates.noise], axis=None)
 
         def update(state: Floats) -> tuple[Floats, float, Rates]:
-            mean, log_sd, root, coef, noise = np.split(state, cuts)
-            root, noise = root.reshape(q, q), np.clip(noise, *NUGGET_LOGITS)
-            residuals = (samples.values - samples.design @ mean.reshape(q, p)) / np.exp(log_sd)
-            columns = np.hstack([residuals, np.sqrt(p) * samples.design @ root])
-            law = self._posterior(columns, design @ coef, share(noise))
-            height = law.log_evidence - (n - q) * log_sd.sum() + p * np.linalg.slogdet(root)[1]
+            mean, log_sd, spread, coef, noise = np.split(state, cuts)
+            spread, noise = spread.reshape(q, q), np.clip(noise, *NUGGET_LOGITS)
+            columns = samples.standard_columns(mean.reshape(q, p), log_sd, spread)
+            law = self._posterior(columns, design @ coef, share(noise), redundancy)
+            volume = p * np.linalg.slogdet(spread)[1] - (n - q) * log_sd.sum()
             noise = _improve_noise(lambda nugget: self._restricted(law, nugget), noise)
-            rates = Rates(_exponential_regression(design, law.mean), noise, law, True)
-            return state_of(rates), height, rates
+            rates = Rates(_exponential_regression(design, law.mean), noise, law)
+            return state_of(rates), law.log_evidence + volume / redundancy, rates
 
         # From a shared rate on the flat, EM would never move.
         log_rate = min(shared.coef[0], max(1.0, self.bounds[0]))
         coef = np.append(log_rate, np.zeros(design.shape[1] - 1))
-        start = Rates(coef, np.clip(shared.noise, -6, 3), Posterior.at(log_rate, len(design)), True)
+        start = Rates(coef, np.clip(shared.noise, -6, 3), Posterior.at(log_rate, len(design)))
         rates, converged = accelerated_em(update, state_of(start))
-        return replace(rates, converged=converged)
+        return replace(rates, converged=converged, redundancy=redundancy)
 
 
 def _improve_noise(deviance: Callable[[float], float], noise: Floats) -> Floats:

@@ -84,7 +84,7 @@ class Stability:
 
 
 def subsample(path: list[Stretch], shrinkage: Shrinkage, count: int, run: Run) -> Stability:
-    """Refit on subjects drawn without replacement: 80%, or fewer to hold about 10 sqrt(n) samples."""
+    """Refit on draws of 80% of the subjects, or of fewer that hold about 10 sqrt(n) samples."""
     sizes = path[0].stage.samples.schedule.sizes
     if len(sizes) < 3:
         raise DataError(

@@ -48,6 +48,11 @@ class Samples:
         low, high = 1e-4 / span**schedule.power, 30.0 / gaps[gaps > 0].min() ** schedule.power
         return float(np.log(low)), float(np.log(high))
 
+    def standard_columns(self, mean: Floats, log_sd: Floats, spread: Floats) -> Floats:
+        """Return scaled residuals, then columns whose squares add the mean's own uncertainty."""
+        residuals = (self.values - self.design @ mean) / np.exp(log_sd)
+        return np.hstack([residuals, np.sqrt(len(log_sd)) * self.design @ spread])
+
     def whiten(self, log_rates: Floats, weights: Floats, nugget: float) -> "Whitened":
         """Whiten once for each row of (nodes, subjects) rates, so that sums are expectations."""
         columns, log_det = self.schedule.whiten(self.columns, np.exp(log_rates), nugget)
@@ -77,15 +82,16 @@ class Whitened:
         return design.T @ design
 
     def mean(self, subjects: Mask | None = None) -> Floats:
-        """Return the mean's coefficients by generalized least squares, from some subjects or all."""
+        """Return the mean's coefficients by generalized least squares, from some subjects."""
         design, values = self._split(subjects)
         if subjects is None:
             return np.asarray(np.linalg.solve(self.gram, design.T @ values), dtype=np.float64)
-        return np.linalg.lstsq(design, values, rcond=1e-10)[0]  # a category may be absent
+        # A category may be absent from these subjects.
+        return np.asarray(np.linalg.lstsq(design, values, rcond=1e-10)[0], dtype=np.float64)
 
     def residuals(self, mean: Floats, subjects: Mask | None = None) -> Floats:
         design, values = self._split(subjects)
-        return values - np.dot(design, mean)
+        return np.asarray(values - np.dot(design, mean))
 
     def covariance(self, mean: Floats, subjects: Mask | None = None) -> Floats:
         """Return the covariance of the residuals, in the data's units."""
@@ -98,6 +104,25 @@ class Whitened:
         residuals = self.residuals(self.mean())
         return np.asarray(np.einsum("ij,ij->j", residuals, residuals))
 
+    def mean_spread(self) -> Floats:
+        """Return R such that a variable's mean has the covariance ``variance * R @ R.T``."""
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(self.gram)).T, dtype=np.float64)
+
+    def log_sd(self) -> Floats:
+        """Return each variable's log standard deviation, as REML estimates it."""
+        return np.asarray(np.log(self.squares / (self.columns.shape[1] - self.samples.n_means)) / 2)
+
+    def redundancy(self) -> float:
+        """Return how many times a likelihood that takes the variables as independent overcounts.
+
+        It is the sum of squared correlations over the number of variables. Products of distinct
+        samples estimate that without bias.
+        """
+        rows = self.residuals(self.mean()) / np.sqrt(self.squares)
+        gram = rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T
+        own, p = np.sum(np.sum(rows**2, axis=1) ** 2), rows.shape[1]
+        return float(np.clip(p * (np.sum(gram**2) - own) / (p * p - own), 1.0, p))
+
     def restricted_deviance(self) -> float:
         """Return -2 log of the REML likelihood of the variables, each taken alone."""
         freedom = self.columns.shape[1] - self.samples.n_means
@@ -106,7 +131,7 @@ class Whitened:
 
 
 def _gaps(times: Floats, subject: Ints) -> Floats:
-    return np.diff(times)[np.diff(subject) == 0]
+    return np.asarray(np.diff(times)[np.diff(subject) == 0])
 
 
 def _intercept(rows: int) -> Design:

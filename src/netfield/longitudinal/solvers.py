@@ -1,7 +1,7 @@
 """Two small optimizers: Newton's method in a box, and an accelerated fixed-point iteration."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,21 +10,23 @@ from netfield.runtime.arrays import Floats
 Function = Callable[[Floats], float]
 _Result = TypeVar("_Result")
 
-STEP = 2e-3  # of finite differences, in parameters that are logarithms
+_STEP = 2e-3  # of finite differences, in parameters that are logarithms
 
 
-def derivatives(function: Function, point: Floats, value: float) -> tuple[Floats, Floats]:
-    """Return the gradient and the Hessian by central differences."""
-    steps = STEP * np.eye(len(point))
+def derivatives(
+    function: Callable[[Floats], Any], point: Floats, value: Any
+) -> tuple[Floats, Floats]:
+    """Return the gradient of each of a function's terms, and the Hessian of their sum."""
+    steps = _STEP * np.eye(len(point))
     above = np.array([function(point + step) for step in steps])
     below = np.array([function(point - step) for step in steps])
-    bend = above + below - 2 * value
+    bend = (above + below - 2 * value).reshape(len(point), -1).sum(axis=1)
     hessian = np.diag(bend)
     for i in range(len(point)):
         for j in range(i):
             both = function(point + steps[i] + steps[j]) + function(point - steps[i] - steps[j])
-            hessian[i, j] = hessian[j, i] = (both - 2 * value - bend[i] - bend[j]) / 2
-    return (above - below) / (2 * STEP), hessian / STEP**2
+            hessian[i, j] = hessian[j, i] = (np.sum(both - 2 * value) - bend[i] - bend[j]) / 2
+    return (above - below) / (2 * _STEP), hessian / _STEP**2
 
 
 def minimize(
@@ -69,7 +71,7 @@ def accelerated_em(
             return result, True
         second, previous_height, result = update(first)
         change, bend = first - state, second - 2 * first + state
-        length = min(max(np.sqrt(change @ change / (bend @ bend + 1e-300)), 1.0), reach)
+        length = float(np.clip(np.sqrt(change @ change / (bend @ bend + 1e-300)), 1.0, reach))
         with np.errstate(all="ignore"):
             try:
                 leap, landed, _ = update(state + 2 * length * change + length**2 * bend)

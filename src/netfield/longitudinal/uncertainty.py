@@ -1,5 +1,6 @@
 """Standard errors of the rates, and warnings where the data do not decide them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,9 @@ from scipy import special
 from netfield.data.design import Design
 from netfield.inference.estimates import Estimates
 from netfield.inference.sandwich import sandwich
-from netfield.longitudinal.rates import NUGGET_LOGITS, RateModel, Rates, share
-from netfield.longitudinal.samples import Whitened
-from netfield.longitudinal.solvers import STEP, derivatives
+from netfield.longitudinal.path import Stage
+from netfield.longitudinal.rates import RateModel, Rates, share
+from netfield.longitudinal.solvers import derivatives
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import BoundaryWarning, IdentificationWarning, NetfieldWarning
 from netfield.runtime.settings import number
@@ -25,7 +26,7 @@ class StudentEstimates(Estimates):
     @property
     def pvalues(self) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 2.0 * special.stdtr(self.freedom, -np.abs(self.values / self.errors))
+            return np.asarray(2 * special.stdtr(self.freedom, -np.abs(self.values / self.errors)))
 
     def interval(self, alpha: float) -> Floats:
         reach = -special.stdtrit(self.freedom, number(alpha, "alpha", 0.0, 1.0) / 2) * self.errors
@@ -65,98 +66,84 @@ def boundary_warnings(model: RateModel, rates: Rates, as_published: bool) -> lis
     return [BoundaryWarning(message) for message in messages]
 
 
-def _subject_sums(whitened: Whitened, mean: Floats, inverse_gram: Floats) -> Floats:
-    """Return by subject: the log determinant, the mean's leverage, and each variable's squares."""
-    samples, nodes = whitened.samples, len(whitened.columns)
-    design = whitened.columns[:, :, : samples.n_means]
-    leverage = np.einsum("kij,kij->i", design @ inverse_gram, design)
-    squares = (whitened.residuals(mean) ** 2).reshape(nodes, len(leverage), -1).sum(axis=0)
-    sums = np.add.reduceat(np.column_stack([leverage, squares]), samples.schedule.starts[:-1])
-    return np.column_stack([whitened.log_det, sums])
+def _subject_deviances(model: RateModel, stage: Stage) -> Callable[[Floats], Floats]:
+    """Return each subject's deviance, as a function of moves from the estimates.
 
-
-def _sandwich_by_subject(model: RateModel, rates: Rates) -> tuple[Floats, float]:
-    """Return the covariance of a shift in all log rates and the noise, and its degrees of freedom.
-
-    The likelihood treats the variables as independent, so only its scores can be trusted.
+    The moves are in the rates' coefficients, in the log of all standard deviations together, and
+    in the nugget's logit. A subject's own rate is integrated out by reweighting its nodes.
     """
-    samples, law = model.samples, rates.law
-    sizes, p = samples.schedule.sizes, len(samples.scale)
-    point = np.append(0.0, [] if _lacks_nugget(rates) else rates.noise)
-    missing = np.full((len(point), len(point)), np.nan), 1.0
-    if np.sum(sizes > 1) < 2:
-        return missing
+    samples, rates, whitened = model.samples, stage.rates, stage.whitened
+    schedule, law, p, k = samples.schedule, rates.law, len(samples.scale), len(rates.coef)
+    log_sd, spread = whitened.log_sd(), whitened.mean_spread()
+    leverage = schedule.deviance(samples.design @ spread, np.exp(law.nodes), rates.nugget, 0)
+    freedom = schedule.sizes - (law.weights * leverage).sum(axis=0)
 
-    def whiten(at: Floats) -> Whitened:
-        nugget = share(at[1:]) if len(at) > 1 else rates.nugget
-        return samples.whiten(law.nodes + at[0], law.weights, nugget)
+    def at_nodes(move: Floats) -> Floats:
+        columns = samples.standard_columns(stage.mean, log_sd + move[k], spread)
+        nugget = share(rates.noise + move[k + 1 :]) if len(move) > k + 1 else rates.nugget
+        nodes = law.nodes + move[0] if model.design is None else law.nodes
+        deviance = schedule.deviance(columns, np.exp(nodes), nugget, p) + 2 * p * freedom * move[k]
+        if model.design is None:
+            return np.asarray(deviance)
+        log_mean = model.design @ (rates.coef + move[:k])
+        return np.asarray(deviance / rates.redundancy + 2 * (log_mean + np.exp(nodes - log_mean)))
 
-    fitted = whiten(point)
-    bread = derivatives(
-        lambda at: whiten(at).restricted_deviance(), point, fitted.restricted_deviance()
-    )[1]
-    if np.linalg.eigvalsh(bread)[0] < 1e-4:
-        return missing
-    held = fitted.mean(), np.linalg.inv(fitted.gram)
-    sums = _subject_sums(fitted, *held)
-    variances = fitted.squares / (sizes.sum() - samples.n_means)
-    excess = sums[:, 2:] / variances - (sizes - sums[:, 1])[:, None]
-    scores = np.empty((len(sizes), len(point)))
-    for k, step in enumerate(STEP * np.eye(len(point))):
-        above, below = (_subject_sums(whiten(point + way), *held) for way in (step, -step))
-        slope = (above - below) / (2 * STEP)
-        scores[:, k] = p * (slope[:, 0] + slope[:, 1]) + slope[:, 2:] @ (1 / variances)
-        scores[:, k] -= excess @ (slope[:, 2:].sum(axis=0) / fitted.squares)  # variances are fitted
-    # A subject's score is shrunk by its own pull on the estimate (Bell and McCaffrey 2002).
-    pull = sizes / sizes.sum()
-    scores = (scores - pull[:, None] * scores.sum(axis=0)) / np.sqrt(1 - pull)[:, None]
-    return sandwich(bread, scores.T @ scores), max(1 / np.sum(pull**2) - 1, 1.0)
+    fitted = at_nodes(np.zeros(k + 1))
+    return lambda move: (
+        -2 * np.log(np.sum(law.weights * np.exp((fitted - at_nodes(move)) / 2), axis=0))
+    )
 
 
-def _covariance(model: RateModel, rates: Rates) -> tuple[Floats, Floats]:
-    """Return the covariance of the coefficients and the noise, and each one's degrees of freedom."""
-    k = len(rates.coef)
-    size = k + len(rates.noise)
-    shift, freedom = _sandwich_by_subject(model, rates)
-    covariance = np.zeros((size, size))
-    moved = [0, k][: len(shift)]
-    covariance[np.ix_(moved, moved)] = shift
-    if _lacks_nugget(rates):
-        covariance[k] = covariance[:, k] = np.nan
-    if model.design is None:
-        return covariance, np.full(size, freedom)
-    # The subjects' rates are themselves a sample: add that variance, by Louis's identity.
-    prior_mean = np.exp(model.design @ rates.coef)
-    weight = rates.law.mean / prior_mean - rates.law.variance / prior_mean**2
-    information = model.design.T * weight @ model.design
-    is_definite = np.linalg.eigvalsh(information)[0] > 1e-8
-    covariance[:k, :k] += np.linalg.inv(information) if is_definite else np.nan
-    return covariance, np.where(np.arange(size) < k, np.inf, freedom)
+def _covariance(model: RateModel, stage: Stage) -> tuple[Floats, Floats] | None:
+    """Return the covariance of the moves above, and each one's degrees of freedom.
+
+    The likelihood takes the variables as independent. Under the model that overstates the
+    information by their redundancy, a known factor. A sandwich by subject needs no model, but over
+    few subjects it is often too small. So each variance is the larger of the two.
+    """
+    rates, sizes = stage.rates, model.samples.schedule.sizes
+    size = len(rates.coef) + 1 + len(rates.noise) - _lacks_nugget(rates)
+    scores, bread = derivatives(_subject_deviances(model, stage), np.zeros(size), 0.0)
+    if not np.linalg.eigvalsh(bread)[0] > 1e-3:
+        return None
+    untempered = stage.whitened.redundancy() if model.design is None else 1.0
+    covariance = 2 * untempered * np.linalg.inv(bread)
+    if len(sizes) == 1:
+        return covariance, np.full(size, np.inf)
+    pull = sizes / sizes.sum()  # a subject's score is shrunk by its own pull on the estimate
+    scores = (scores - np.outer(scores.sum(axis=1), pull)) / np.sqrt(1 - pull)
+    ratio = np.maximum(sandwich(bread, scores @ scores.T).diagonal() / covariance.diagonal(), 1.0)
+    # Satterthwaite's rule, where only the sandwich's excess is noisy.
+    freedom = max(1 / np.sum(pull**2) - 1, 1.0) / np.maximum(1 - 1 / ratio, 1e-6) ** 2
+    return covariance * np.sqrt(np.outer(ratio, ratio)), freedom
 
 
 def rate_estimates(
-    model: RateModel, rates: Rates, design: Design, as_published: bool
+    model: RateModel, stage: Stage, design: Design, as_published: bool
 ) -> tuple[StudentEstimates, list[NetfieldWarning]]:
     """Return the named estimates in the data's units, and what is doubtful about them."""
+    rates, transform = stage.rates, design.standardized().transform
     doubts = boundary_warnings(model, rates, as_published)
     k, size = len(rates.coef), len(rates.coef) + len(rates.noise)
     names = (*(f"log_tau[{name}]" for name in design.names), "nugget")[:size]
-    transform = design.standardized().transform
     values = np.append(transform @ rates.coef, rates.nugget)[:size]
     values[0] -= model.samples.log_unit
     covariance, freedom = np.full((size, size), np.nan), np.ones(size)
     is_held = model.design is None and rates.coef[0] in model.bounds
-    if not as_published and not is_held and not np.any(rates.noise >= NUGGET_LOGITS[1]):
-        covariance, freedom = _covariance(model, rates)
-        covariance[:k] = transform @ covariance[:k]
-        covariance[:, :k] = covariance[:, :k] @ transform.T
-        slope = np.append(np.ones(k), rates.nugget * (1 - rates.nugget))[:size]
-        covariance *= np.outer(slope, slope)
-        if np.isnan(covariance[0, 0]) and not doubts:
-            doubts.append(
-                IdentificationWarning(
-                    "tau has no standard error: that takes two subjects with repeated samples, "
-                    "and a likelihood that is not flat. The network is still estimated."
-                )
+    if as_published or is_held:
+        return StudentEstimates(names, values, covariance, freedom), doubts
+    if found := _covariance(model, stage):
+        kept = np.delete(np.arange(len(found[0])), k)
+        free = len(kept)
+        slope = np.eye(free) * rates.nugget * (1 - rates.nugget)  # from the logit to the share
+        slope[:k, :k] = transform
+        covariance[:free, :free] = slope @ found[0][np.ix_(kept, kept)] @ slope.T
+        freedom[:free] = found[1][kept]
+    else:
+        doubts.append(
+            IdentificationWarning(
+                "tau has no standard error, since the likelihood is flat there. The network is "
+                "still estimated; a simpler model of the rates may be better."
             )
+        )
     return StudentEstimates(names, values, covariance, freedom), doubts

@@ -64,11 +64,13 @@ def read_counts(
     column = sheet.positions(sample, identifiers, "the counts", strict=False)
     rows = np.flatnonzero(column >= 0)
     if not len(rows):
-        raise DataError(
-            f"No sample of the counts ({listing(identifiers, 3)}) is in column {sample!r} of the "
-            f"sheet ({listing(labels, 3)}). Name the right column with sample=. If samples are the "
-            "rows of the counts, transpose them, or use Longitudinal.from_wide."
-        )
+        try:
+            sheet.positions(sample, identifiers, "the counts")
+        except DataError as error:  # it knows about lost zeros and R's prefix
+            raise DataError(
+                f"No sample of the sheet is in the counts. {error} Name the sheet's identifiers "
+                "with sample=. If samples are the rows of the counts, transpose them."
+            ) from None
     for lost, fault in (
         (labels.take(codes[column < 0]), "of the sheet have no counts"),
         (pd.Index(identifiers).delete(column[rows]), "of the counts are not in the sheet"),
@@ -82,7 +84,10 @@ def read_counts(
     data = Longitudinal.__new__(Longitudinal)
     keys = joined.column(subject), joined.column(time)
     names = as_names(taxa, len(taxa), "The list of taxa")
-    data._store(values[column[rows]], names, *keys, joined.covariates([subject, time]), duplicates)
+    covariates = joined.covariates([subject, time])
+    if sample in covariates:
+        covariates[sample] = frame[sample].to_numpy()  # 1.10 is not 1.1
+    data._store(values[column[rows]], names, *keys, covariates, duplicates)
     return data
 
 
@@ -114,7 +119,11 @@ def _feature_table(counts: Any) -> tuple[Floats, list[Any], list[str]]:
     columns = [name for name in others if fold(name) not in _LINEAGES]
     codes, labels = table.labels(first)
     values = np.array([table.numbers(name) for name in columns])
-    return values, labels.take(codes).tolist(), list(map(spell, columns))
+    taxa = labels.take(codes).tolist()
+    if columns and len(taxa) > 2 and values.any():
+        for j in np.flatnonzero(np.isclose(2 * values, values.sum(axis=1)[:, None]).all(axis=0)):
+            raise DataError(f"Row {taxa[j]!r} of the counts is the total of the others. Drop it.")
+    return values, taxa, list(map(spell, columns))
 
 
 def _is_biom(path: Path) -> bool:

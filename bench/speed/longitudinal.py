@@ -1,0 +1,131 @@
+"""The graphical lasso and the longitudinal fit, beside huge, glasso and scikit-learn."""
+
+import warnings
+
+import numpy as np
+
+import netfield as nf
+from bench.harness import OURS, compare, no_worse, options, throughput, two_jobs, wanted
+from bench.peers import RPeer
+
+
+def sparse_graph(p, rng):
+    """Draw max(p, 100) samples from a random graph with about 8 edges at a variable."""
+    strength = rng.uniform(0.3, 1.0, (p, p)) * rng.choice([-1, 1], (p, p))
+    precision = np.triu(strength * (rng.random((p, p)) < 8 / p), 1)
+    precision += precision.T
+    precision += np.eye(p) * (0.2 - np.linalg.eigvalsh(precision)[0])
+    return rng.normal(size=(max(p, 100), p)) @ np.linalg.inv(np.linalg.cholesky(precision))
+
+
+def factors(p, rng):
+    return rng.normal(size=(p // 2, 5)) @ rng.normal(size=(5, p)) + 1.5 * rng.normal(
+        size=(p // 2, p)
+    )
+
+
+def path_input(values, ratio=0.1):
+    S = np.corrcoef(values.T)
+    S = (S + S.T) / 2
+    np.fill_diagonal(S, 1.0)
+    return S, np.abs(S - np.eye(len(S))).max() * np.geomspace(1, ratio, 20)
+
+
+def objectives(S, penalties, precisions):
+    values = []
+    for penalty, precision in zip(penalties, precisions, strict=True):
+        precision = (precision + precision.T) / 2
+        linear = np.sum(S * precision) + penalty * np.abs(precision).sum()
+        values.append(linear - np.linalg.slogdet(precision)[1])
+    return np.array(values)
+
+
+def scikit_learn(S, penalties):
+    from sklearn.covariance import graphical_lasso
+
+    with warnings.catch_warnings(action="ignore"):
+        return [graphical_lasso(S + level * np.eye(len(S)), level)[1] for level in penalties]
+
+
+def peers(S, penalties):
+    """huge always penalizes the diagonal, so all do."""
+    stack = "aperm(simplify2array(lapply({}, as.matrix)), c(3, 1, 2))"
+    huge = "fit <- huge.glasso(S, lambda = rho, verbose = FALSE)"
+    glasso = "fit <- lapply(rho, function(r) glasso(S, r)$wi)"
+    return {
+        "huge": RPeer("huge", huge, stack.format("fit$icov"), S=S, rho=penalties),
+        "glasso": RPeer("glasso", glasso, stack.format("fit"), S=S, rho=penalties),
+        "scikit-learn": lambda: scikit_learn(S, penalties),
+    }
+
+
+def path_row(label, draw, p, names, ratio=0.1, **targets):
+    work = f"`kernels.glasso_path`, 20 penalties, p = {p:,}{label}"
+    if not wanted(work):
+        return None
+    S, penalties = path_input(draw(p, np.random.default_rng(0)), ratio)
+    return compare(
+        work,
+        lambda: [each.precision for each in nf.kernels.glasso_path(S, penalties, True)],
+        {name: peer for name, peer in peers(S, penalties).items() if name in names},
+        # The objective is about p, so this is its twelfth digit.
+        check=no_worse("objective", lambda path: objectives(S, penalties, path), 2e-12 * p),
+        once=["scikit-learn"],
+        **targets,
+    )
+
+
+def whole_fit(process):
+    """The peer gets the fit's own whitened correlation matrix, and only solves a shorter path."""
+    data = process.simulate(
+        times=[each[:10] for each in nf.designs.longitudinal_times(10, 30, 0)], rng=0
+    )
+    model = nf.LongitudinalGlasso()
+    fit = model.fit(data)
+    subject, values = np.asarray(data.subject), data.values - fit.mean.to_numpy()
+    decay = np.exp(-fit.tau * np.abs(np.diff(data.time))) * (np.diff(subject) == 0)
+    values[1:] = (values[1:] - decay[:, None] * values[:-1]) / np.sqrt(1 - decay**2)[:, None]
+
+    def check(results):
+        return results[OURS].converged, "every duality gap within 1e-12 a variable"
+
+    return compare(
+        "Longitudinal glasso, 80 variables, 100 samples: rates, 30 penalties, EBIC",
+        lambda: model.fit(data),
+        {"glasso": peers(*path_input(values))["glasso"]},
+        check=check,
+        required=1,
+        aim=5,
+    )
+
+
+def threads(process):
+    work = "`kernels.glasso_path`, 20 penalties, p = 2,000"
+    if wanted(work):
+        S, penalties = path_input(sparse_graph(2000, np.random.default_rng(0)))
+        yield two_jobs(work, lambda n: nf.kernels.glasso_path(S, penalties, n_jobs=n)[-1].precision)
+    data = process.simulate(n_subjects=30, rng=0)
+    model = nf.LongitudinalGlasso(penalty="cv")
+    yield two_jobs("Longitudinal glasso, 10 folds", lambda n: model.fit(data, 0, n).path["cv"])
+
+
+def tables():
+    both = ("huge", "glasso")
+    yield path_row("", sparse_graph, 80, (*both, "scikit-learn"), required=5, aim=20)
+    yield path_row("", sparse_graph, 500, both, required=3, aim=10)
+    names, note = both, ""
+    if "1,000" not in options.match:
+        names, note = ["huge"], 'glasso takes minutes here; `--match "p = 1,000"` runs it too.'
+    yield path_row("", sparse_graph, 1000, names, required=3, aim=10, note=note)
+    yield path_row(", a tiny problem", sparse_graph, 10, both)
+    yield path_row(", five dense factors", factors, 150, both)
+    yield path_row(", down to a nearly complete graph", sparse_graph, 80, both, ratio=0.005)
+    process = nf.designs.longitudinal_glasso()
+    yield whole_fit(process)
+    yield from threads(process)
+
+    def replicate(rng):
+        data = process.simulate(times=nf.designs.longitudinal_times(rng=rng), rng=rng)
+        return nf.LongitudinalGlasso().fit(data)
+
+    yield throughput("Longitudinal glasso: 80 variables, 10 subjects, EBIC", replicate)

@@ -1,0 +1,61 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netfield as nf
+
+TABLE = pd.DataFrame(
+    {
+        "id": ["s10", "s2", "s2", "s2", "s10"],
+        "day": ["2024-03-01", "2024-01-05", "2024-01-01", "2024-01-05", "2024-02-28"],
+        "a;[x]": [1.0, 2.0, 3.0, 6.0, 5.0],
+        "b": [0, 1, 0, 2, 7],
+        "site": ["arm", "arm", "leg", "leg", "leg"],
+        "dose": [1, 2, 3, 5, 5],
+    }
+)
+KEYS = {"subject": "id", "time": "day", "variables": ["a;[x]", "b"]}
+
+
+def test_rows_are_sorted_and_dates_count_in_days():
+    data = pickle.loads(pickle.dumps(nf.Longitudinal.from_wide(TABLE, **KEYS)))
+    assert list(data.subject) == ["s2"] * 3 + ["s10"] * 2
+    assert list(data.values[:, 0]) == [3, 2, 6, 5, 1]
+    assert list(data.time - data.time[0]) == [0, 4, 4, 58, 60]
+    assert not data.values.flags.writeable
+    again = nf.Longitudinal.from_wide(data.to_frame(), **KEYS)
+    pd.testing.assert_frame_equal(again.to_frame(), data.to_frame())
+
+
+def test_duplicates_are_averaged_with_their_covariates():
+    frame = nf.Longitudinal.from_wide(TABLE, **KEYS, duplicates="mean").to_frame()
+    assert list(frame["a;[x]"]) == [3, 4, 5, 1]
+    assert list(frame["dose"]) == [3, 3.5, 5, 1]
+    assert list(frame["site"].isna()) == [False, True, False, False]
+
+
+def test_arrays_and_frames_are_copied_and_agree_with_a_table():
+    values = TABLE[KEYS["variables"]]
+    array = values.to_numpy(copy=True)
+    from_array = nf.Longitudinal(array, subject=TABLE["id"], time=TABLE["day"])
+    from_frame = nf.Longitudinal(values, TABLE["id"], TABLE["day"], covariates=TABLE[["dose"]])
+    array[:] = 0
+    expected = nf.Longitudinal.from_wide(TABLE, **KEYS)
+    assert np.array_equal(from_array.values, expected.values)
+    assert from_frame.variables.equals(expected.variables)
+    assert list(from_frame.to_frame()["dose"]) == [3, 2, 5, 5, 1]
+
+
+def test_faults_are_named():
+    with pytest.raises(nf.DataError, match=r"'b' is missing in row 2"):
+        nf.Longitudinal.from_wide(TABLE.assign(b=[0, 1, None, 2, 7]), **KEYS)
+    with pytest.raises(nf.DataError, match=r"'y' is missing in row 1"):
+        nf.Longitudinal([[1, 2], [3, np.nan]], [0, 0], [0, 1], variables=["x", "y"])
+    with pytest.raises(nf.DataError, match="time has 3 entries"):
+        nf.Longitudinal(np.eye(2), [0, 0], [0, 1, 2])
+    with pytest.raises(nf.DataError, match="repeats 'day'"):
+        nf.Longitudinal.from_wide(TABLE, subject="id", time="day", variables=["b", "day"])
+    with pytest.raises(nf.DataError, match="empty"):
+        nf.Longitudinal.from_wide(TABLE, subject="id", time="day", variables=[])

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import netfield as nf
+from oracles.longitudinal import correlation
+
+
+@pytest.mark.parametrize(("power", "nugget"), [(0, 0), (1, 0), (1, 0.3), (2, 0.1)])
+def test_draws_have_the_kronecker_covariance(chain, power, nugget):
+    process = nf.LongitudinalProcess(chain, 0.4, power=power, nugget=nugget, mean={"time": 2})
+    data = process.simulate(20_000, times=[3, 0, 0.5], rng=0)
+    residuals = (data.values - 2 * data.time[:, None]).reshape(20_000, -1)
+    expected = np.kron(correlation([0, 0.5, 3], 0.4, power, nugget), np.linalg.inv(chain))
+    error = np.sqrt(2 / 20_000) * expected.max()
+    np.testing.assert_allclose(residuals.T @ residuals / 20_000, expected, atol=4.5 * error)
+
+
+def test_subjects_rates_are_exponential_about_their_regression(chain):
+    x = np.linspace(-2, 2, 3000)
+    process = nf.LongitudinalProcess(chain, 0.2, rate_effects={"x": 0.8})
+    rates = process.simulate(3000, 1, covariates={"x": x}, rng=0).to_frame()["true_tau"]
+    assert stats.kstest(rates / (0.2 * np.exp(0.8 * x)), "expon").pvalue > 0.001
+    assert process.params.to_dict() == {"log_tau[Intercept]": np.log(0.2), "log_tau[x]": 0.8}
+
+
+def test_the_papers_design_has_its_size_and_density():
+    precision = nf.designs.longitudinal_glasso().precision
+    assert np.mean(precision[np.triu_indices(80, 1)] != 0) == pytest.approx(0.1, abs=0.016)
+    # A G-Wishart diagonal entry is chi-squared, with 3 degrees of freedom plus one for each edge.
+    assert precision.diagonal().mean() == pytest.approx(2 + (precision != 0).sum(1).mean(), abs=2)
+    gaps = np.concatenate([np.diff(t) for t in nf.designs.longitudinal_times(500, rng=0)])
+    assert gaps.min() == 0.5 and gaps.mean() == pytest.approx(1 + 0.5 / np.e, abs=0.05)
+
+
+def test_bad_arguments_are_named(chain):
+    with pytest.raises(nf.DataError, match="positive definite"):
+        nf.LongitudinalProcess(-chain, 0.1)
+    with pytest.raises(nf.DataError, match="'x'"):
+        nf.LongitudinalProcess(chain, 0.1, rate_effects={"x": 1}).simulate()
+    with pytest.raises(nf.DataError, match="given for 2 subjects"):
+        nf.LongitudinalProcess(chain, 0.1).simulate(3, [4, 5])
+    with pytest.raises(nf.SizeLimitError):
+        nf.LongitudinalProcess(chain, 0.1).simulate(10**9)
