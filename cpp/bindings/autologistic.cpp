@@ -85,7 +85,8 @@ py::tuple stack(Bytes previous, Bytes current, Doubles centering, bool directed)
   {
     py::gil_scoped_release released;
     stack_design(previous.shape(0), sites, previous.data(), current.data(), centering.data(),
-                 directed, column.mutable_data(), value.mutable_data(), outcome.mutable_data());
+                 directed, column.mutable_data(), value.mutable_data(), outcome.mutable_data(),
+                 python_poll());
   }
   return py::make_tuple(column, value, outcome, 2 * pair_count(sites, directed));
 }

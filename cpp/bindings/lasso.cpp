@@ -2,8 +2,7 @@
 #include "netfield/lasso.hpp"
 
 #include "common.hpp"
-#include "netfield/sparse_loss.hpp"
-#include "netfield/target_loss.hpp"
+#include "netfield/block_loss.hpp"
 
 namespace netfield::bindings {
 namespace {
@@ -35,6 +34,12 @@ class TargetProblem {
   }
 
   TargetLoss loss() const { return {data_, blas_}; }
+
+  template <class Use>
+  void with_loss(Use use) const {
+    use(loss());
+  }
+
   Index size() const { return data_.n_parameters; }
   Index rows() const { return data_.rows; }
 
@@ -48,7 +53,7 @@ class SparseProblem {
  public:
   SparseProblem(Int32s row_start, Int32s column, Doubles value, Index columns, Doubles successes,
                 Doubles trials)
-      : arrays_(py::make_tuple(row_start, column, value, successes, trials)) {
+      : arrays_(py::make_tuple(row_start, column, value, successes, trials)), blas_(scipy_blas()) {
     const Index rows = successes.size();
     require(row_start.size() == rows + 1 && trials.size() == rows, "the rows do not match");
     require(columns >= 0 && columns < INT32_MAX && column.size() == value.size(), "bad columns");
@@ -64,11 +69,17 @@ class SparseProblem {
     data_ = {rows, columns, start, at, value.data(), successes.data(), trials.data()};
   }
 
-  SparseLoss loss() const { return SparseLoss(data_); }
+  template <class Use>
+  void with_loss(Use use) const {
+    if (auto blocks = BlockLoss::of(data_, blas_)) return use(std::move(*blocks));
+    use(SparseLoss(data_));
+  }
+
   Index size() const { return data_.columns + 1; }
 
  private:
   py::tuple arrays_;
+  const Blas& blas_;
   SparseData data_;
 };
 
@@ -83,12 +94,13 @@ py::tuple path(const Problem& problem, Doubles penalties, Doubles factor, Double
   Array<bool> converged(penalties.size());
   {
     py::gil_scoped_release released;
-    auto loss = problem.loss();
-    Lasso lasso(loss, view(factor), view(lower), view(start), python_poll());
-    for (Index k = 0; k < penalties.size(); ++k) {
-      converged.mutable_data()[k] =
-          lasso.solve(penalties.data()[k], tolerance, coef.mutable_data() + k * problem.size());
-    }
+    problem.with_loss([&](auto loss) {
+      Lasso lasso(loss, view(factor), view(lower), view(start), python_poll());
+      for (Index k = 0; k < penalties.size(); ++k) {
+        converged.mutable_data()[k] =
+            lasso.solve(penalties.data()[k], tolerance, coef.mutable_data() + k * problem.size());
+      }
+    });
   }
   return py::make_tuple(coef, converged);
 }
@@ -98,17 +110,18 @@ py::tuple derivatives(const Problem& problem, Doubles coef, bool with_hessian) {
   const Index size = problem.size(), side = with_hessian ? size : 0;
   require_shape(coef, {size}, "coef");
   Doubles gradient(size), hessian({side, side});
-  double value;
+  double value = 0.0;
   {
     py::gil_scoped_release released;
-    auto loss = problem.loss();
-    value = loss.evaluate(coef.data(), gradient.mutable_data());
-    if (with_hessian) {
-      std::vector<int> position(size);
-      std::iota(position.begin(), position.end(), 0);
-      std::ranges::fill(mutable_view(hessian), 0.0);
-      loss.add_hessian(position.data(), size, hessian.mutable_data(), python_poll());
-    }
+    problem.with_loss([&](auto loss) {
+      value = loss.evaluate(coef.data(), gradient.mutable_data());
+      if (with_hessian) {
+        std::vector<int> position(size);
+        std::iota(position.begin(), position.end(), 0);
+        std::ranges::fill(mutable_view(hessian), 0.0);
+        loss.add_hessian(position.data(), size, hessian.mutable_data(), python_poll());
+      }
+    });
   }
   return py::make_tuple(value, gradient, hessian);
 }
@@ -121,7 +134,7 @@ Doubles losses(const TargetProblem& problem, Doubles coef) {
   const Poll poll = python_poll();
   for (Index k = 0; k < out.size(); ++k) {
     poll();
-    out.mutable_data()[k] = loss.evaluate(coef.data() + k * problem.size(), nullptr);
+    out.mutable_data()[k] = loss.accumulate(coef.data() + k * problem.size(), nullptr);
   }
   return out;
 }

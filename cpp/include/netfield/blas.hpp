@@ -13,8 +13,6 @@ struct Blas {
   void (*dpotri)(char* uplo, int* n, double* a, int* lda, int* info);
   void (*dpotrs)(char* uplo, int* n, int* nrhs, double* a, int* lda, double* b, int* ldb,
                  int* info);
-  void (*dgemv)(char* trans, int* m, int* n, double* alpha, double* a, int* lda, double* x,
-                int* incx, double* beta, double* y, int* incy);
 };
 
 }  // namespace netfield

@@ -36,7 +36,7 @@ class EnumeratedLaw {
       low_peak_ = exponentiate(low_energy_.data(), block_size(), shared_.data());
     });
     for (Index high = 0; high < blocks(); ++high) {
-      if (high % 1024 == 1023) poll();
+      if (high % 256 == 255) poll();
       scale_[high] = vectorized([=, this] { return fill(high, 1.0, block_.data(), mass_[high]); });
     }
     double peak = scale_[0] + std::log(mass_[0]), total = 0.0;
@@ -80,7 +80,7 @@ class EnumeratedLaw {
   }
 
  private:
-  static constexpr int max_low = 10, max_half = 5;
+  static constexpr int max_half = 6, max_low = 2 * max_half;
 
   Index block_size() const { return Index{1} << low_; }
   Index blocks() const { return Index{1} << (n_ - low_); }

@@ -16,7 +16,7 @@
 
 namespace netfield {
 
-inline constexpr Index max_working_set = 16000;  // its Gram matrix then takes 2 GB
+inline constexpr Index max_working_set = 12000;  // its Gram matrix then takes up to 2.3 GB
 
 // Minimizes loss(coef) + penalty * sum_j factor[j] |coef[j]| subject to coef >= lower.
 // `Loss` offers size, evaluate and add_hessian, as TargetLoss and SparseLoss do.
@@ -119,7 +119,9 @@ class Lasso {
       model_.weight[a] = penalty * factor_[j];
       model_.lower[a] = lower_[j];
     }
-    return model_.solve(1e-4 * tolerance, poll_);
+    double gain = 0.0;
+    vectorized_lanes([&]<class Lanes> { gain = model_.solve<Lanes>(1e-4 * tolerance, poll_); });
+    return gain;
   }
 
   // Moves toward the model's solution as far as the true objective agrees.

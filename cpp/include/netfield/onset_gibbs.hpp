@@ -31,7 +31,7 @@ struct HiddenNetwork {
   const double *false_positive, *false_negative;  // by site
 };
 
-template <Index lanes>
+template <class Lanes>
 class OnsetSampler {
  public:
   explicit OnsetSampler(const HiddenNetwork& network)
@@ -58,25 +58,24 @@ class OnsetSampler {
       const Index count = std::min(lanes, net_.subjects - first);
       Index subject[lanes];  // spare lanes repeat a subject
       for (Index l = 0; l < lanes; ++l) subject[l] = order[first + std::min(l, count - 1)];
-      vectorized([&] { load(subject, onsets, posterior != nullptr); });
+      load(subject, onsets, posterior != nullptr);
       for (int sweep = 0; sweep < sweeps; ++sweep) {
         if (sweep % 16 == 0) poll();
-        vectorized([&, stream = random.substream(sweep)] {
-          for (Index j = 0; j < net_.sites; ++j) {
-            Lanes uniform;
-            for (Index l = 0; l < lanes; ++l)
-              uniform[l] = stream.uniform(subject[l] * net_.sites + j);
-            filter_backward(j);
-            draw_forward(j, uniform);
-          }
-        });
+        const RandomStream stream = random.substream(sweep);
+        for (Index j = 0; j < net_.sites; ++j) {
+          Lanes uniform;
+          for (Index l = 0; l < lanes; ++l)
+            uniform[l] = stream.uniform(subject[l] * net_.sites + j);
+          filter_backward(j);
+          draw_forward(j, uniform);
+        }
       }
       for (Index l = 0; l < count; ++l) store(l, subject[l], onsets, posterior, sweeps);
     }
   }
 
  private:
-  using Lanes = LanesOf<lanes>;
+  static constexpr Index lanes = Lanes::size;
 
   struct Link {
     Index target;
@@ -196,8 +195,8 @@ class OnsetSampler {
 // (rows x sites) gets each cell's conditional probability of being 1, averaged over the sweeps.
 inline void sample_onsets(const HiddenNetwork& network, std::int32_t* onsets, int sweeps,
                           RandomStream random, double* posterior, const Poll& poll = never_stop) {
-  with_register_width([&]<Index width> {
-    OnsetSampler<width>(network).run(onsets, sweeps, random, posterior, poll);
+  vectorized_lanes([&]<class Lanes> {
+    OnsetSampler<Lanes>(network).run(onsets, sweeps, random, posterior, poll);
   });
 }
 

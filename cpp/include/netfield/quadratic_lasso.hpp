@@ -8,15 +8,17 @@
 #include <limits>
 #include <vector>
 
-#include "netfield/math.hpp"
+#include "netfield/lanes.hpp"
+#include "netfield/padded.hpp"
 #include "netfield/poll.hpp"
-#include "netfield/simd.hpp"
 
 namespace netfield {
 
-// A symmetric matrix, kept compressed when mostly zero, as it is for a network's pairs.
+// A symmetric matrix whose columns skip their runs of zeros, of which a network's pairs leave many.
 class Gram {
  public:
+  static constexpr Index run = row_padding;
+
   // Returns m x m zeros for the caller to fill before it calls finish().
   double* reset(Index m) {
     size_ = m;
@@ -25,43 +27,50 @@ class Gram {
   }
 
   void finish() {
-    diagonal_.resize(size_);
-    for (Index j = 0; j < size_; ++j) diagonal_[j] = std::max(dense_[j * size_ + j], 1e-200);
-    start_.clear();
-    const Index entries = size_ * size_ - std::ranges::count(dense_, 0.0);
-    if (6 * entries > size_ * size_) return;
-    row_.resize(entries + 1);
-    value_.resize(entries + 1);
-    Index count = 0;
+    diagonal_.clear();
+    runs_.clear();
+    rows_.clear();
+    start_.assign(1, 0);
     for (Index j = 0; j < size_; ++j) {
-      start_.push_back(count);
-      for (Index i = 0; i < size_; ++i) {
-        row_[count] = static_cast<int>(i);
-        value_[count] = dense_[j * size_ + i];
-        count += value_[count] != 0.0;
+      const double* column = &dense_[j * size_];
+      diagonal_.push_back(std::max(column[j], 1e-200));
+      for (Index first = 0; first < size_; first += run) {
+        const double *begin = column + first, *end = column + std::min(first + run, size_);
+        if (std::all_of(begin, end, [](double entry) { return entry == 0.0; })) continue;
+        rows_.push_back(static_cast<int>(first));
+        std::copy(begin, end, runs_.emplace_back().value);
       }
+      start_.push_back(std::ssize(rows_));
     }
-    start_.push_back(count);
   }
 
   double diagonal(Index j) const { return diagonal_[j]; }
 
-  void add_column(Index j, double scale, double* out) const {
-    if (start_.empty()) {
-      const double* column = &dense_[j * size_];
-#pragma omp simd
-      for (Index i = 0; i < size_; ++i) out[i] += scale * column[i];
-    } else {
-#pragma GCC unroll 4
-      for (Index k = start_[j]; k < start_[j + 1]; ++k) out[row_[k]] += scale * value_[k];
+  // The length that vectors need: a whole number of runs.
+  Index padded_size() const { return padded(size_); }
+
+  template <class Lanes>
+  void add_column(Index j, double factor, double* out) const {
+    const Run* runs = runs_.data();
+    const int* rows = rows_.data();
+    for (Index k = start_[j], end = start_[j + 1]; k < end; ++k) {
+      double* part = out + rows[k];
+      for (Index i = 0; i < run; i += Lanes::size) {
+        (Lanes::load(part + i) + factor * Lanes::load(runs[k].value + i)).store(part + i);
+      }
     }
   }
 
  private:
+  struct alignas(64) Run {
+    double value[run] = {};
+  };
+
   Index size_ = 0;
-  std::vector<double> dense_, diagonal_, value_;
+  std::vector<double> dense_, diagonal_;
+  std::vector<Run> runs_;
+  std::vector<int> rows_;  // where each run begins
   std::vector<Index> start_;
-  std::vector<int> row_;
 };
 
 // Minimizes g'd + d'Hd / 2 + sum_j weight[j] |x[j]| over x = x0 + d >= lower.
@@ -69,24 +78,27 @@ class Gram {
 class QuadraticLasso {
  public:
   Gram gram;
-  std::vector<double> x, gradient, weight, lower;
+  LineVector<double> x, gradient, weight, lower;
 
   // Returns how far the objective fell. Stops when a sweep adds next to nothing to that, or less
   // than `negligible`.
+  template <class Lanes>
   double solve(double negligible, const Poll& poll) {
+    gradient.resize(gram.padded_size());
     double gain = 0.0;
     for (int round = 0; round < 1000; ++round) {
-      const double swept = vectorized([this] { return sweep(); });
+      const double swept = sweep<Lanes>();
       gain += swept;
       const double enough = std::max(1e-5 * gain, negligible);
       if (!(swept > enough)) break;
-      gain += vectorized([this, enough] { return descend_on_face(enough); });
+      gain += descend_on_face<Lanes>(enough);
       if (x.size() > 256) poll();
     }
     return gain;
   }
 
  private:
+  template <class Lanes>
   double sweep() {
     double gain = 0.0;
     for (std::size_t j = 0; j < x.size(); ++j) {
@@ -100,7 +112,7 @@ class QuadraticLasso {
       gain -= step * (gradient[j] + 0.5 * curvature * step) +
               weight[j] * (std::abs(next) - std::abs(x[j]));
       x[j] = next;
-      gram.add_column(j, step, gradient.data());
+      gram.add_column<Lanes>(j, step, gradient.data());
     }
     return gain;
   }
@@ -111,12 +123,15 @@ class QuadraticLasso {
   }
 
   // product_ = H v, for a v that is zero off the face.
-  void multiply(const std::vector<double>& v) {
-    product_.assign(x.size(), 0.0);
-    for (std::size_t a = 0; a < face_.size(); ++a) gram.add_column(face_[a], v[a], product_.data());
+  template <class Lanes>
+  void multiply(const LineVector<double>& v) {
+    product_.assign(gram.padded_size(), 0.0);
+    for (std::size_t a = 0; a < face_.size(); ++a)
+      gram.add_column<Lanes>(face_[a], v[a], product_.data());
   }
 
   // Conjugate gradients over the coefficients that sit at no kink, where the objective is smooth.
+  template <class Lanes>
   double descend_on_face(double enough) {
     face_.clear();
     slope_.clear();
@@ -144,7 +159,7 @@ class QuadraticLasso {
         direction_[a] = memory * direction_[a] - residual_[a] * inverse_[a];
         length += direction_[a] * direction_[a] / inverse_[a];
       }
-      multiply(direction_);
+      multiply<Lanes>(direction_);
       for (std::size_t a = 0; a < n; ++a) curvature += direction_[a] * product_[face_[a]];
       if (!(curvature > 1e-12 * length)) break;  // collinear columns: a direction with no minimum
       const double step = norm / curvature;
@@ -157,17 +172,18 @@ class QuadraticLasso {
       }
       outside += left_face;
     }
-    return take_projected_move();
+    return take_projected_move<Lanes>();
   }
 
   // Takes as much of move_, cut off at the face's edges, as lowers the objective.
+  template <class Lanes>
   double take_projected_move() {
     const std::size_t n = face_.size();
     for (double share = 1.0; share > 1e-4; share /= 4) {
       for (std::size_t a = 0; a < n; ++a) {
         direction_[a] = within_face(face_[a], x[face_[a]] + share * move_[a]) - x[face_[a]];
       }
-      multiply(direction_);
+      multiply<Lanes>(direction_);
       double gain = 0.0;
       for (std::size_t a = 0; a < n; ++a) {
         gain -= direction_[a] * (slope_[a] + 0.5 * product_[face_[a]]);
@@ -183,7 +199,7 @@ class QuadraticLasso {
   }
 
   std::vector<int> face_;
-  std::vector<double> slope_, inverse_, residual_, direction_, move_, product_;
+  LineVector<double> slope_, inverse_, residual_, direction_, move_, product_;
 };
 
 }  // namespace netfield

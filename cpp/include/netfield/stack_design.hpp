@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "netfield/math.hpp"
+#include "netfield/poll.hpp"
 
 namespace netfield {
 
@@ -25,9 +26,11 @@ inline Index pair_column(Index target, Index source, Index sites, bool directed)
 // That state is the current one (Shin et al. 2019) or, when directed, the previous (2021).
 inline void stack_design(Index transitions, Index sites, const std::uint8_t* previous,
                          const std::uint8_t* current, const double* centering, bool directed,
-                         std::int32_t* column, double* value, double* outcome) {
+                         std::int32_t* column, double* value, double* outcome,
+                         const Poll& poll = never_stop) {
   const Index pairs = pair_count(sites, directed);
   for (Index t = 0; t < transitions; ++t) {
+    if (t % 64 == 0 || sites > 256) poll();
     const std::uint8_t *before = previous + t * sites, *after = current + t * sites;
     for (Index target = 0; target < sites; ++target) {
       if (before[target]) continue;

@@ -13,7 +13,7 @@
 
 #include "netfield/binomial.hpp"
 #include "netfield/blas.hpp"
-#include "netfield/poll.hpp"
+#include "netfield/weighted_gram.hpp"
 
 namespace netfield {
 
@@ -40,46 +40,54 @@ class TargetLoss {
 
   Index size() const { return data_.n_parameters; }
 
-  // Returns the summed loss, and writes its gradient unless that is null.
-  double evaluate(const double* coef, double* gradient) {
+  // Returns the summed loss, and adds its gradient unless that is null.
+  double accumulate(const double* coef, double* gradient) {
     spread(coef);
-    std::ranges::fill(sums_, 0.0);
-    double loss = 0.0;
-    for (Index first = 0; first < data_.rows; first += tile) {
-      loss += add_rows(first, std::min(tile, data_.rows - first), gradient != nullptr);
-    }
-    if (gradient) collect(gradient);
-    return loss;
+    return add_range(0, data_.rows, gradient);
+  }
+
+  double evaluate(const double* coef, double* gradient) {
+    std::fill_n(gradient, size(), 0.0);
+    return accumulate(coef, gradient);
   }
 
   // Writes the gradient of each group of rows, [starts[g], starts[g + 1]), as a row of `out`.
   void group_gradients(const double* coef, std::span<const std::int64_t> starts, double* out) {
     spread(coef);
     for (std::size_t g = 0; g + 1 < starts.size(); ++g) {
-      std::ranges::fill(sums_, 0.0);
-      for (Index first = starts[g]; first < starts[g + 1]; first += tile) {
-        add_rows(first, std::min<Index>(tile, starts[g + 1] - first), true);
-      }
-      collect(out + g * size());
+      std::fill_n(out + g * size(), size(), 0.0);
+      add_range(starts[g], starts[g + 1], out + g * size());
     }
   }
 
   // Adds the Hessian at the last evaluated point to the m x m matrix `out`. Parameter p goes to
   // row and column position[p], or nowhere if that is negative.
-  void add_hessian(const int* position, Index m, double* out, const Poll& poll) {
-    for (int target = 0; target < data_.n_targets; ++target) {
-      std::vector<int> used, place;
-      for (int f = 0; f < data_.n_features; ++f) {
-        const int parameter = data_.index[static_cast<Index>(f) * data_.n_targets + target];
-        if (parameter < 0 || position[parameter] < 0) continue;
-        used.push_back(f);
-        place.push_back(position[parameter]);
-      }
-      if (used.empty()) continue;
-      const std::vector<double> block = weighted_gram(target, used, poll);
-      for (std::size_t a = 0; a < used.size(); ++a) {
-        for (std::size_t b = 0; b < used.size(); ++b) {
-          out[place[a] * m + place[b]] += block[std::min(a, b) * used.size() + std::max(a, b)];
+  void add_hessian(const int* position, Index m, double* out, const Poll& poll) const {
+    const Index targets = data_.n_targets;
+    const auto place = [&](Index feature, Index target) -> Index {
+      const int parameter = data_.index[feature * targets + target];
+      return parameter < 0 ? -1 : position[parameter];
+    };
+    std::vector<int> used;
+    for (int f = 0; f < data_.n_features; ++f) {
+      Index target = 0;
+      while (target < targets && place(f, target) < 0) ++target;
+      if (target < targets) used.push_back(f);
+    }
+    if (used.empty()) return;
+    // A restricted network of many sites would not fit a Gram matrix for every target at once.
+    const Index batch = std::max<Index>(1, (1 << 20) / (std::ssize(used) * std::ssize(used)));
+    std::vector<Index> places(used.size());
+    for (Index first = 0; first < targets; first += batch) {
+      const Index sets = std::min(batch, targets - first);
+      const WeightedGrams grams({data_.rows, data_.n_features, data_.features}, used,
+                                {data_.rows, targets, curvature_.data() + first}, sets, poll);
+      for (Index set = 0; set < sets; ++set) {
+        std::ranges::transform(used, places.begin(), [&](int f) { return place(f, first + set); });
+        for (Index a = 0; a < std::ssize(used); ++a) {
+          for (Index b = 0; places[a] >= 0 && b < std::ssize(used); ++b) {
+            if (places[b] >= 0) out[places[a] * m + places[b]] += grams(set, a, b);
+          }
         }
       }
     }
@@ -94,11 +102,16 @@ class TargetLoss {
     }
   }
 
-  void collect(double* gradient) const {
-    std::fill_n(gradient, size(), 0.0);
-    for (std::size_t i = 0; i < sums_.size(); ++i) {
+  double add_range(Index begin, Index end, double* gradient) {
+    std::ranges::fill(sums_, 0.0);
+    double loss = 0.0;
+    for (Index first = begin; first < end; first += tile) {
+      loss += add_rows(first, std::min(tile, end - first), gradient != nullptr);
+    }
+    for (std::size_t i = 0; gradient && i < sums_.size(); ++i) {
       if (data_.index[i] >= 0) gradient[data_.index[i]] += sums_[i];
     }
+    return loss;
   }
 
   // Returns the loss of some rows, and adds features' * residuals to `sums_`.
@@ -108,8 +121,7 @@ class TargetLoss {
     double *eta = eta_.data(), *table = table_.data(), *sums = sums_.data(), one = 1.0, zero = 0.0;
     char plain = 'N', transposed = 'T';
     if (targets == 1) {
-      blas_.dgemv(&transposed, &width, &rows, &one, features, &width, table, &targets, &zero, eta,
-                  &targets);
+      multiply({count, width, features}, table, eta);
     } else {
       blas_.dgemm(&plain, &plain, &targets, &rows, &width, &one, table, &targets, features, &width,
                   &zero, eta, &targets);
@@ -119,8 +131,7 @@ class TargetLoss {
                                        eta, curvature_.data() + cell);
     if (!with_gradient) return loss;
     if (targets == 1) {
-      blas_.dgemv(&plain, &width, &rows, &one, features, &width, eta, &targets, &one, sums,
-                  &targets);
+      add_transposed_product({count, width, features}, eta, sums);
     } else {
       blas_.dgemm(&plain, &transposed, &targets, &width, &rows, &one, eta, &targets, features,
                   &width, &one, sums, &targets);
@@ -128,39 +139,10 @@ class TargetLoss {
     return loss;
   }
 
-  // One triangle of U' W U, over the rows in which the target is at risk.
-  std::vector<double> weighted_gram(int target, const std::vector<int>& used,
-                                    const Poll& poll) const {
-    int width = static_cast<int>(used.size());
-    std::vector<double> gram(used.size() * used.size()), scaled(used.size() * tile);
-    char lower = 'L', plain = 'N';
-    double one = 1.0;
-    Index at_risk[tile];
-    for (Index next = 0; next < data_.rows;) {
-      poll();
-      int count = 0;
-      for (; next < data_.rows && count < tile; ++next) {
-        at_risk[count] = next;
-        count += curvature_[next * data_.n_targets + target] > 0.0;
-      }
-      vectorized([&, columns = used.data(), out = scaled.data(), width] {
-        for (Index i = 0; i < count; ++i) {
-          const double root = std::sqrt(curvature_[at_risk[i] * data_.n_targets + target]);
-          const double* row = data_.features + at_risk[i] * data_.n_features;
-#pragma omp simd
-          for (int a = 0; a < width; ++a) out[i * width + a] = root * row[columns[a]];
-        }
-      });
-      blas_.dsyrk(&lower, &plain, &width, &count, &one, scaled.data(), &width, &one, gram.data(),
-                  &width);
-    }
-    return gram;
-  }
-
   TargetData data_;
   const Blas& blas_;
-  std::vector<double> table_, sums_;  // coefficients and gradient, laid out like `index`
-  std::vector<double> eta_, curvature_;
+  LineVector<double> table_, sums_;  // coefficients and gradient, laid out like `index`
+  LineVector<double> eta_, curvature_;
 };
 
 }  // namespace netfield

@@ -81,7 +81,7 @@ def _next_centering(model: PseudoLikelihood, beta: Floats, fit: Corrected) -> Fl
     change = fit.coef[: model.n_beta] - beta
     feedback = fit.information.solve(model.drift(beta, fit.coef))[: model.n_beta]
     if np.linalg.eigvals(feedback).real.max() < 0.9:
-        change = np.linalg.solve(np.eye(model.n_beta) - feedback, change)
+        change[:] = np.linalg.solve(np.eye(model.n_beta) - feedback, change)
     return np.asarray(beta + change / max(1.0, np.abs(change).max()))
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from netfield.autologistic.centering import PseudoLikelihood, solve_as_published, solve_corrected
 from netfield.autologistic.fit import AutologisticFit
@@ -19,6 +20,7 @@ from netfield.inference.stacked import (
     independence_fit,
     require_parameter_count,
 )
+from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import ConvergenceWarning
 from netfield.runtime.run import Run
 from netfield.runtime.settings import one_of
@@ -73,12 +75,14 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         require_parameter_count(int(allowed.sum()) // (1 + self.lagged))
         usable = usable_transitions(visits)
         design = visits.design(self.covariates, usable.rows)
-        terms = Terms(design.recipe, visits.sites, *np.nonzero(np.triu(allowed)), self.lagged)
+        first, second = np.nonzero(np.triu(allowed))
+        terms = Terms(design.recipe, visits.sites, first, second, self.lagged)
         covariates, transform = _z_scores(design) if as_published else design.standardized()
         model = PseudoLikelihood(terms, usable, visits.subject[usable.rows], covariates)
 
         onset = usable.current & ~usable.previous
-        beta = np.linalg.solve(transform, independence_fit(design, usable.previous, onset))
+        independent = independence_fit(design, usable.previous, onset)
+        beta: Floats = linalg.solve_triangular(transform, independent)
         shrinkage = self._shrinkage(terms.size, terms.n_beta)
         if as_published:
             shrinkage = replace(shrinkage, factor=np.ones(terms.size))

@@ -28,10 +28,11 @@ def usable_transitions(visits: Visits) -> Usable:
     filled = left_out = 0
     missing = visits.states == UNKNOWN
     if missing.any():
-        decided = diseased | visits.known_since(0, backward=True)
-        followed = (visits.known_since(0, True) | visits.known_since(1, True)).any(axis=1)
+        healthy = visits.known_since(0, backward=True)
+        decided = diseased | healthy
+        followed = np.asarray((healthy | visits.known_since(1, backward=True)).any(axis=1))
         rows = rows[followed[rows]]  # blank visits after the last observation are only padding
-        complete = decided.all(axis=1)
+        complete = np.asarray(decided.all(axis=1))
         kept = complete[rows] & complete[rows - 1]
         filled, left_out = int((missing & decided)[followed].sum()), int((~kept).sum())
         rows = rows[kept]

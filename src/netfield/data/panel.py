@@ -58,7 +58,7 @@ class Panel:
         times: Any = None,
         positive: Any = None,
     ) -> None:
-        shape = getattr(states, "shape", ())
+        shape: Any = getattr(states, "shape", ())
         if len(shape) == 3:
             require_panel_size(shape[0] * shape[1], shape[2])
         values = as_states(states, "states", 3, positive=positive)

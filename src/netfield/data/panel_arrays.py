@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
 
 from netfield.data.arrays import as_numbers, as_states, rectangular
 from netfield.data.column import spell
@@ -139,7 +138,7 @@ def candidate_pairs(network: Any, sites: "pd.Index[Any]", directed: bool) -> Mas
         network = list(network.edges())
     elif {"source", "target"} <= set(getattr(network, "columns", ())):
         network = list(zip(network["source"], network["target"], strict=True))
-    if sparse.issparse(network):
+    if hasattr(network, "toarray"):
         network = network.toarray()
     allowed = np.zeros((n, n), dtype=bool)
     shape = rectangular(network, "network").shape

@@ -30,7 +30,7 @@ def _even_months(days: Floats) -> Floats:
     dates = pd.DatetimeIndex(np.floor(days).astype(np.int64).astype("M8[D]"))
     if dates.day.nunique() > 1 and not dates.is_month_end.all():
         return days
-    return np.asarray(12 * dates.year + dates.month) * _DAYS_A_MONTH + days % 1
+    return np.asarray((12 * dates.year + dates.month) * _DAYS_A_MONTH + days % 1)
 
 
 def _refuse(visits: Visits, problem: str) -> NoReturn:

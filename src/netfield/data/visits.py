@@ -101,12 +101,9 @@ class Visits:
         """Return the covariates of some rows. Time is among them."""
         columns = {self.time_name: self.times.values[rows]}
         columns.update((name, values[rows]) for name, values in self.covariates.items())
-        index = pd.MultiIndex(
-            [self.subjects, self.times.labels],
-            [self.subject[rows], self.times.codes[rows]],
-            names=["subject", "visit"],
-            verify_integrity=False,
-        )
+        levels: Any = [self.subjects, self.times.labels]
+        codes: Any = [self.subject[rows], self.times.codes[rows]]
+        index = pd.MultiIndex(levels, codes, names=["subject", "visit"], verify_integrity=False)
         return pd.DataFrame(columns, index, copy=False)
 
     def encode(self, recipe: Recipe, rows: Ints) -> Floats:

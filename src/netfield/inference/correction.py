@@ -32,7 +32,7 @@ class Information:
 
     def estimable(self) -> Mask:
         inverse = linalg.lapack.dtrtri(self._factor, lower=1)[0]
-        return np.less(np.einsum("ij,ij->j", inverse, inverse), _HUGE_VARIANCE)
+        return np.asarray(np.einsum("ij,ij->j", inverse, inverse) < _HUGE_VARIANCE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,6 @@ def to_networkx(edges: pd.DataFrame, nodes: Iterable[Any], *, directed: bool = F
     networkx = optional("networkx", "networkx")
     graph = networkx.DiGraph() if directed else networkx.Graph()
     graph.add_nodes_from(nodes)
-    for attributes in edges.to_dict("records"):
-        graph.add_edge(attributes.pop("source"), attributes.pop("target"), **attributes)
+    rows = edges.to_dict("records")
+    graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
     return graph

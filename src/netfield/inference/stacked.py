@@ -83,7 +83,7 @@ class Layout:
 
     def collect(self, table: Floats) -> Floats:
         """Sum a (features, targets) array by parameter."""
-        return np.bincount(self.index.ravel() + 1, table.ravel(), self.size + 1)[1:]
+        return np.bincount(self.index.ravel() + 1, table.ravel(), self.size + 1)[1:].astype(float)
 
     def loss(self, features: Floats, successes: NDArray[Any], trials: NDArray[Any]) -> TargetLoss:
         return TargetLoss(features, self.index, self.size, successes, trials)

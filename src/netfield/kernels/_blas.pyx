@@ -13,13 +13,10 @@ cdef extern from "netfield/blas.hpp" namespace "netfield":
         void (*dpotrf)(char*, int*, double*, int*, int*) noexcept nogil
         void (*dpotri)(char*, int*, double*, int*, int*) noexcept nogil
         void (*dpotrs)(char*, int*, int*, double*, int*, double*, int*, int*) noexcept nogil
-        void (*dgemv)(char*, int*, int*, double*, double*, int*, double*, int*, double*, double*,
-                      int*) noexcept nogil
 
 
 cdef Blas routines
 routines.dgemm = cython_blas.dgemm
-routines.dgemv = cython_blas.dgemv
 routines.dsyrk = cython_blas.dsyrk
 routines.dpotrf = cython_lapack.dpotrf
 routines.dpotri = cython_lapack.dpotri

@@ -77,8 +77,9 @@ def lasso_path(
     -------
     LassoPath
     """
-    if sparse.issparse(X) and X.shape[-1] > _MAX_COLUMNS:
-        raise SizeLimitError(f"X has {X.shape[-1]:,} columns; the limit is {_MAX_COLUMNS:,}.")
+    stated = getattr(X, "shape", ())
+    if stated and stated[-1] > _MAX_COLUMNS:
+        raise SizeLimitError(f"X has {stated[-1]:,} columns; the limit is {_MAX_COLUMNS:,}.")
     matrix = checks.csr(X, "X") if sparse.issparse(X) else checks.floats(X, "X", (None, None))
     rows, columns = matrix.shape
     successes, trials = _counts(y, weights, rows)
@@ -136,10 +137,10 @@ def _per_column(
 def _loss(matrix: Any, successes: Floats, trials: Floats) -> tuple[LogisticLoss, Floats]:
     """Return the loss and what was subtracted from the columns: dense ones are centered."""
     rows, columns = matrix.shape
-    entries = matrix.data if sparse.issparse(matrix) else matrix
+    entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
     if max(entries.max(initial=0.0), -entries.min(initial=0.0)) > _HUGE:
         raise DataError(f"X has entries beyond {_HUGE:g}; rescale those columns.")
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         return sparse_loss(matrix, successes, trials), np.zeros(columns)
     means = trials @ matrix / trials.sum()
     features = np.ones((rows, columns + 1))
