@@ -80,7 +80,7 @@ class Chains:
     def _by_length(self) -> list[tuple[Ints, Ints, Floats]]:
         """Subjects of one length, the cells of their (chains, length) arrays, and what was seen."""
         visits, n = self.visits, len(self.visits.sites)
-        groups = []
+        groups: list[tuple[Ints, Ints, Floats]] = []
         for length in np.unique(visits.lengths):
             subjects = np.flatnonzero(visits.lengths == length)
             rows = visits.starts[subjects, None, None] + np.arange(length)

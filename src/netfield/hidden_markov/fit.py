@@ -45,14 +45,13 @@ class HiddenMarkovFit(LassoNetworkFit):
     _panel: Panel
     _seed: int
     _onsets: Ints | None  # as Viterbi training left them
-    _monte_carlo_error: Floats | None
+    _monte_carlo_error: Floats
     _known_rates: tuple[str, ...]
 
     @property
     def monte_carlo_error(self) -> "pd.Series[float]":
         """The part of each standard error that is due to sampling; 0 under ``method="paper"``."""
-        errors = self._monte_carlo_error
-        return self._estimates.series(0 * self._estimates.errors if errors is None else errors)
+        return self._estimates.series(self._monte_carlo_error)
 
     @property
     def initial_params(self) -> pd.DataFrame:

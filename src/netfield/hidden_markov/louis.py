@@ -107,7 +107,7 @@ class _Expansion:
         informed, precision = informed.copy(), _PRIOR
         while True:
             given_up = free & effects & ~informed
-            covariance, leaning = self.inverse(free, precision * given_up)
+            covariance, leaning = self.inverse(free, np.where(given_up, precision, 0.0))
             errors = np.sqrt(np.diag(covariance))
             poor = informed & ((errors >= _UNINFORMED) | leaning)
             if (poor & effects).any():

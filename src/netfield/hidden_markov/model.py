@@ -1,6 +1,7 @@
 """The settings of the hidden Markov network, and the steps of its fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.hidden_markov.stochastic_em import StochasticEM
 from netfield.hidden_markov.terms import RATE_NAMES, Terms, bounded_logit
 from netfield.hidden_markov.viterbi_training import Split, train
-from netfield.inference.correction import in_data_units
 from netfield.inference.lasso_choice import Choice, LassoNetworkModel
 from netfield.inference.stacked import (
     Layout,
@@ -116,8 +116,8 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         design = visits.design(self.covariates, np.flatnonzero(visits.position > 0))
         first = self._initial_design(visits, design)
         rates, by_site = self._known_rates(visits)
-        terms = Terms(design.recipe, first.recipe, visits.sites, *np.nonzero(allowed), by_site)
-        terms = replace(terms, step=grid.step)
+        source, target = np.nonzero(allowed)
+        terms = Terms(design.recipe, first.recipe, visits.sites, source, target, by_site, grid.step)
         chains = Chains(visits, design.standardized().matrix, first.standardized().matrix)
         before, onset = chains.transitions(chains.first_observed_onsets())
         if onset.any():
@@ -126,29 +126,19 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         solve = self._viterbi_training if self.method == "paper" else self._stochastic_em
         solution, choice = solve(model, _starting_values(model), run)
 
-        transform = design.standardized().transform
-        vanished = report.vanished_rates(model, solution)
-        estimates, noise, doubts = report.named_estimates(model, solution, vanished, transform)
-
-        def process(values: Floats) -> HiddenMarkovProcess:
-            units = report.transition_units(transform, len(terms.sites))
-            values = np.where(vanished, -np.inf, in_data_units(units, values))
-            dynamics = model.dynamics(values)
-            initial = first.standardized().transform @ dynamics.initial
-            exact = np.where(np.isnan(rates), dynamics.rates, rates)
-            return HiddenMarkovProcess._of(terms, replace(dynamics, initial=initial, rates=exact))
-
+        transforms = design.standardized().transform, first.standardized().transform
+        result = report.Report(model, solution, *transforms)
+        estimates, doubts = result.estimates()
         warnings = [*choice.warnings, *doubts, *few_onsets_warnings(onset.sum(), terms.layout.size)]
         if solution.failure:
             advice = " Fewer sites or pairs (network=), or known error rates, make the fit easier."
             warnings.append(ConvergenceWarning(solution.failure + advice))
-        reported = solution.estimable & ~report.uninformed(model)
         return HiddenMarkovFit(
             _estimates=estimates,
             converged=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
             warnings=tuple(warnings),
-            process=process(np.where(reported, solution.corrected, solution.penalized)),
-            penalized=process(solution.penalized),
+            process=HiddenMarkovProcess._of(terms, result.dynamics(penalized=False)),
+            penalized=HiddenMarkovProcess._of(terms, result.dynamics(penalized=True)),
             _choice=choice,
             _facts={
                 "Method": self.method,
@@ -163,7 +153,7 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
             _panel=data,
             _seed=stream_key(run.rng),
             _onsets=solution.onsets,
-            _monte_carlo_error=noise,
+            _monte_carlo_error=result.monte_carlo_error(estimates),
             _known_rates=tuple(name for name in RATE_NAMES if getattr(self, name) is not None),
         )
 
@@ -239,14 +229,8 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
     ) -> tuple[Solution, Choice]:
         split = Split(model.terms)
         shrinkage = self._shrinkage(split.layout.size, split.n_free)
-        return train(
-            model,
-            split,
-            values,
-            shrinkage,
-            lambda *problem: self._choose_penalty(*problem, shrinkage, run, auto="cv-1se"),
-            run,
-        )
+        choose = partial(self._choose_penalty, shrinkage=shrinkage, run=run, auto="cv-1se")
+        return train(model, split, values, shrinkage, choose, run)
 
 
 def _require_information(visits: Visits) -> None:

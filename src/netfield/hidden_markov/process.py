@@ -23,7 +23,7 @@ from netfield.data.visits import require_panel_size
 from netfield.hidden_markov.chains import Chains, require_possible
 from netfield.hidden_markov.terms import Dynamics, Terms, bounded_logit
 from netfield.kernels import checks
-from netfield.runtime.arrays import Floats, Mask, read_only
+from netfield.runtime.arrays import Floats, Ints, Mask, read_only
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.rng import Rng, generator
 from netfield.runtime.settings import count
@@ -188,12 +188,12 @@ class HiddenMarkovProcess:
             states ^= random.random(shape) < np.where(states, dynamics.rates[1], dynamics.rates[0])
         return simulated_panel(states, np.full(n_subjects, n_visits), terms.sites, columns)
 
-    def _chains(self, panel: Panel) -> tuple[Chains, Grid, Any]:
+    def _chains(self, panel: Panel) -> tuple[Chains, Grid, Ints]:
         """Return a panel's chains, its grid, and the place of each of its sites among ours."""
         if not isinstance(panel, Panel):
             raise TypeError(f"This takes a netfield.Panel, not a {type(panel).__name__}.")
         terms, visits = self._terms, panel._visits
-        places = np.arange(len(visits.sites))
+        places: Ints = np.arange(len(visits.sites))
         unnamed = isinstance(visits.sites, pd.RangeIndex) or isinstance(terms.sites, pd.RangeIndex)
         if not unnamed:
             places = site_positions(visits.sites, terms.sites, "The panel")
