@@ -1,0 +1,85 @@
+"""The lasso, the autologistic network and enumeration."""
+
+import numpy as np
+from scipy import special
+
+import netfield as nf
+from bench import lasso_peers
+from bench.harness import OURS, compare, throughput, two_jobs
+
+
+def lasso_row(work, X, y, peers=("glmnet", "adelie"), length=50, **targets):
+    largest = np.abs(X.T @ (y - y.mean())).max() / len(y)
+    penalties = largest * np.logspace(0, -4 if X.shape[0] > X.shape[1] else -2, 100)[:length]
+    return compare(
+        f"`kernels.lasso_path`, {X.shape[0]:,} x {X.shape[1]:,} {work}, {length} penalties",
+        lambda: lasso_peers.our_path(X, y, penalties),
+        lasso_peers.path_peers(X, y, penalties, peers),
+        check=lasso_peers.as_accurate(X, y, penalties),
+        **targets,
+    )
+
+
+def dense_problem(rows, columns, correlation):
+    rng = np.random.default_rng(0)
+    X = np.sqrt(1 - correlation) * rng.normal(size=(rows, columns))
+    X += np.sqrt(correlation) * rng.normal(size=(rows, 1))
+    signal = X[:, :5] @ [1.0, -1.0, 0.5, -0.5, 0.5]
+    return X, (rng.random(rows) < special.expit(signal)).astype(float)
+
+
+def enumeration_row():
+    rng = np.random.default_rng(0)
+    field, upper = rng.normal(size=20), np.triu(rng.normal(scale=0.3, size=(20, 20)), 1)
+    coupling = upper + upper.T
+
+    def check(results):
+        picked = rng.integers(2**20, size=1000)
+        z = picked[:, None] >> np.arange(20) & 1
+        law = results[OURS]
+        gap = np.abs(np.log(law[picked] / law[0]) - z @ field - np.sum(z @ upper * z, axis=1)).max()
+        return gap < 1e-10 and abs(law.sum() - 1) < 1e-12, f"log weights within {gap:.0e}"
+
+    return compare(
+        "`kernels.enumerate_states`, N = 20",
+        lambda: nf.kernels.enumerate_states(field, coupling),
+        {"`np.ones(2**20)`": lambda: np.ones(2**20)},
+        check=check,
+        required=0.2,
+        aim=0.5,
+    )
+
+
+def tables():
+    als = nf.designs.hidden_markov().simulate(926, 7, rng=0, hidden=True)
+    X, y, _ = lasso_peers.stacked(als, 0.5, directed=True)
+    yield lasso_row("sparse", X, y, ("glmnet", "adelie", "skglm"), 78, required=3, aim=10)
+
+    process, model = nf.designs.autologistic(), nf.AutologisticNetwork()
+    panel = process.simulate(500, rng=0)
+    X, y, folds = lasso_peers.stacked(panel, special.expit(-2.0))
+    yield compare(
+        "Autologistic network, 500 subjects, 8 sites: fit with 10-fold CV and intervals, against "
+        "`cv.glmnet` alone",
+        lambda: model.fit(panel, rng=0).conf_int(),
+        {"glmnet": lasso_peers.cv_glmnet(X, y, folds)},
+        check=lasso_peers.solver_as_accurate(X, y),
+        required=10,
+        aim=50,
+    )
+    yield enumeration_row()
+
+    yield lasso_row("dense, correlation 0.8", *dense_problem(5000, 200, 0.8))
+    yield lasso_row("dense, independent", *dense_problem(5000, 200, 0.0))
+    yield lasso_row("dense, wide", *dense_problem(200, 5000, 0.3), length=100)
+    yield lasso_row("dense, tiny", *dense_problem(100, 10, 0.3))
+
+    large = nf.designs.hidden_markov().simulate(5000, 7, rng=0, hidden=True)
+    yield two_jobs(
+        "Autologistic network, 5,000 subjects, 16 sites",
+        lambda n_jobs: model.fit(large, 0, n_jobs).params,
+    )
+    yield throughput(
+        "Autologistic network, 500 subjects",
+        lambda rng: model.fit(process.simulate(500, rng=rng), rng=rng),
+    )
