@@ -45,6 +45,20 @@ class ExponentialDraws {
   double draws_[batch];
 };
 
+inline std::size_t likely_most_edges(std::span<const std::int32_t> bounds,
+                                     const double* probability) {
+  const Index blocks = std::ssize(bounds) - 1;
+  double mean = 0.0;
+  for (Index a = 0; a < blocks; ++a) {
+    for (Index b = a; b < blocks; ++b) {
+      const double pairs = 1.0 * (bounds[a + 1] - bounds[a]) * (bounds[b + 1] - bounds[b]);
+      mean += probability[a * blocks + b] * (a == b ? pairs / 2 : pairs);
+    }
+  }
+  if (!(mean < 1e9)) throw std::length_error("too many edges for 32-bit indices");
+  return static_cast<std::size_t>(mean + 6 * std::sqrt(mean));
+}
+
 }  // namespace detail
 
 // Block b holds the nodes from bounds[b] up to bounds[b + 1]. `probability` is square and
@@ -55,6 +69,7 @@ inline BlockGraph block_model(std::span<const std::int32_t> bounds, const double
   constexpr std::size_t between_polls = 1 << 18;
   detail::ExponentialDraws draws(stream);
   std::vector<std::pair<std::int32_t, std::int32_t>> edges;
+  edges.reserve(detail::likely_most_edges(bounds, probability));
   BlockGraph graph{std::vector<std::int32_t>(std::size_t{1} + bounds.back()), {}};
   for (Index a = 0; a < blocks; ++a) {
     poll();
@@ -79,7 +94,6 @@ inline BlockGraph block_model(std::span<const std::int32_t> bounds, const double
         ++graph.starts[i + 1];
         ++graph.starts[j + 1];
         if (edges.size() % between_polls == 0) poll();
-        if (edges.size() >= std::size_t{1} << 30) throw std::length_error("too many edges");
       }
     }
   }
@@ -89,6 +103,11 @@ inline BlockGraph block_model(std::span<const std::int32_t> bounds, const double
   graph.neighbors.resize(2 * edges.size());
   for (std::size_t e = 0; e < edges.size(); ++e) {
     if (e % between_polls == 0) poll();
+#ifdef __GNUC__
+    // A large graph's far ends are scattered beyond the cache; waiting for each would dominate.
+    if (e + 32 < edges.size())
+      __builtin_prefetch(&graph.neighbors[filled[edges[e + 32].second]], 1);
+#endif
     const auto [i, j] = edges[e];
     graph.neighbors[filled[i]++] = j;
     graph.neighbors[filled[j]++] = i;

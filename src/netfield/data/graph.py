@@ -95,6 +95,14 @@ class Graph:
         return self
 
     @classmethod
+    def _adopt(cls, matrix: "sparse.csr_array[np.float64]", covariates: pd.DataFrame) -> Self:
+        """Take over a symmetric 0/1 matrix without loops, unchecked and uncopied; no outcomes."""
+        count, edges = len(covariates), Edges(matrix, False, False, 0, 0)
+        return cls.__new__(cls)._fill(
+            pd.RangeIndex(count), np.full(count, np.nan), covariates, edges
+        )
+
+    @classmethod
     def from_tables(
         cls,
         nodes: Any,

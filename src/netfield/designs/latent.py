@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from netfield.data.graph import Graph
 from netfield.kernels.block_model import block_model
@@ -61,4 +62,4 @@ def latent_graph(case: str = "I", n_nodes: int = _NODES, rng: Rng = None) -> Gra
         covariates = {"x1": rng.integers(0, 2, n_nodes), "x2": rng.uniform(-1, 1, n_nodes)}
     else:
         covariates = {"x1": rng.normal(0, 1, n_nodes), "x2": rng.normal(0, 2, n_nodes)}
-    return Graph(None, adjacency, covariates)
+    return Graph._adopt(adjacency, pd.DataFrame(covariates))
