@@ -100,9 +100,9 @@ def whole_fit(process):
 
 
 def threads(process):
-    work = "`kernels.glasso_path`, 20 penalties, p = 2,000"
+    work = "`kernels.glasso_path`, 20 penalties down to a fifth, p = 2,000"
     if wanted(work):
-        S, penalties = path_input(sparse_graph(2000, np.random.default_rng(0)))
+        S, penalties = path_input(sparse_graph(2000, np.random.default_rng(0)), 0.2)
         yield two_jobs(work, lambda n: nf.kernels.glasso_path(S, penalties, n_jobs=n)[-1].precision)
     data = process.simulate(n_subjects=30, rng=0)
     model = nf.LongitudinalGlasso(penalty="cv")
@@ -111,7 +111,11 @@ def threads(process):
 
 def tables():
     both = ("huge", "glasso")
-    yield path_row("", sparse_graph, 80, (*both, "scikit-learn"), required=5, aim=20)
+    bound = (
+        "the costs are the columns' coordinate descent, where each step waits for the one before, "
+        "and the gathering of their small Gram matrices; about 5 sweeps a penalty reach the gap."
+    )
+    yield path_row("", sparse_graph, 80, (*both, "scikit-learn"), required=5, aim=20, note=bound)
     yield path_row("", sparse_graph, 500, both, required=3, aim=10)
     names, note = both, ""
     if "1,000" not in options.match:
