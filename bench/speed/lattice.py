@@ -71,7 +71,8 @@ def obeys_conditionals(field, adjacency, coupling):
         for state in results.values():
             risk = special.expit(field + coupling * (adjacency @ state))
             residuals = state - risk
-            variance = residuals @ (residuals + adjacency @ residuals)
+            # The sandwich, kept from going negative on a tiny graph.
+            variance = max(residuals @ (residuals + adjacency @ residuals), risk @ (1 - risk))
             scores.append(abs(residuals.sum()) / np.sqrt(variance))
         return max(scores) < 5, f"mean residuals within {max(scores):.1f} standard errors of zero"
 
