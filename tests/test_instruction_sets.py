@@ -16,11 +16,11 @@ LEVELS = ["baseline", "avx2", "avx512"]
 def test_kernels(level):
     if LEVELS.index(level) >= LEVELS.index(nf.kernels.instruction_set()):
         pytest.skip(f"{level} is no lower than the instruction set in use")
-    script = (
-        "import sys, netfield, pytest;"
-        f"assert netfield.kernels.instruction_set() == {level!r};"
-        f"sys.exit(pytest.main(['-q', '-p', 'no:cacheprovider', {str(Path(__file__).parent / 'kernels')!r}]))"
-    )
+    script = f"""
+import sys, netfield, pytest
+assert netfield.kernels.instruction_set() == {level!r}
+sys.exit(pytest.main(["-q", {str(Path(__file__).parent / "kernels")!r}]))
+"""
     environment = os.environ | {"NETFIELD_ISA": level}
     done = subprocess.run(
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True

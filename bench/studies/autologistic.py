@@ -74,7 +74,7 @@ def rmse_table(quick, n_jobs):
         rows.append(row)
     note = (
         f"Over {n} replicates, at each transition of one panel. The paper prints only part of its "
-        "true network, and the rest is filled in, so compare the gap between the models rather than "
+        "true network, and the rest is filled in, so compare the gap between the models, not "
         "the values. Its medians exceed its means, which suggests that the two are swapped."
     )
     worse = ["the lagged model predicts better"] * (rows[0]["Mean"] > rows[1]["Mean"])

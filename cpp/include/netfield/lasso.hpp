@@ -104,7 +104,7 @@ class Lasso {
     std::ranges::fill(position_, -1);
     for (Index a = 0; a < m; ++a) position_[working_[a]] = static_cast<int>(a);
     loss_.add_hessian(position_.data(), m, model_.gram.reset(m), poll_);
-    model_.gram.finish();
+    model_.gram.compress();
     age_ = 0;
   }
 

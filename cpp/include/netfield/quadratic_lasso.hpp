@@ -8,76 +8,17 @@
 #include <limits>
 #include <vector>
 
-#include "netfield/lanes.hpp"
+#include "netfield/compressed_gram.hpp"
 #include "netfield/padded.hpp"
 #include "netfield/poll.hpp"
 
 namespace netfield {
 
-// A symmetric matrix whose columns skip their runs of zeros, of which a network's pairs leave many.
-class Gram {
- public:
-  static constexpr Index run = row_padding;
-
-  // Returns m x m zeros for the caller to fill before it calls finish().
-  double* reset(Index m) {
-    size_ = m;
-    dense_.assign(m * m, 0.0);
-    return dense_.data();
-  }
-
-  void finish() {
-    diagonal_.clear();
-    runs_.clear();
-    rows_.clear();
-    start_.assign(1, 0);
-    for (Index j = 0; j < size_; ++j) {
-      const double* column = &dense_[j * size_];
-      diagonal_.push_back(std::max(column[j], 1e-200));
-      for (Index first = 0; first < size_; first += run) {
-        const double *begin = column + first, *end = column + std::min(first + run, size_);
-        if (std::all_of(begin, end, [](double entry) { return entry == 0.0; })) continue;
-        rows_.push_back(static_cast<int>(first));
-        std::copy(begin, end, runs_.emplace_back().value);
-      }
-      start_.push_back(std::ssize(rows_));
-    }
-  }
-
-  double diagonal(Index j) const { return diagonal_[j]; }
-
-  // The length that vectors need: a whole number of runs.
-  Index padded_size() const { return padded(size_); }
-
-  template <class Lanes>
-  void add_column(Index j, double factor, double* out) const {
-    const Run* runs = runs_.data();
-    const int* rows = rows_.data();
-    for (Index k = start_[j], end = start_[j + 1]; k < end; ++k) {
-      double* part = out + rows[k];
-      for (Index i = 0; i < run; i += Lanes::size) {
-        (Lanes::load(part + i) + factor * Lanes::load(runs[k].value + i)).store(part + i);
-      }
-    }
-  }
-
- private:
-  struct alignas(64) Run {
-    double value[run] = {};
-  };
-
-  Index size_ = 0;
-  std::vector<double> dense_, diagonal_;
-  std::vector<Run> runs_;
-  std::vector<int> rows_;  // where each run begins
-  std::vector<Index> start_;
-};
-
 // Minimizes g'd + d'Hd / 2 + sum_j weight[j] |x[j]| over x = x0 + d >= lower.
 // The caller fills the public members, with x = x0 and gradient = g.
 class QuadraticLasso {
  public:
-  Gram gram;
+  CompressedGram gram;
   LineVector<double> x, gradient, weight, lower;
 
   // Returns how far the objective fell. Stops when a sweep adds next to nothing to that, or less
