@@ -37,7 +37,7 @@ def fit_row(work, graph, **targets):
 
     def ours():
         fit = model.fit(graph)
-        fit.conf_int(), fit.profile_interval()
+        fit.conf_int()
         return fit.params.to_numpy()
 
     return compare(

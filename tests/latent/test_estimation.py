@@ -42,6 +42,9 @@ def test_profile_falls_by_the_chi_squared_quantile_at_each_end(fit, graph, alpha
     theta = fit.params.to_numpy()
     top, ends = oracle.penalized_loglik(theta, *data(graph)), fit.profile_interval(alpha)
     assert ends[0] < theta[0] < ends[1]
+    assert tuple(fit.conf_int(alpha).loc["delta"]) == ends
+    (table,) = fit.summary(alpha).tables.values()
+    assert table[["lower", "upper"]].equals(fit.conf_int(alpha))
     for delta in ends:
         deviance = 2 * (top - oracle.profile(delta, theta[1:], *data(graph)))
         assert deviance == pytest.approx(stats.chi2.isf(alpha, 1), abs=1e-3)

@@ -56,10 +56,30 @@ class LatentNetworkFit(Fit):
         with single_threaded_blas():
             return confidence_set(likelihood, self._solution.maxima, alpha)
 
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals: ``profile_interval`` for delta, and Wald's for the rest.
+
+        The paper's EM has no profile, so all its intervals are Wald's.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``, a row per parameter.
+        """
+        bounds = self._estimates.interval(alpha)
+        if self._solution.maxima:
+            bounds[0] = self.profile_interval(alpha)
+        return pd.DataFrame(bounds, self._estimates.index.copy(), ["lower", "upper"])
+
     def profile_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """Return the profile-likelihood interval for delta.
 
-        Unlike the Wald interval of ``conf_int``, it follows the skew of the likelihood. Where the
+        Unlike a Wald interval, it follows the skew of the likelihood. Where the
         deltas that fit are in several pieces, it spans them all, and ``summary`` lists them.
 
         Parameters
@@ -164,11 +184,14 @@ class LatentNetworkFit(Fit):
             "AUC, in sample": f"{auc['latent']:.3f} (plain logistic {auc['logistic']:.3f})",
         }
         level = f"{100 * (1 - alpha):g}%"
+        table = self._estimates.table(alpha)
         if self._solution.maxima:
-            facts[f"delta, {level} profile"] = describe(self._confidence_set(alpha))
+            pieces = self._confidence_set(alpha)
+            facts[f"delta, {level} profile"] = describe(pieces)
+            table.loc["delta", ["lower", "upper"]] = [pieces[0][0], pieces[-1][1]]
         return Summary(
             "Latent network logistic regression",
             facts,
-            {f"Estimates, with {level} Wald intervals": self._estimates.table(alpha)},
+            {f"Estimates, with {level} intervals": table},
             ["To test delta = 0, use model.test: the Wald p-value is not valid there."],
         )
