@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Resampling: TypeAlias = Literal["auto", "multipliers", "outcomes"]
 
 _MILD_INFLATION = 1.2
+_ALWAYS_FEW = 512
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -143,7 +144,9 @@ def score_test(
 ) -> ScoreTest:
     """Test over a grid in standard units. "auto" draws outcomes where the score is skewed."""
     pieces = np.split(grid, range(POINTS_A_PIECE, len(grid), POINTS_A_PIECE))
-    correlated = len(pieces) == 1 and resampling != "outcomes"
+    # The scores' correlations cost nodes * points^2; a multiplier per node, nodes * points * draws.
+    few_points = len(grid) <= min(POINTS_A_PIECE, max(draws, _ALWAYS_FEW))
+    correlated = few_points and resampling != "outcomes"
     null = np.zeros(draws)
     statistics, skewed = [], False
     key = stream_key(run.rng)
