@@ -1,11 +1,14 @@
 import pickle
 
+import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 from statsmodels.stats.multitest import multipletests
@@ -149,10 +152,14 @@ def test_nonnegativity_binds_the_lasso_only():
 
 
 def test_every_form_of_a_restricted_network_agrees():
-    import networkx as nx
-
     pairs = [(1, 0), (2, 3)]
     forms = [ETA0 > 0, nx.Graph(pairs), pd.DataFrame(pairs, columns=["source", "target"])]
+    forms += [
+        set(pairs),
+        pd.DataFrame(pairs),
+        pl.DataFrame(ETA0, list("0123")),
+        sparse.csr_array(ETA0),
+    ]
     expected = fit(penalty=0, network=pairs).params
     assert expected.index.tolist()[2:] == ["eta0[0,1]", "eta0[2,3]", "eta1[0,1]", "eta1[2,3]"]
     for network in forms:
@@ -202,6 +209,14 @@ def test_pairs_without_information_are_named_and_the_rest_stand(method):
     assert result.bse.max() < 1 and "Not estimable" in result.summary().as_text()
     with pytest.raises(nf.DataError, match="no standard error"):
         result.wald_test("eta0[0,1]")
+
+
+def test_a_site_that_never_turns_gets_no_edges():
+    states = np.concatenate([PANEL.states, np.zeros((300, 5, 1))], axis=2)
+    with pytest.warns(nf.NotEstimableWarning) as caught:
+        edges = fit(nf.Panel(states, {"x": X}), penalty=0.002).edges()
+    assert "Site 4 never turns" in str(caught[-1].message)
+    assert edges["estimate"].isna().equals(edges["target"] == 4)
 
 
 def test_uneven_visits_warn():

@@ -87,6 +87,12 @@ def test_arrays_are_copied_and_take_covariates_by_subject_or_visit():
         panel.states[0, 0, 0] = 1
 
 
+def test_a_frame_indexed_by_subject_is_aligned():
+    ages = pd.DataFrame({"age": [60, 50]}, index=["b", "a"])
+    frame = nf.Panel(STATES, ages, subjects=["a", "b"]).to_frame()
+    assert frame["age"].tolist() == [50] * 3 + [60] * 3
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -227,3 +227,56 @@ def test_presence_of_common_genera_in_the_infant_gut(data_dir):
     assert 0 < found.conf_int().loc["false_negative", "lower"] < 0.2
     seen = ~np.isnan(panel.states)
     assert (found.states(draws=200)[seen] == panel.states[seen]).mean() > 0.85
+
+
+def test_new_subjects_keep_the_fitted_scale_of_time():
+    def read(table):
+        return nf.Panel.from_wide(table, subject="subject", time="time", sites=list("abc"))
+
+    table = PANEL.to_frame().assign(time=lambda t: "V" + t["time"].astype(str))
+    found = fit(read(table), covariates="time")
+    late = table.query("subject == 0 and time in ('V1', 'V4')")
+    alone, together = read(late), read(pd.concat([late, table.query("subject == 1")]))
+    np.testing.assert_allclose(
+        found.forecast(alone, draws=2000)[0], found.forecast(together, draws=2000)[0], atol=0.04
+    )
+    with pytest.raises(nf.DataError, match="'V9'"):
+        found.states(read(late.replace("V4", "V9")))
+
+    bimonthly = fit(nf.Panel(GAPS, times=[0, 2, 4, 6, 8]), covariates="C(time)").process
+    simulated = bimonthly.simulate(3, 5, {"time": [0, 2, 4, 6, 8]}, rng=0)
+    assert simulated.times[0].tolist() == [0, 2, 4, 6, 8]
+    assert bimonthly.posterior(simulated, draws=5).shape == (3, 5, 3)
+
+
+def test_forecasts_take_future_covariates_by_name():
+    process = nf.HiddenMarkovProcess(-2.0, np.zeros((3, 3)), beta={"dose": 1.0, "time": 0.1})
+    panel = nf.Panel(np.zeros((2, 3, 3)), {"dose": [0.5, 1.0]})
+    np.testing.assert_allclose(
+        process.forecast(panel, draws=1)[:, 0, 0], special.expit([-1.2, -0.7])
+    )
+    np.testing.assert_allclose(process.forecast(panel, 1, {"Dose": 2}, draws=1), special.expit(0.3))
+    with pytest.raises(nf.DataError, match="has 'dosage'"):
+        process.forecast(panel, 1, {"dosage": 2})
+
+
+@pytest.mark.parametrize(
+    ("times", "steps"),
+    [
+        ([[0, 1, 2.5]], [6]),
+        ([[0, 0.083, 0.167, 0.583]], [8]),
+        (
+            [
+                ["2021-01-31", "2021-02-28", "2021-03-31"],
+                ["2021-01-10", "2021-02-10", "2021-04-10"],
+            ],
+            [3, 4],
+        ),
+    ],
+)
+def test_regular_schedules_find_their_grid(times, steps):
+    from netfield.data.time_grid import on_grid
+
+    table = pd.DataFrame({"time": times, "a": 0}).explode("time").reset_index()
+    panel = nf.Panel.from_wide(table, subject="index", time="time", sites="a")
+    assert on_grid(panel._visits).visits.lengths.tolist() == steps

@@ -27,7 +27,7 @@ class AutologisticFit(LassoNetworkFit):
     process : AutologisticProcess
         The corrected estimates, and the lasso's where one is not estimable.
     penalized : AutologisticProcess
-        The lasso's own sparse estimate; usually the better one to forecast with.
+        The lasso's own sparse estimate; the less noisy one to forecast with.
     """
 
     process: AutologisticProcess

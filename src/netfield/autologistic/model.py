@@ -21,7 +21,7 @@ from netfield.inference.stacked import (
     require_parameter_count,
 )
 from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import ConvergenceWarning
+from netfield.runtime.errors import ConvergenceWarning, NotEstimableWarning, listing
 from netfield.runtime.run import Run
 from netfield.runtime.settings import one_of
 
@@ -96,6 +96,8 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         corrected = in_data_units(transform, solution.corrected)
         estimable = solution.estimable
         estimable[: terms.n_beta] = (transform != 0) @ ~estimable[: terms.n_beta] == 0
+        silent = np.asarray(~onset.any(axis=0))  # only an infinite effect could fit such a site
+        estimable[terms.n_beta :] &= np.tile(~(silent[first] | silent[second]), len(terms.kinds))
         estimates, lost = mark_not_estimable(
             terms.names,
             corrected,
@@ -104,6 +106,13 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
             "The sites were never at risk together, or one predicts the other without error.",
         )
         warnings = [*spacing_warnings(visits, usable.rows), *choice.warnings, *lost]
+        if silent.any():
+            warnings.append(
+                NotEstimableWarning(
+                    f"Site {listing(map(repr, visits.sites[silent].tolist()))} never turns from 0 to 1. "
+                    "All sites share beta, so this distorts the other estimates; leave it out."
+                )
+            )
         warnings += few_onsets_warnings(int(onset.sum()), terms.size)
         if not solution.converged:
             warnings.append(

@@ -11,7 +11,13 @@ from netfield.autologistic.terms import Terms
 from netfield.data.arrays import as_names
 from netfield.data.formula import known_coefficients
 from netfield.data.panel import Panel, simulated_panel
-from netfield.data.panel_arrays import one_state, site_matrix, site_probabilities, visit_columns
+from netfield.data.panel_arrays import (
+    one_state,
+    site_matrix,
+    site_probabilities,
+    step_design,
+    visit_columns,
+)
 from netfield.data.visits import require_panel_size
 from netfield.kernels import checks
 from netfield.kernels.transition import TransitionKernel
@@ -231,7 +237,10 @@ class AutologisticProcess:
         planned = 1 if n_visits is None else count(n_visits, "n_visits")
         require_panel_size(n_subjects * planned, len(sites))
         columns = visit_columns(covariates, n_subjects, planned, self._terms.recipe.variables)
-        bases = self._base(columns or None, (n_subjects, planned))
+        if n_visits is None:
+            bases = self._base(columns or None, (n_subjects, 1))
+        else:
+            bases = step_design(self._terms.recipe, columns, n_subjects, n_visits) @ self.beta
         chance = site_probabilities(initial, "initial", sites, n_subjects)
         sampler = Sampler(self._kernel, rng)
         history = [(sampler.rng.random((n_subjects, len(sites))) < chance).astype(np.uint8)]
@@ -245,7 +254,7 @@ class AutologisticProcess:
                     break
                 lengths[ongoing] += 1
                 _require_an_end(len(history), state.shape)
-            base = bases[ongoing, min(len(history), planned - 1)]
+            base = bases[ongoing, 0 if n_visits is None else len(history) - 1]
             state[ongoing] = sampler.step(state[ongoing], base)
             history.append(state)
         sampler.report()

@@ -76,7 +76,7 @@ def _require_information(visits: Visits, usable: Usable) -> None:
 def spacing_warnings(visits: Visits, rows: Ints) -> list[NetfieldWarning]:
     """Warn when some steps are much longer than others, since the model takes them as equal."""
     gaps = visits.times.values[rows] - visits.times.values[rows - 1]
-    if visits.times.kind == "label" or gaps.max() < 1.5 * gaps.min():
+    if gaps.max() < 1.5 * gaps.min():
         return []
     return [
         DataWarning(

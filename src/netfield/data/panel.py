@@ -37,7 +37,7 @@ class Panel:
         0 and 1, with NaN where missing.
     covariates : mapping or data frame, optional
         A mapping holds arrays of shape (subjects,), (visits,) or (subjects, visits). A frame has a
-        row for each subject, or for each subject and visit.
+        row for each subject (in order, unless its index holds ``subjects``), or for each visit too.
     sites, subjects : sequence, optional
         Names; 0, 1, ... by default.
     times : array_like, shape (visits,), optional
@@ -72,12 +72,16 @@ class Panel:
             if not np.array_equal(given.codes, np.arange(n_visits)):
                 raise DataError(f"times must be {n_visits} increasing values, one for each visit.")
             schedule = times_at(given, codes)
+        names = as_names(subjects, n_subjects, "subjects")
+        labelled = isinstance(covariates, pd.DataFrame) and len(covariates) == n_subjects
+        if labelled and subjects is not None and names.isin(covariates.index).all():
+            covariates = covariates.loc[names]
         columns = visit_columns(covariates, n_subjects, n_visits)
         self._visits = Visits(
             encode_states(values).reshape(-1, n_sites),
             np.full(n_subjects, n_visits),
             schedule,
-            as_names(subjects, n_subjects, "subjects"),
+            names,
             as_names(sites, n_sites, "sites"),
             {name: column.flatten() for name, column in columns.items()},
         )
@@ -245,14 +249,14 @@ class Panel:
 
 
 def simulated_panel(
-    states: Any, lengths: Ints, sites: "pd.Index[Any]", columns: dict[Any, Any]
+    states: Any, lengths: Ints, sites: "pd.Index[Any]", columns: dict[Any, Any], step: float = 1.0
 ) -> Panel:
     """Keep the first ``lengths`` visits of (subjects, visits, ...) states and covariates."""
     kept = np.arange(states.shape[1]) < lengths[:, None]
     visits = Visits(
         states[kept].astype(np.int8),
         lengths,
-        counted_times(np.nonzero(kept)[1]),
+        counted_times(np.nonzero(kept)[1], step),
         pd.RangeIndex(len(lengths)),
         sites,
         {name: np.broadcast_to(column, kept.shape)[kept] for name, column in columns.items()},

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from netfield.data.arrays import as_numbers, as_states, rectangular
 from netfield.data.column import spell
+from netfield.data.formula import Recipe
 from netfield.data.table import Table, as_table
 from netfield.runtime.arrays import Bits, Floats, Ints, Mask
 from netfield.runtime.errors import DataError, listing
@@ -42,6 +43,14 @@ def visit_columns(
             raise DataError(f"The last axis of covariates must hold {listing(map(repr, keys))}.")
         covariates = {name: array[..., j] for j, name in enumerate(keys)}
     return {name: _by_visit(value, name, subjects, visits) for name, value in covariates.items()}
+
+
+def step_design(recipe: Recipe, columns: dict[Any, Any], subjects: int, visits: int) -> Floats:
+    """Return the (subjects, visits - 1, terms) design of the steps; no step ends at visit 0."""
+    if visits == 1:
+        return np.empty((subjects, 0, len(recipe.names)))
+    later = {name: column[:, 1:] for name, column in columns.items()}
+    return recipe.apply(later or None, (subjects, visits - 1))
 
 
 def _by_visit(value: Any, name: Any, subjects: int, visits: int) -> NDArray[Any]:
@@ -109,16 +118,20 @@ def site_probabilities(
     return array
 
 
+def _sorted_square(matrix: Any, sites: "pd.Index[Any]", name: str) -> Any:
+    """Sort a labelled square frame by site; pass anything else through."""
+    if not isinstance(matrix, pd.DataFrame) or isinstance(matrix.columns, pd.RangeIndex):
+        return matrix
+    rows = matrix.columns if isinstance(matrix.index, pd.RangeIndex) else matrix.index
+    orders = [np.argsort(site_positions(labels, sites, name)) for labels in (rows, matrix.columns)]
+    return matrix.iloc[orders[0], orders[1]]
+
+
 def site_matrix(value: Any, name: str, sites: Any) -> tuple[Floats, Any]:
     """Return a square matrix with a zero diagonal, and the sites' names, which a frame may give."""
-    if isinstance(value, pd.DataFrame):
+    if isinstance(value, pd.DataFrame) and value.shape[0] == value.shape[1]:
         sites = pd.Index(value.columns if sites is None else list(sites))
-        if not isinstance(value.columns, pd.RangeIndex) and value.shape == (len(sites),) * 2:
-            rows = value.columns if isinstance(value.index, pd.RangeIndex) else value.index
-            value = value.iloc[
-                np.argsort(site_positions(rows, sites, name)),
-                np.argsort(site_positions(value.columns, sites, name)),
-            ]
+        value = _sorted_square(value, sites, name)
     matrix = as_numbers(value, name, 2)
     if matrix.shape[0] != matrix.shape[1] or not len(matrix):
         raise DataError(f"{name} must be a square matrix of sites, not of shape {matrix.shape}.")
@@ -127,31 +140,43 @@ def site_matrix(value: Any, name: str, sites: Any) -> tuple[Floats, Any]:
     return matrix, sites
 
 
+def _listed_pairs(network: Any, sites: "pd.Index[Any]") -> list[Any] | None:
+    """Return the pairs that a graph, an edge table or a collection lists; None for a matrix."""
+    square = (len(sites), len(sites))
+    if hasattr(network, "is_directed"):
+        return list(network.edges())
+    if hasattr(network, "columns") or isinstance(network, Table):
+        table = as_table(network) if len(network) else None
+        if table is None:
+            return []
+        ends = ["source", "target"] if "source" in table and "target" in table else None
+        if ends is None and getattr(network, "shape", None) == square:
+            return None
+        frame = table.to_pandas()
+        if ends is None and frame.shape[1] != 2:
+            raise DataError("A table of pairs needs two columns, or columns source and target.")
+        return list(frame[[table.find(end) for end in ends or table.names]].to_numpy(dtype=object))
+    rows = network if hasattr(network, "shape") else list(network)
+    shape = np.shape(rows) if hasattr(rows, "toarray") else rectangular(rows, "network").shape
+    if shape == square and not (isinstance(rows, list) and isinstance(rows[0], tuple)):
+        return None
+    if shape != (0,) and shape[1:] != (2,):
+        raise DataError(f"network has shape {shape}. Give pairs of sites, or a matrix of {square}.")
+    return list(rows)
+
+
 def candidate_pairs(network: Any, sites: "pd.Index[Any]", directed: bool) -> Mask:
     """Return [source, target] marks from a matrix, pairs, an edge table or a NetworkX graph."""
-    n = len(sites)
-    if network is None:
-        return ~np.eye(n, dtype=bool)
-    both_ways = not directed
-    if hasattr(network, "is_directed"):
-        both_ways |= not network.is_directed()
-        network = list(network.edges())
-    elif {"source", "target"} <= set(getattr(network, "columns", ())):
-        network = list(zip(network["source"], network["target"], strict=True))
-    if hasattr(network, "toarray"):
-        network = network.toarray()
-    allowed = np.zeros((n, n), dtype=bool)
-    shape = rectangular(network, "network").shape
-    if shape == (n, n) and not (isinstance(network, list) and isinstance(network[0], tuple)):
-        diagonal = np.eye(n, dtype=bool)
-        if isinstance(network, pd.DataFrame):
-            diagonal = network.index.to_numpy()[:, None] == network.columns.to_numpy()
-            network = network.astype(float)
-        allowed = site_matrix(network * ~diagonal, "network", sites)[0] != 0
-    elif shape == (0,) or shape[1:] == (2,):
-        ends = site_positions([site for pair in network for site in pair], sites, "network")
-        allowed[ends[::2], ends[1::2]] = True
-        np.fill_diagonal(allowed, False)
+    allowed = np.full((len(sites), len(sites)), network is None)
+    pairs = [] if network is None else _listed_pairs(network, sites)
+    if pairs is None:
+        matrix = network.toarray() if hasattr(network, "toarray") else network
+        if hasattr(matrix, "columns") and not isinstance(matrix, pd.DataFrame):
+            matrix = as_table(matrix).to_pandas()
+        allowed = as_numbers(_sorted_square(matrix, sites, "network"), "network", 2) != 0
     else:
-        raise DataError(f"network has shape {shape}. Give pairs of sites, or a {n} x {n} matrix.")
-    return allowed | allowed.T if both_ways else allowed
+        ends = site_positions([site for pair in pairs for site in pair], sites, "network")
+        allowed[ends[::2], ends[1::2]] = True
+    np.fill_diagonal(allowed, False)
+    one_way = directed and (not hasattr(network, "is_directed") or network.is_directed())
+    return allowed if one_way else allowed | allowed.T

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from netfield.data.panel_arrays import site_positions
 from netfield.data.visits import UNKNOWN, Visits, positions_within, require_panel_size, starts_of
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
@@ -25,40 +26,57 @@ class Grid:
     step: float
 
 
-def _even_months(days: Floats) -> Floats:
-    """Give all months one length, if the dates share a day of the month or all end one."""
-    dates = pd.DatetimeIndex(np.floor(days).astype(np.int64).astype("M8[D]"))
-    if dates.day.nunique() > 1 and not dates.is_month_end.all():
-        return days
-    return np.asarray((12 * dates.year + dates.month) * _DAYS_A_MONTH + days % 1)
+def _calendar_gaps(visits: Visits, rows: Ints) -> Floats | None:
+    """Return the gaps in months of equal length, if each joins like days of their months."""
+    dates = pd.DatetimeIndex(np.floor(visits.times.values).astype(np.int64).astype("M8[D]"))
+    day, ends = np.asarray(dates.day), np.asarray(dates.is_month_end)
+    months = np.asarray(12 * dates.year + dates.month)
+    # A visit on the 31st is followed by one on the last day of a shorter month.
+    earlier_day = np.where(day[rows] < day[rows - 1], rows, rows - 1)
+    gaps = (months[rows] - months[rows - 1]) * _DAYS_A_MONTH
+    return gaps if np.all((gaps > 0) & ((day[rows] == day[rows - 1]) | ends[earlier_day])) else None
+
+
+def _misfit(gaps: Floats, step: float) -> Floats:
+    return np.abs(gaps / step - np.maximum(np.round(gaps / step), 1))
+
+
+def _common_step(gaps: Floats) -> float:
+    """Return the largest step that divides every gap, or the least gap if none does."""
+    if not (gaps % 1).any() and gaps.max() < 2**53:
+        return float(np.gcd.reduce(gaps.astype(np.int64)))
+    for parts in (1, 2, 3):
+        step = gaps.sum() / np.round(gaps / gaps.min() * parts).sum()  # evens out their rounding
+        if _misfit(gaps, step).max() <= _SLACK:
+            return float(step)
+    return float(gaps.min())
 
 
 def _refuse(visits: Visits, problem: str) -> NoReturn:
-    time = visits.time_name
+    column = f"table[{visits.time_name!r}]"
+    elapsed = f"({column} - {column}.min()).dt.days" if visits.times.kind == "date" else column
     raise DataError(
-        f"The times in {time!r} lie on no common grid: {problem}. The hidden chain moves in equal "
-        f"steps, so bin the times first, as in table[{time!r}] = (table[{time!r}] / width).round(),"
-        " and keep one row for each subject and bin. If they do lie on a grid, give time_step=."
+        f"The times in {visits.time_name!r} lie on no common grid: {problem}. The hidden chain "
+        f"moves in equal steps, so bin the times first, as in {column} = ({elapsed} / width).round(), "
+        "and keep one row for each subject and bin. If they do lie on a grid, give time_step=."
     )
 
 
 def _steps_between(visits: Visits, step: float | None) -> tuple[Ints, float]:
     """Return the number of steps from each row to the next (1 after a subject's last)."""
-    times = visits.times.values
-    if visits.times.kind == "date":
-        times = _even_months(times)
     rows = np.flatnonzero(visits.position > 0)
-    gaps = times[rows] - times[rows - 1]
-    steps = np.ones(len(times), dtype=np.int64)
+    gaps = visits.times.values[rows] - visits.times.values[rows - 1]
+    steps = np.ones(len(visits.states), dtype=np.int64)
     if not len(rows):
         return steps, step or 1.0
     guessed = step is None
+    if visits.times.kind == "date" and (step is None or _misfit(gaps, step).max() > _SLACK):
+        calendar = _calendar_gaps(visits, rows)
+        gaps = gaps if calendar is None else calendar
     if step is None:
-        whole = not (gaps % 1).any() and gaps.max() < 2**53
-        step = float(np.gcd.reduce(gaps.astype(np.int64)) if whole else gaps.min())
-    multiples = np.maximum(np.round(gaps / step), 1)
-    worst = np.argmax(np.abs(gaps / step - multiples))
-    if abs(gaps[worst] / step - multiples[worst]) > _SLACK:
+        step = _common_step(gaps)
+    multiples, worst = np.maximum(np.round(gaps / step), 1), np.argmax(_misfit(gaps, step))
+    if _misfit(gaps, step)[worst] > _SLACK:
         _refuse(
             visits,
             f"{visits.describe(rows[worst])} comes {gaps[worst]:g} after the last visit, which is "
@@ -73,6 +91,15 @@ def _steps_between(visits: Visits, step: float | None) -> tuple[Ints, float]:
     require_panel_size(int(multiples.sum()), len(visits.sites))
     steps[rows - 1] = multiples
     return steps, step
+
+
+def ranked_as(visits: Visits, labels: "pd.Index[Any]") -> Visits:
+    """Rank labelled times as another panel did: alone, V3 and V4 would count as 0 and 1."""
+    ranks = site_positions(visits.times.labels, labels, f"The panel's {visits.time_name!r}")
+    distinct = ranks.astype(np.float64)
+    return replace(
+        visits, times=replace(visits.times, values=distinct[visits.times.codes], distinct=distinct)
+    )
 
 
 def on_grid(visits: Visits, step: float | None = None) -> Grid:

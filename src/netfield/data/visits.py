@@ -39,10 +39,12 @@ def positions_within(lengths: Ints) -> Ints:
     return np.arange(lengths.sum()) - np.repeat(starts_of(lengths)[:-1], lengths)
 
 
-def counted_times(codes: Ints) -> Times:
+def counted_times(codes: Ints, step: float = 1.0) -> Times:
     """Return the times of visits that are only numbered."""
-    distinct = np.arange(codes.max(initial=0) + 1.0)
-    return Times(distinct[codes], codes, pd.RangeIndex(len(distinct)), distinct, "number")
+    count = int(codes.max(initial=0)) + 1
+    distinct = step * np.arange(count, dtype=np.float64)
+    labels: pd.Index[Any] = pd.RangeIndex(count) if step == 1 else pd.Index(distinct)
+    return Times(distinct[codes], codes, labels, distinct, "number")
 
 
 def times_at(times: Times, codes: Ints) -> Times:

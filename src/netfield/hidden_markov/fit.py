@@ -59,6 +59,9 @@ class HiddenMarkovFit(LassoNetworkFit):
         names = list(self.process._terms.initial_recipe.names)
         return pd.DataFrame(self.process._dynamics.initial.T, self.process.sites, names, copy=True)
 
+    def _given(self, panel: Panel | None) -> Panel:
+        return self._panel if panel is None else panel
+
     def posterior(
         self, panel: Panel | None = None, *, draws: int = 1000, rng: Rng = None
     ) -> Floats:
@@ -78,7 +81,7 @@ class HiddenMarkovFit(LassoNetworkFit):
             Shaped like ``panel.states``; NaN only after a subject's last visit.
         """
         seed = self._seed if rng is None else rng
-        return self.process.posterior(panel or self._panel, draws=draws, rng=seed)
+        return self.process.posterior(self._given(panel), draws=draws, rng=seed)
 
     def states(self, panel: Panel | None = None, *, draws: int = 1000, rng: Rng = None) -> Floats:
         """Return the most probable hidden states, which never go from 1 to 0.
@@ -101,7 +104,7 @@ class HiddenMarkovFit(LassoNetworkFit):
         """
         if self._onsets is None:
             return np.round(self.posterior(panel, draws=draws, rng=rng))
-        data, onsets = panel or self._panel, self._onsets
+        data, onsets = self._given(panel), self._onsets
         chains, grid, places = self.process._chains(data)
         if data is not self._panel:
             onsets = chains.first_observed_onsets()
@@ -120,6 +123,8 @@ class HiddenMarkovFit(LassoNetworkFit):
     ) -> Floats:
         """Return each site's probability of truly being 1 at the steps after a subject's last.
 
+        A visit at which everything is missing still counts as a visit.
+
         Parameters
         ----------
         panel : Panel, optional
@@ -137,7 +142,7 @@ class HiddenMarkovFit(LassoNetworkFit):
         ndarray, shape (subjects, steps, sites)
         """
         seed = self._seed if rng is None else rng
-        return self.process.forecast(panel or self._panel, steps, covariates, draws=draws, rng=seed)
+        return self.process.forecast(self._given(panel), steps, covariates, draws=draws, rng=seed)
 
     def edges(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate every candidate effect.

@@ -99,7 +99,7 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         if isinstance(self.initial, str):
             one_of(self.initial, "initial", ("proportions", "constant", "regression"))
         elif self.initial is not None:
-            number(self.initial, "initial", 0.0, 1.0)
+            number(self.initial, "initial", 0.0, 1 - 1e-9)  # at 1, no site is ever at risk
         if self.initial_covariates is not None and self.initial not in (None, "regression"):
             raise ValueError("initial_covariates goes with initial='regression' only.")
         one_of(self.error_rates, "error_rates", ("shared", "site"))
@@ -117,7 +117,10 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         first = self._initial_design(visits, design)
         rates, by_site = self._known_rates(visits)
         source, target = np.nonzero(allowed)
-        terms = Terms(design.recipe, first.recipe, visits.sites, source, target, by_site, grid.step)
+        labels = visits.times.labels if visits.times.kind == "label" else None
+        terms = Terms(
+            design.recipe, first.recipe, visits.sites, source, target, by_site, grid.step, labels
+        )
         chains = Chains(visits, design.standardized().matrix, first.standardized().matrix)
         before, onset = chains.transitions(chains.first_observed_onsets())
         if onset.any():
@@ -175,6 +178,10 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         if np.any(np.nansum(rates, axis=0) >= 1):
             raise DataError("false_positive and false_negative must add up to less than 1.")
         require_possible(visits, rates)
+        if self.initial == 0 and np.any((visits.states[visits.starts[:-1]] == 1) & (rates[0] == 0)):
+            raise DataError(
+                "A site is 1 at a first visit, which initial=0 and false_positive=0 rule out."
+            )
         return rates, (by_site[0], by_site[1])
 
     def _likelihood(self, chains: Chains, terms: Terms, rates: Floats) -> CompleteLikelihood:

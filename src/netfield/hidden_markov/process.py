@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from netfield.data.arrays import as_names, as_numbers
+from netfield.data.column import fold
 from netfield.data.formula import Recipe, known_coefficients
 from netfield.data.panel import Panel, simulated_panel
 from netfield.data.panel_arrays import (
@@ -16,9 +17,10 @@ from netfield.data.panel_arrays import (
     site_matrix,
     site_positions,
     site_probabilities,
+    step_design,
     visit_columns,
 )
-from netfield.data.time_grid import Grid, on_grid
+from netfield.data.time_grid import Grid, on_grid, ranked_as
 from netfield.data.visits import require_panel_size
 from netfield.hidden_markov.chains import Chains, require_possible
 from netfield.hidden_markov.terms import Dynamics, Terms, bounded_logit
@@ -26,7 +28,7 @@ from netfield.kernels import checks
 from netfield.runtime.arrays import Floats, Ints, Mask, read_only
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.rng import Rng, generator
-from netfield.runtime.settings import count
+from netfield.runtime.settings import count, number
 
 _BURN_IN = 30
 _LARGEST_EFFECT = 30.0  # the sampler multiplies odds, and larger factors could overflow
@@ -51,6 +53,9 @@ class HiddenMarkovProcess:
         The covariates' coefficients, without an intercept. A mapping names them.
     sites : sequence, optional
         Names; by default a frame's labels, or 0, 1, ....
+    time_step : float, optional
+        The time that one step takes. By default, the largest that divides every gap between the
+        visits of the panel at hand, and 1 in simulations.
     """
 
     def __init__(
@@ -63,6 +68,7 @@ class HiddenMarkovProcess:
         *,
         beta: Any = None,
         sites: Any = None,
+        time_step: float | None = None,
     ) -> None:
         effects, sites = site_matrix(effect, "effect", sites)
         checks.floats(effects, "effect", effects.shape, low=-_LARGEST_EFFECT, high=_LARGEST_EFFECT)
@@ -83,7 +89,8 @@ class HiddenMarkovProcess:
         start = bounded_logit(site_probabilities(initial, "initial", names))
         source, target = np.nonzero(~np.eye(n, dtype=bool))
         by_site = (positive.ndim > 0, negative.ndim > 0)
-        self._terms = Terms(recipe, Recipe(), names, source, target, by_site)
+        step = None if time_step is None else number(time_step, "time_step", low=1e-300)
+        self._terms = Terms(recipe, Recipe(), names, source, target, by_site, step)
         rates = np.array([np.full(n, positive), np.full(n, negative)])
         self._dynamics = Dynamics(np.vstack([shared, effects]), np.full((1, n), start), rates)
 
@@ -177,16 +184,20 @@ class HiddenMarkovProcess:
         shape = (count(n_subjects, "n_subjects"), count(n_visits, "n_visits"), len(terms.sites))
         require_panel_size(shape[0] * shape[1], shape[2])
         columns = visit_columns(covariates, *shape[:2], terms.recipe.variables)
-        design = terms.recipe.apply(columns or None, shape[:2])
+        design = step_design(terms.recipe, columns, n_subjects, n_visits)
         at_entry = {name: column[:, 0] for name, column in columns.items()}
         first = terms.initial_recipe.apply(at_entry or None, n_subjects)
         states = np.empty(shape, dtype=bool)
         states[:, 0] = random.random(shape[::2]) < special.expit(first @ dynamics.initial)
         for t in range(1, n_visits):
-            states[:, t] = random.random(shape[::2]) < self._risk(states[:, t - 1], design[:, t])
+            states[:, t] = random.random(shape[::2]) < self._risk(
+                states[:, t - 1], design[:, t - 1]
+            )
         if not hidden:
             states ^= random.random(shape) < np.where(states, dynamics.rates[1], dynamics.rates[0])
-        return simulated_panel(states, np.full(n_subjects, n_visits), terms.sites, columns)
+        return simulated_panel(
+            states, np.full(n_subjects, n_visits), terms.sites, columns, terms.step or 1.0
+        )
 
     def _chains(self, panel: Panel) -> tuple[Chains, Grid, Ints]:
         """Return a panel's chains, its grid, and the place of each of its sites among ours."""
@@ -200,6 +211,8 @@ class HiddenMarkovProcess:
         if len(places) != len(terms.sites):
             raise DataError(f"The panel must have all of the sites {listing(terms.sites)}.")
         ordered = replace(visits, states=visits.states[:, np.argsort(places)], sites=terms.sites)
+        if terms.time_labels is not None and visits.times.kind == "label":
+            ordered = ranked_as(ordered, terms.time_labels)
         grid = on_grid(ordered, terms.step)
         require_possible(grid.visits, self._dynamics.rates)
         later = grid.visits.position > 0
@@ -239,6 +252,8 @@ class HiddenMarkovProcess:
     ) -> Floats:
         """Return each site's probability of truly being 1 at the steps after a subject's last.
 
+        A visit at which everything is missing still counts as a visit.
+
         Parameters
         ----------
         panel : Panel
@@ -274,6 +289,16 @@ class HiddenMarkovProcess:
     def _future_design(self, grid: Grid, steps: int, covariates: Any) -> Floats:
         visits, recipe = grid.visits, self._terms.recipe
         last, shape = visits.starts[1:] - 1, (len(visits.subjects), steps)
+        given = visit_columns(covariates, *shape, recipe.variables)
+        used = {fold(name): name for name in recipe.variables}
+        unused = [name for name in given if fold(name) not in used]
+        if unused and not recipe.positional:
+            raise DataError(
+                f"covariates has {listing(map(repr, unused))}; the model uses "
+                f"{listing(map(repr, recipe.variables)) or 'none'}."
+            )
+        if given and recipe.positional:
+            return recipe.apply(given, shape)
         if not recipe.variables:
             return recipe.apply(None, shape)
         ahead = visits.times.values[last, None] + grid.step * np.arange(1, steps + 1)
@@ -282,7 +307,10 @@ class HiddenMarkovProcess:
             columns[name] = np.asarray(values[last])[:, None]
             if np.array_equal(values, visits.times.values):  # a copy of the time
                 columns[name] = ahead
-        return recipe.apply(columns | visit_columns(covariates, *shape, recipe.variables), shape)
+        kept = {
+            name: values for name, values in columns.items() if fold(name) not in map(fold, given)
+        }
+        return recipe.apply(kept | given, shape)
 
     def __repr__(self) -> str:
         edges = np.count_nonzero(self.effect)

@@ -6,7 +6,7 @@ from scipy import linalg, special
 from netfield.data.visits import Visits
 from netfield.hidden_markov.complete import CompleteLikelihood, Solution
 from netfield.hidden_markov.terms import Dynamics
-from netfield.inference.correction import in_data_units, mark_not_estimable
+from netfield.inference.correction import HUGE_VARIANCE, in_data_units, mark_not_estimable
 from netfield.inference.estimates import Estimates
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import (
@@ -93,6 +93,8 @@ class Report:
             units = linalg.block_diag(units, np.eye(size - len(units)), self._transform)
             shown = np.r_[: size + 1, len(units) : len(values)]
         covariance = self._covariance(solution.covariance, units)[np.ix_(shown, shown)]
+        # The split leaks the variance of a site without information into every eta0 and eta1.
+        estimable[size:] &= covariance.diagonal()[size:] < HUGE_VARIANCE
         covariance[known] = covariance[:, known] = np.nan
         cause = "The observations say next to nothing about them."
         estimates, lost = mark_not_estimable(

@@ -28,6 +28,7 @@ class Terms:
     target: Ints
     rates_by_site: tuple[bool, bool]
     step: float | None = None
+    time_labels: "pd.Index[Any] | None" = None  # where the fitted times were labels
 
     @property
     def n_free(self) -> int:

@@ -15,7 +15,7 @@ from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import NetfieldWarning, NotEstimableWarning, listing
 
 _RIDGE = 1e-7
-_HUGE_VARIANCE = 1e4  # of a log odds ratio; a single observed event gives about 1
+HUGE_VARIANCE = 1e4  # of a log odds ratio; a single observed event gives about 1
 
 
 class Information:
@@ -32,7 +32,7 @@ class Information:
 
     def estimable(self) -> Mask:
         inverse = linalg.lapack.dtrtri(self._factor, lower=1)[0]
-        return np.asarray(np.einsum("ij,ij->j", inverse, inverse) < _HUGE_VARIANCE)
+        return np.asarray(np.einsum("ij,ij->j", inverse, inverse) < HUGE_VARIANCE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,7 +48,7 @@ def floats(
     finite: bool = True,
 ) -> Floats:
     """Return contiguous doubles of the shape (None: any length) within the bounds; never NaN."""
-    array = np.require(numeric(value, name, shape), np.float64, "CA")
+    array = np.require(numeric(value, name, shape), np.float64, ["C", "A"])
     if finite:
         _refuse(array, ~np.isfinite(array), name, "it must be finite")
     else:

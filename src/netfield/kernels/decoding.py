@@ -28,8 +28,8 @@ def viterbi(
     ndarray of uint8, shape (chains, T)
         Of equally probable paths, the one with the latest onset.
     """
-    seen = np.require(checks.numeric(observed, "observed", (None, None)), np.float64, "CA")
-    risk = np.require(checks.numeric(hazard, "hazard", seen.shape), np.float64, "CA")
+    seen = np.require(checks.numeric(observed, "observed", (None, None)), np.float64, ["C", "A"])
+    risk = np.require(checks.numeric(hazard, "hazard", seen.shape), np.float64, ["C", "A"])
     states, valid, impossible = _hidden_markov.decode(
         seen,
         risk,
