@@ -15,10 +15,8 @@ from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
 from .latent.fit import LatentNetworkFit as LatentNetworkFit
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
-from .lattice.fit import LatticeFit as LatticeFit
 from .lattice.model import LatticeAutologistic as LatticeAutologistic
 from .lattice.process import LatticeProcess as LatticeProcess
-from .lattice.search import LatticeSearch as LatticeSearch
 from .longitudinal.model import LongitudinalGlasso as LongitudinalGlasso
 from .longitudinal.process import LongitudinalProcess as LongitudinalProcess
 from .runtime.errors import BoundaryWarning as BoundaryWarning
@@ -34,6 +32,5 @@ from .runtime.include import get_include as get_include
 from .study.recovery import edge_recovery as edge_recovery
 from .study.replicate import read_study as read_study
 from .study.replicate import replicate as replicate
-from .study.results import Study as Study
 
 __version__: str
