@@ -12,7 +12,6 @@ from .data.panel import Panel as Panel
 from .data.table import read_table as read_table
 from .hidden_markov.model import HiddenMarkovNetwork as HiddenMarkovNetwork
 from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
-from .latent.fit import LatentNetworkFit as LatentNetworkFit
 from .latent.model import LatentNetworkLogit as LatentNetworkLogit
 from .latent.process import LatentNetworkProcess as LatentNetworkProcess
 from .lattice.model import LatticeAutologistic as LatticeAutologistic
