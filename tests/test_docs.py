@@ -1,5 +1,6 @@
 """The manual's examples run, its links resolve, and every public name is documented."""
 
+import importlib
 import inspect
 import re
 from pathlib import Path
@@ -37,6 +38,28 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+# Users get these from calls, and never construct them.
+RESULTS = {
+    "autologistic.fit": ["AutologisticFit"],
+    "autologistic.law": ["TransitionLaw"],
+    "hidden_markov.fit": ["HiddenMarkovFit"],
+    "lattice.fit": ["LatticeFit"],
+    "lattice.search": ["LatticeSearch"],
+    "latent.fit": ["LatentNetworkFit"],
+    "latent.score_test": ["ScoreTest"],
+    "longitudinal.fit": ["LongitudinalFit"],
+    "inference.summary": ["Summary"],
+    "study.results": ["Study"],
+}
+
+
+def members(owner):
+    for name, part in inspect.getmembers(owner):
+        home = getattr(getattr(part, "fget", part), "__module__", None) or ""
+        if not name.startswith("_") and home.startswith("netfield"):
+            yield f"{owner.__name__}.{name}", part
+
+
 def public_objects(module):
     for name in module.__all__:
         value = getattr(module, name)
@@ -44,15 +67,18 @@ def public_objects(module):
             yield from public_objects(value)
         elif callable(value):
             yield name, value
-            for member, part in inspect.getmembers(value) if inspect.isclass(value) else ():
-                own = getattr(getattr(part, "fget", part), "__module__", None) or ""
-                if not member.startswith("_") and own.startswith("netfield"):
-                    yield f"{name}.{member}", part
+            yield from members(value) if inspect.isclass(value) else ()
+
+
+def result_members():
+    for module, names in RESULTS.items():
+        for name in names:
+            yield from members(getattr(importlib.import_module(f"netfield.{module}"), name))
 
 
 def test_every_public_name_has_a_docstring_that_covers_its_arguments():
     lacking = []
-    for name, value in public_objects(nf):
+    for name, value in [*public_objects(nf), *result_members()]:
         text = inspect.getdoc(value) or ""
         takes_arguments = callable(value) and not (
             inspect.isclass(value) and issubclass(value, Exception)

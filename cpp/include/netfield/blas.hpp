@@ -7,8 +7,6 @@ namespace netfield {
 struct Blas {
   void (*dgemm)(char* transa, char* transb, int* m, int* n, int* k, double* alpha, double* a,
                 int* lda, double* b, int* ldb, double* beta, double* c, int* ldc);
-  void (*dsyrk)(char* uplo, char* trans, int* n, int* k, double* alpha, double* a, int* lda,
-                double* beta, double* c, int* ldc);
   void (*dpotrf)(char* uplo, int* n, double* a, int* lda, int* info);
   void (*dpotri)(char* uplo, int* n, double* a, int* lda, int* info);
   void (*dpotrs)(char* uplo, int* n, int* nrhs, double* a, int* lda, double* b, int* ldb,

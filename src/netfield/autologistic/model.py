@@ -1,6 +1,7 @@
 """The settings of the autologistic network, and the steps of its fit."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -21,7 +22,12 @@ from netfield.inference.stacked import (
     require_parameter_count,
 )
 from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import ConvergenceWarning, NotEstimableWarning, listing
+from netfield.runtime.errors import (
+    ConvergenceWarning,
+    NetfieldWarning,
+    NotEstimableWarning,
+    listing,
+)
 from netfield.runtime.run import Run
 from netfield.runtime.settings import one_of
 
@@ -106,13 +112,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
             "The sites were never at risk together, or one predicts the other without error.",
         )
         warnings = [*spacing_warnings(visits, usable.rows), *choice.warnings, *lost]
-        if silent.any():
-            warnings.append(
-                NotEstimableWarning(
-                    f"Site {listing(map(repr, visits.sites[silent].tolist()))} never turns from 0 to 1. "
-                    "All sites share beta, so this distorts the other estimates; leave it out."
-                )
-            )
+        warnings += _silence_warnings(visits.sites[silent].tolist())
         warnings += few_onsets_warnings(int(onset.sum()), terms.size)
         if not solution.converged:
             warnings.append(
@@ -140,6 +140,14 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
                 "Centering rounds": solution.rounds,
             },
         )
+
+
+def _silence_warnings(sites: list[Any]) -> list[NetfieldWarning]:
+    message = (
+        f"Site {listing(map(repr, sites))} never turns from 0 to 1. All sites share beta, so this "
+        "distorts the other estimates; leave it out."
+    )
+    return [NotEstimableWarning(message)] if sites else []
 
 
 def _z_scores(design: Design) -> Standardized:

@@ -57,8 +57,9 @@ def _refuse(visits: Visits, problem: str) -> NoReturn:
     elapsed = f"({column} - {column}.min()).dt.days" if visits.times.kind == "date" else column
     raise DataError(
         f"The times in {visits.time_name!r} lie on no common grid: {problem}. The hidden chain "
-        f"moves in equal steps, so bin the times first, as in {column} = ({elapsed} / width).round(), "
-        "and keep one row for each subject and bin. If they do lie on a grid, give time_step=."
+        f"moves in equal steps, so bin the times first, as in {column} = ({elapsed} / width)"
+        ".round(), and keep one row for each subject and bin. If they do lie on a grid, give "
+        "time_step=."
     )
 
 

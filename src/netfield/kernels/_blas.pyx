@@ -8,8 +8,6 @@ cdef extern from "netfield/blas.hpp" namespace "netfield":
     cdef struct Blas:
         void (*dgemm)(char*, char*, int*, int*, int*, double*, double*, int*, double*, int*,
                       double*, double*, int*) noexcept nogil
-        void (*dsyrk)(char*, char*, int*, int*, double*, double*, int*, double*, double*,
-                      int*) noexcept nogil
         void (*dpotrf)(char*, int*, double*, int*, int*) noexcept nogil
         void (*dpotri)(char*, int*, double*, int*, int*) noexcept nogil
         void (*dpotrs)(char*, int*, int*, double*, int*, double*, int*, int*) noexcept nogil
@@ -17,7 +15,6 @@ cdef extern from "netfield/blas.hpp" namespace "netfield":
 
 cdef Blas routines
 routines.dgemm = cython_blas.dgemm
-routines.dsyrk = cython_blas.dsyrk
 routines.dpotrf = cython_lapack.dpotrf
 routines.dpotri = cython_lapack.dpotri
 routines.dpotrs = cython_lapack.dpotrs

@@ -126,7 +126,7 @@ def draw_edges(ax: "Axes", nodes: Nodes, pairs: Ints, weights: Floats, directed:
     start, end = nodes.xy[pairs[order, 0]], nodes.xy[pairs[order, 1]]
     looks = [look(weight) for weight in weights[order]]
     if directed:
-        _arrows(ax, start, end, looks, nodes.diameter / 2 + 1)
+        _arrows(ax, start, end, looks, nodes)
     elif looks:
         middle = (start + end) / 2
         # Bowed, so that an edge does not run through the sites that lie between its ends.
@@ -142,10 +142,15 @@ def draw_edges(ax: "Axes", nodes: Nodes, pairs: Ints, weights: Floats, directed:
     return [line([], [], label=f"{weight:.2g}", **look(weight)) for weight in samples]
 
 
-def _arrows(ax: "Axes", start: Floats, end: Floats, looks: list[Any], gap: float) -> None:
-    arrow = style.part("patches").FancyArrowPatch
-    # Bowed, so that the two directions of a pair lie apart.
-    shape = {"connectionstyle": "arc3,rad=0.15", "shrinkA": gap, "shrinkB": gap, "alpha": 0.8}
-    for tail, head, look in zip(start, end, looks, strict=True):
+def _arrows(ax: "Axes", start: Floats, end: Floats, looks: list[Any], nodes: Nodes) -> None:
+    arrow, gap = style.part("patches").FancyArrowPatch, nodes.diameter / 2 + 1
+    # Bowed, so that the two directions of a pair lie apart; on a circle both bow inward, clear of
+    # the sites between their ends.
+    bows = np.full(len(start), 0.15)
+    if nodes.on_circle:
+        clockwise = np.sign(start[:, 1] * end[:, 0] - start[:, 0] * end[:, 1])
+        bows += 0.5 * clockwise * np.sum(((start + end) / 2) ** 2, axis=1)
+    for tail, head, bow, look in zip(start, end, bows, looks, strict=True):
+        shape = {"connectionstyle": f"arc3,rad={bow}", "shrinkA": gap, "shrinkB": gap, "alpha": 0.8}
         size = 8 + 2 * look["linewidth"]
         ax.add_patch(arrow(tail, head, arrowstyle="-|>", mutation_scale=size, **shape, **look))
