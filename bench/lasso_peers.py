@@ -28,8 +28,8 @@ def cv_glmnet(X, y, folds):
     )
 
 
-def our_path(X, y, penalties):
-    path = nf.kernels.lasso_path(X, y, penalties)
+def our_path(X, y, penalties, **settings):
+    path = nf.kernels.lasso_path(X, y, penalties, **settings)
     return np.column_stack([path.intercept, path.coef])
 
 
@@ -77,8 +77,7 @@ def as_accurate(X, y, penalties):
 
     def check(results):
         values = {name: objectives(X, y, penalties, path) for name, path in results.items()}
-        best = nf.kernels.lasso_path(X, y, penalties, tolerance=1e-14)
-        best = objectives(X, y, penalties, np.column_stack([best.intercept, best.coef]))
+        best = objectives(X, y, penalties, our_path(X, y, penalties, tolerance=1e-14))
         excess = {name: np.max(value - best) for name, value in values.items()}
         text = ", ".join(f"{name} {gap:.0e}" for name, gap in excess.items())
         return excess[OURS] <= min(excess.values()), f"excess objective: {text}"

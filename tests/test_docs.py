@@ -49,6 +49,8 @@ RESULTS = {
     "latent.score_test": ["ScoreTest"],
     "longitudinal.fit": ["LongitudinalFit"],
     "inference.summary": ["Summary"],
+    "microbiome.phylogeny": ["TreeTest"],
+    "kernels.graphical_lasso": ["GlassoResult"],
     "study.results": ["Study"],
 }
 

@@ -8,12 +8,12 @@ from bench import lasso_peers
 from bench.harness import OURS, compare, throughput, two_jobs
 
 
-def lasso_row(work, X, y, peers=("glmnet", "adelie"), length=50, **targets):
+def lasso_row(work, X, y, peers=("glmnet", "adelie"), length=50, tolerance=1e-8, **targets):
     largest = np.abs(X.T @ (y - y.mean())).max() / len(y)
     penalties = largest * np.logspace(0, -4 if X.shape[0] > X.shape[1] else -2, 100)[:length]
     return compare(
         f"`kernels.lasso_path`, {X.shape[0]:,} x {X.shape[1]:,} {work}, {length} penalties",
-        lambda: lasso_peers.our_path(X, y, penalties),
+        lambda: lasso_peers.our_path(X, y, penalties, tolerance=tolerance),
         lasso_peers.path_peers(X, y, penalties, peers),
         check=lasso_peers.as_accurate(X, y, penalties),
         **targets,
@@ -70,13 +70,14 @@ def tables():
     yield enumeration_row()
 
     yield lasso_row("dense, correlation 0.8", *dense_problem(5000, 200, 0.8))
-    yield lasso_row("dense, independent", *dense_problem(5000, 200, 0.0))
+    # Here adelie is more accurate than our default, so ours is tightened to match.
+    yield lasso_row("dense, independent", *dense_problem(5000, 200, 0.0), tolerance=1e-9)
     yield lasso_row("dense, wide", *dense_problem(200, 5000, 0.3), length=100)
     yield lasso_row("dense, tiny", *dense_problem(100, 10, 0.3))
 
-    large = nf.designs.hidden_markov().simulate(5000, 7, rng=0, hidden=True)
+    large = nf.designs.hidden_markov().simulate(2000, 7, rng=0, hidden=True)
     yield two_jobs(
-        "Autologistic network, 5,000 subjects, 16 sites",
+        "Autologistic network, 2,000 subjects, 16 sites",
         lambda n_jobs: model.fit(large, 0, n_jobs).params,
     )
     yield throughput(

@@ -11,7 +11,6 @@ from netfield.autologistic.fit import AutologisticFit
 from netfield.autologistic.process import AutologisticProcess
 from netfield.autologistic.terms import Terms
 from netfield.autologistic.transitions import spacing_warnings, usable_transitions
-from netfield.data.design import Design, Standardized
 from netfield.data.panel import Panel
 from netfield.data.panel_arrays import candidate_pairs
 from netfield.inference.correction import in_data_units, mark_not_estimable
@@ -83,7 +82,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         design = visits.design(self.covariates, usable.rows)
         first, second = np.nonzero(np.triu(allowed))
         terms = Terms(design.recipe, visits.sites, first, second, self.lagged)
-        covariates, transform = _z_scores(design) if as_published else design.standardized()
+        covariates, transform = design.z_scores() if as_published else design.standardized()
         model = PseudoLikelihood(terms, usable, visits.subject[usable.rows], covariates)
 
         onset = usable.current & ~usable.previous
@@ -148,12 +147,3 @@ def _silence_warnings(sites: list[Any]) -> list[NetfieldWarning]:
         "distorts the other estimates; leave it out."
     )
     return [NotEstimableWarning(message)] if sites else []
-
-
-def _z_scores(design: Design) -> Standardized:
-    """Standardize each covariate by itself, so that penalizing it means the same in any unit."""
-    mean, spread = design.matrix.mean(axis=0), design.matrix.std(axis=0)
-    mean[0], spread[0] = 0.0, 1.0
-    transform = np.diag(1 / spread)
-    transform[0] -= mean / spread
-    return Standardized((design.matrix - mean) / spread, transform)

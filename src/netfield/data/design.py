@@ -89,3 +89,15 @@ class Design:
     def standardized(self) -> Standardized:
         """Return the matrix to fit on, and the map that takes its coefficients back."""
         return self._standardized
+
+    def z_scores(self) -> Standardized:
+        """As ``standardized``, but each column stays its own covariate, as a penalty needs."""
+        center = self.matrix.mean(axis=0)
+        center[0] = 0.0
+        columns = self.matrix - center
+        reach = np.abs(columns).max(axis=0)  # divided out first, so that no square overflows
+        columns /= reach
+        spread = np.sqrt(np.einsum("ij,ij->j", columns, columns) / len(columns))
+        transform = np.diag(1 / (reach * spread))
+        transform[0] -= center / (reach * spread)
+        return Standardized(columns / spread, transform)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netfield.data.design import Design
 from netfield.data.formula import Covariates, Recipe, build_design
 from netfield.data.graph import Graph
 from netfield.inference.estimates import Estimates
@@ -88,7 +89,7 @@ def build_problem(
         )
     typical_sum = np.exp(np.log(sizes[sizes > 0]).mean())
 
-    marginal, gamma_units = _centered_and_scaled(other.matrix)
+    marginal, gamma_units = _centered_and_scaled(other)
     names = parameter_names(own.recipe, other.recipe)
     problem = Problem(
         LatentNodes(outcome, standard.T, neighbors / typical_sum, marginal),
@@ -104,21 +105,10 @@ def build_problem(
     return problem
 
 
-def _centered_and_scaled(matrix: Floats) -> tuple[Floats, Floats]:
-    """Return (k, nodes) columns, each of mean 0 and SD 1, and the map from their coefficients.
-
-    Unlike ``Design.standardized`` this keeps each covariate apart, as the prior on gamma requires.
-    """
-    columns = np.array(matrix.T, order="C")
-    slopes = columns[1:]
-    center = slopes.mean(axis=1)
-    slopes -= center[:, None]
-    reach = np.abs(slopes).max(axis=1)
-    slopes /= reach[:, None]
-    squares = slopes * slopes
+def _centered_and_scaled(design: Design) -> tuple[Floats, Floats]:
+    """Return the (k, nodes) z-scores that the prior on gamma refers to, and the map back."""
+    scores, units = design.z_scores()
+    columns = np.array(scores.T, order="C")
     # Turning each long tail to the right keeps a change of sign from moving the test's grid.
-    scale = np.sqrt(squares.mean(axis=1)) * np.where((squares * slopes).mean(axis=1) < -1e-9, -1, 1)
-    slopes /= scale[:, None]
-    units = np.diag(np.append(1.0, 1 / (reach * scale)))
-    units[0, 1:] = -center / (reach * scale)
-    return columns, units
+    signs = np.where((columns * columns * columns).mean(axis=1) < -1e-9, -1.0, 1.0)
+    return columns * signs[:, None], units * signs
