@@ -164,3 +164,11 @@ def test_a_single_variable_needs_no_last_axis():
     assert recipe.apply([4, 5]).tolist() == recipe.apply([[4], [5]], 2).tolist() == [[1, 4], [1, 5]]
     assert recipe.apply([[4], [5]], (2, 2))[..., 1].tolist() == [[4, 4], [5, 5]]
     assert known_coefficients(-1)[1].apply(None, (2, 3)).shape == (2, 3, 1)
+
+
+@pytest.mark.parametrize("formula", ["I(x - x.mean())", "I(x / np.std(x))", "I(x - x.min())"])
+def test_a_term_that_depends_on_other_rows_is_refused(formula):
+    frame = pd.DataFrame({"x": [1.0, 5.0, 1.0, 2.0, 9.0, 1.0]})
+    with pytest.raises(nf.DataError, match=r"other rows.*center\(x\)"):
+        build_design(formula, frame)
+    assert build_design("np.clip(x, 2, 6)", frame).matrix[:, 1].tolist() == [2, 5, 2, 2, 6, 2]

@@ -142,3 +142,20 @@ def test_past_the_phase_transition_perfect_sampling_says_so():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_future_covariates_are_matched_by_coordinates_time_and_name():
+    coords = np.argwhere(np.ones((3, 4)))
+    beta = {"Intercept": -1.0, "soil": 1.0}
+    process = nf.LatticeProcess(coords, neighbors=nf.neighbors.cross(1, 1), beta=beta, spatial=0)
+    field, soil = nf.Field(np.zeros((1, 12)), coords), np.linspace(-1, 1, 24)
+    x, y = np.tile(coords.T, 2)
+    table = pd.DataFrame({"x": x, "y": y, "time": np.repeat([1, 2], 12), "soil": soil})
+    found = process.forecast(field, 2, covariates=table.sample(frac=1, random_state=0), rng=0)
+    np.testing.assert_allclose(found.ravel(), 1 / (1 + np.exp(1 - soil)))
+    with pytest.raises(nf.DataError, match="1 lie at no site"):
+        process.forecast(field, 2, covariates=table.assign(x=np.r_[99, x[1:]]))
+    with pytest.raises(nf.DataError, match="has 'soyl'"):
+        process.forecast(field, covariates={"soil": 0, "soyl": 1})
+    with pytest.raises(nf.DataError, match=r"no value at site \(0, 1\)"):
+        process.simulate(2, covariates={"soil": np.r_[0, np.nan, np.zeros(10)]})

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -42,3 +43,18 @@ def test_bad_arguments_are_named(chain):
         nf.LongitudinalProcess(chain, 0.1).simulate(3, [4, 5])
     with pytest.raises(nf.SizeLimitError):
         nf.LongitudinalProcess(chain, 0.1).simulate(10**9)
+
+
+def test_a_trend_in_dates_is_simulated_at_dates():
+    dates = pd.date_range("2024-01-01", periods=8, freq="5D")
+    table = nf.LongitudinalProcess(np.eye(3), tau=0.2).simulate(20, 8, rng=0).to_frame()
+    values = table[[0, 1, 2]].add(10 * table["time"], axis=0)
+    data = nf.Longitudinal(values, table["subject"], np.tile(dates, 20))
+    process = nf.LongitudinalGlasso(covariates="time", penalty=0.1).fit(data).process
+    assert process.simulate(50, times=dates, rng=0).values.mean() == pytest.approx(35, abs=0.5)
+    with pytest.raises(nf.DataError, match="give dates as times="):
+        process.simulate(5, 8)
+    with pytest.raises(nf.DataError, match="Give it as times="):
+        process.simulate(5, times=dates, covariates={"time": 3})
+    with pytest.raises(nf.DataError, match="different orders"):
+        nf.Longitudinal(values, table["subject"][::-1], table["time"])

@@ -68,3 +68,12 @@ def as_names(names: Any, count: int, what: str) -> "pd.Index[Any]":
     if not index.is_unique:
         raise DataError(f"{what} repeats {index[index.duplicated()][0]!r}. Give each name once.")
     return index
+
+
+def require_same_order(first: "pd.Index[Any]", second: "pd.Index[Any]", what: str) -> None:
+    """Refuse inputs, matched by position, whose labels show that they are in different orders."""
+    if len(first) == len(second) and not first.equals(second) and first.isin(second).all():
+        raise DataError(
+            f"{what} have the same labels in different orders, but are matched by position. "
+            "Put them in one order."
+        )

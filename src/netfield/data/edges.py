@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from netfield.data.arrays import require_same_order
 from netfield.kernels import checks
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
@@ -80,15 +81,6 @@ def square_matrix(adjacency: Any) -> "sparse.csr_array[np.float64]":
             f"{matrix.shape}. For a list of edges, use Graph.from_tables."
         )
     return matrix
-
-
-def require_same_order(first: "pd.Index[Any]", second: "pd.Index[Any]", what: str) -> None:
-    """Refuse inputs, matched by position, whose labels show that they are in different orders."""
-    if len(first) == len(second) and not first.equals(second) and first.isin(second).all():
-        raise DataError(
-            f"{what} have the same labels in different orders, but are matched by position. "
-            "Put them in one order."
-        )
 
 
 def _is_symmetric(matrix: "sparse.csr_array[np.float64]") -> bool:

@@ -18,6 +18,7 @@ from netfield.runtime.errors import DataError
 _TOKEN = re.compile(
     r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*(?:\(|=[^=]))"""
 )
+_KNOWN_CALLS = set(TRANSFORMS) - {"lag"}  # these work row by row, or remember their state
 
 
 def _variables(formula: str, table: Table) -> dict[str, bool]:
@@ -52,7 +53,10 @@ def _values(terms: tuple[Term, ...], table: Table) -> pd.DataFrame:
 
 
 def _materialize(spec: Any, text: str, terms: tuple[Term, ...], table: Table) -> Any:
-    values = _values(terms, table)
+    return _model_matrix(spec, text, _values(terms, table), table)
+
+
+def _model_matrix(spec: Any, text: str, values: pd.DataFrame, table: Table) -> Any:
     try:
         with np.errstate(all="ignore"):
             matrix = spec.get_model_matrix(values, context={}, output="numpy", na_action="ignore")
@@ -64,6 +68,28 @@ def _materialize(spec: Any, text: str, terms: tuple[Term, ...], table: Table) ->
             f"{table.place(row)}. Change the formula so that it is finite, or drop the row."
         )
     return matrix
+
+
+def _require_row_by_row(text: str, matrix: Any, terms: tuple[Term, ...], table: Table) -> None:
+    """Refuse the likes of ``I(x - x.mean())``, which would take another mean on new data."""
+    calls = re.findall(r"([\w.]+)\s*\(", text)
+    if all(
+        call in _KNOWN_CALLS or isinstance(getattr(np, call.removeprefix("np."), 0), np.ufunc)
+        for call in calls
+    ):
+        return
+    values, whole = _values(terms, table), np.asarray(matrix, dtype=np.float64)
+    for row in {0, len(table) // 3, len(table) - 1, *whole.argmax(axis=0)[:3]}:
+        try:
+            alone = _model_matrix(matrix.model_spec, text, values.iloc[[row]], table)
+        except DataError:
+            alone = np.nan
+        if not np.allclose(np.asarray(alone, dtype=np.float64), whole[row], rtol=1e-9, atol=1e-12):
+            raise DataError(
+                f"In {text!r} a row's value depends on the other rows, so predictions "
+                "would be on another scale. Use center(x) or scale(x), which remember theirs, or a "
+                "constant, or compute the column beforehand."
+            )
 
 
 def learn(text: str, table: Table) -> tuple[Floats, tuple[str, ...], tuple[Term, ...], Any]:
@@ -85,6 +111,7 @@ def learn(text: str, table: Table) -> tuple[Floats, tuple[str, ...], tuple[Term,
     names = tuple(matrix.model_spec.column_names)
     if names[:1] != ("Intercept",):
         raise DataError(f"Every model has an intercept, but {text!r} removes it. Leave it in.")
+    _require_row_by_row(text, matrix, terms, table)
     return np.array(matrix, dtype=np.float64, order="C"), names, terms, matrix.model_spec
 
 

@@ -72,6 +72,30 @@ def is_table(value: Any) -> bool:
     return isinstance(value, Table | str | os.PathLike) or hasattr(value, "columns")
 
 
+def in_cell_order(given: Any, sites: Sites, time: Any) -> Any:
+    """Sort a table that has the sites' coordinates by time and site; pass any other through."""
+    table = as_table(given)
+    if not all(name in table for name in sites.names[:2]):
+        return table
+    found: list[Any] = [table.numbers(name) for name in sites.names[:2]]
+    known: list[Any] = list(sites.coords.T)
+    if sites.plot_labels is not None:
+        found.append(table.positions(sites.names[2], sites.plot_labels, "the plots"))
+        known.append(sites.plots)
+    site = pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(found))
+    turn = table.times(time).codes if time in table else pd.Series(site).groupby(site).cumcount()
+    order = np.lexsort((site, np.asarray(turn)))
+    if (
+        len(site) % len(sites)
+        or (site[order].reshape(-1, len(sites)) != np.arange(len(sites))).any()
+    ):
+        raise DataError(
+            f"covariates has coordinates, so it needs a row for each of the {len(sites)} sites at "
+            f"each time; it has {len(site)} rows, of which {np.sum(site < 0)} lie at no site."
+        )
+    return table.covariates().take(order).reset_index(drop=True)
+
+
 def read_covariates(given: Any, n_times: int | None, n_sites: int) -> FieldCovariates:
     """Copy a mapping of arrays, or a table with a row for each site, time or cell."""
     if given is None:

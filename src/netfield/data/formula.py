@@ -88,6 +88,16 @@ class Recipe:
                 f"covariates has values of shape {own}, which does not broadcast to {wanted}."
             ) from None
 
+    def require_used(self, names: Iterable[Any]) -> None:
+        """Refuse a name that no term reads: a mistyped one would leave a forecast unchanged."""
+        given = Table(Source(list(names), [], 0))
+        used = {given.find(name) for name in self.variables if name in given}
+        if unused := [name for name in given.names if name not in used]:
+            raise DataError(
+                f"covariates has {listing(map(repr, unused))}; the model uses "
+                f"{listing(map(repr, self.variables)) or 'none'}."
+            )
+
     def _split(self, data: Any, wanted: tuple[int, ...] | None) -> dict[Any, Any]:
         array, variables = rectangular(data, "covariates"), self.variables
         # With one variable, (subjects, 1) is a value for each subject if ``shape`` has two axes.

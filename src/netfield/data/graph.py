@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netfield.data.arrays import as_names, as_numbers, as_states, rectangular
+from netfield.data.arrays import as_names, as_numbers, as_states, rectangular, require_same_order
 from netfield.data.column import objects
 from netfield.data.edges import (
     Edges,
     edges_from_matrix,
     edges_from_pairs,
-    require_same_order,
     square_matrix,
 )
 from netfield.data.table import as_table

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from netfield.data.arrays import as_names, as_numbers, rectangular
+from netfield.data.arrays import as_names, as_numbers, rectangular, require_same_order
 from netfield.data.column import Column, as_column, spell
 from netfield.data.identifiers import to_labels
 from netfield.data.table import as_table
@@ -54,6 +54,10 @@ class Longitudinal:
         covariates: Any = None,
         duplicates: Literal["keep", "mean"] = "keep",
     ) -> None:
+        inputs = values, subject, time, covariates
+        labelled = [part.index for part in inputs if isinstance(part, pd.Series | pd.DataFrame)]
+        for index in labelled[1:]:
+            require_same_order(labelled[0], index, "values, subject, time and covariates")
         if hasattr(values, "columns"):
             variables = list(values.columns) if variables is None else variables
             table = as_table(values)

@@ -290,15 +290,10 @@ class HiddenMarkovProcess:
         visits, recipe = grid.visits, self._terms.recipe
         last, shape = visits.starts[1:] - 1, (len(visits.subjects), steps)
         given = visit_columns(covariates, *shape, recipe.variables)
-        used = {fold(name): name for name in recipe.variables}
-        unused = [name for name in given if fold(name) not in used]
-        if unused and not recipe.positional:
-            raise DataError(
-                f"covariates has {listing(map(repr, unused))}; the model uses "
-                f"{listing(map(repr, recipe.variables)) or 'none'}."
-            )
         if given and recipe.positional:
             return recipe.apply(given, shape)
+        if isinstance(covariates, Mapping):
+            recipe.require_used(given)
         if not recipe.variables:
             return recipe.apply(None, shape)
         ahead = visits.times.values[last, None] + grid.step * np.arange(1, steps + 1)

@@ -12,6 +12,7 @@ from netfield.data.field import Field, require_size
 from netfield.data.field_covariates import (
     FieldCovariates,
     by_time,
+    in_cell_order,
     is_table,
     positions,
     read_covariates,
@@ -122,8 +123,8 @@ class LatticeProcess:
         past = _by_class(past_effect, past_neighbors, "past_effect")
         self._dynamics = Dynamics(structure, past, _by_class(spatial, around, "spatial"), lags)
         self._beta, self._recipe = known_coefficients(beta)
-        self._covariates = self._read(covariates, None)
         self._times = pd.RangeIndex(0, name="time")
+        self._covariates = self._read(covariates, None)
         _ = structure.graphs, structure.past_graphs, structure.names(self._recipe.names)  # checks
 
     @classmethod
@@ -160,6 +161,8 @@ class LatticeProcess:
                 raise DataError(f"The last axis of covariates must hold {len(names)} variables.")
             columns = [array] if len(names) == 1 else np.moveaxis(array, -1, 0)
             given = dict(zip(names, columns, strict=True))
+        if is_table(given):
+            given = in_cell_order(given, self._sites, self._times.name)
         covariates = read_covariates(given, n_times, len(self._sites))
         if self._recipe.positional and covariates and len(select(covariates, names)) < len(names):
             if len(covariates) != len(names):
@@ -189,6 +192,12 @@ class LatticeProcess:
         chosen = np.ones(grid, bool)
         chosen[: first * (grid[0] > 1)] = False
         frame = pd.DataFrame({name: values.at(chosen) for name, values in variables.items()})
+        for row, column in np.argwhere(frame.isna().to_numpy())[:1]:
+            t, site = np.argwhere(chosen)[row]
+            raise DataError(
+                f"{frame.columns[column]!r} has no value at site {self._sites.describe(site)}, "
+                f"time {times[max(t, first)]}. Every cell is drawn, so give it one with covariates=."
+            )
         offsets = (self._recipe.apply(frame) @ self._beta).reshape(-1, grid[1])
         return self._sites.to_sorted(np.broadcast_to(offsets, shape))
 
@@ -255,7 +264,10 @@ class LatticeProcess:
         if not isinstance(field, Field):
             raise TypeError(f"field must be a netfield.Field, not a {type(field).__name__}.")
         if not np.array_equal(field.coords, self.coords):
-            raise DataError("The field must have the sites of the process, in the same order.")
+            raise DataError(
+                "The field must have the sites of the process, in the same order. "
+                "Sort its table as process.coords is."
+            )
         if field.n_times < structure.memory:
             raise DataError(f"The process looks {structure.memory} maps back; the field has fewer.")
         return filled_in(self._sites.to_sorted(field._states), structure.absorbing)
@@ -283,7 +295,7 @@ class LatticeProcess:
         steps : int
         covariates : mapping or table, optional
             Values at the ``steps`` future times. Those that vary only by site carry over, and the
-            time itself continues at its usual step.
+            time itself continues at its usual step. A table with coordinates may be in any order.
         draws : int
             The number of simulated futures. The error of each probability is below
             ``0.5 / sqrt(draws)``, and mostly far below.
@@ -302,7 +314,10 @@ class LatticeProcess:
         times = _continued(field._times, field.n_times + steps)[field.n_times :]
         known = self._covariates | field._covariates
         fixed = {name: values for name, values in known.items() if len(values.rows) == 1}
-        offsets = self._offsets(self._read(covariates, steps), fixed, times, 0)
+        given = self._read(covariates, steps)
+        if isinstance(covariates, Mapping) and not self._recipe.positional:
+            self._recipe.require_used(covariates)
+        offsets = self._offsets(given, fixed, times, 0)
         run = Run(rng, n_jobs, progress)
         draws = count(draws, "draws")
         tasks = min(64, -(-draws // _DRAWS_PER_TASK))

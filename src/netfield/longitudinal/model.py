@@ -190,6 +190,7 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             int(self.power),
             stage.rates.nugget,
             (data._subject_name, data._time_name),
+            data._time_kind == "date",
         )
         return LongitudinalFit(
             _estimates=estimates,

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import linalg
 
 from netfield.data.arrays import as_names, as_numbers
-from netfield.data.column import as_column
+from netfield.data.column import as_column, fold
 from netfield.data.formula import Recipe, known_coefficients
 from netfield.data.longitudinal import Longitudinal
 from netfield.data.table import as_table
+from netfield.data.times import to_times
 from netfield.kernels import checks
 from netfield.kernels.whitening import Schedule
 from netfield.runtime.arrays import Floats, Ints, read_only
@@ -100,7 +101,7 @@ class LongitudinalProcess:
         self._by_subject = rates == "subject" or bool(effects)
         self._power = int(power)
         self._nugget = number(nugget, "nugget", 0.0, 1.0 if power else 0.0)
-        self._keys = ("subject", "time")
+        self._keys, self._dated = ("subject", "time"), False
 
     @classmethod
     def _of(
@@ -113,11 +114,12 @@ class LongitudinalProcess:
         power: int,
         nugget: float,
         keys: tuple[Any, Any],
+        dated: bool,
     ) -> Self:
         process = cls.__new__(cls)
         process._precision, process._variables, process._keys = precision, variables, keys
         process._mean, process._rate, process._by_subject = mean, rate, by_subject
-        process._power, process._nugget = power, nugget
+        process._power, process._nugget, process._dated = power, nugget, dated
         return process
 
     @property
@@ -181,7 +183,7 @@ class LongitudinalProcess:
             By default as many as ``times`` or ``n_visits`` lists, or else 10.
         n_visits : int or sequence of int
             How many samples each subject gives, at the times 0, 1, ....
-        times : sequence of numbers, or one such for each subject, optional
+        times : sequence of numbers or dates, or one such for each subject, optional
             When the samples are taken, in place of ``n_visits``.
         covariates : data frame or mapping, optional
             A row for each subject, or for each sample; a mapping's scalar holds for all. The time
@@ -197,6 +199,7 @@ class LongitudinalProcess:
         sizes, time = _sampling_times(n_subjects, n_visits, times, p)
         subject, starts = np.repeat(np.arange(len(sizes)), sizes), np.append(0, np.cumsum(sizes))
         frame = known = _by_sample(covariates, subject)
+        self._require_plain_time(frame, times)
         if self._mean.recipe.terms or self._rate.recipe.terms:
             known = pd.DataFrame(
                 dict(zip(self._keys, (subject, time), strict=True))
@@ -222,6 +225,14 @@ class LongitudinalProcess:
         data._store(values, self._variables, *keys, frame, "keep")
         return data
 
+    def _require_plain_time(self, covariates: pd.DataFrame | None, times: Any) -> None:
+        """Refuse what would take the mean at other times than the samples get."""
+        name = self._keys[1]
+        if covariates is not None and fold(name) in map(fold, covariates.columns):
+            raise DataError(f"{name!r} is the time. Give it as times=, not among the covariates.")
+        if self._dated and times is None and fold(name) in map(fold, self._mean.recipe.variables):
+            raise DataError(f"The mean depends on the date {name!r}, so give dates as times=.")
+
     def __repr__(self) -> str:
         p = len(self._precision)
         edges = (np.count_nonzero(self._precision) - p) // 2
@@ -245,6 +256,13 @@ def _known_mean(mean: Any, variables: "pd.Index[Any]") -> Regression:
     return Regression(coef, Recipe.from_names(terms))
 
 
+def _as_times(values: Any) -> Floats:
+    """Return numbers as they are, and dates as days since 1970."""
+    if np.asarray(values).dtype.kind in "biuf":
+        return checks.floats(values, "times", (None,))
+    return to_times(as_column(values, "times")).values
+
+
 def _sampling_times(
     n_subjects: int | None, n_visits: Any, times: Any, p: int
 ) -> tuple[Ints, Floats]:
@@ -256,9 +274,7 @@ def _sampling_times(
     else:
         times = list(times)
         is_common = not times or np.ndim(times[0]) == 0
-        lists = [
-            checks.floats(each, "times", (None,)) for each in ([times] if is_common else times)
-        ]
+        lists = [_as_times(each) for each in ([times] if is_common else times)]
         visits = [count(len(each), "The number of a subject's times") for each in lists]
     listed = 10 if is_common else len(visits)
     subjects = count(listed if n_subjects is None else n_subjects, "n_subjects")
