@@ -196,7 +196,7 @@ class LatticeProcess:
             t, site = np.argwhere(chosen)[row]
             raise DataError(
                 f"{frame.columns[column]!r} has no value at site {self._sites.describe(site)}, "
-                f"time {times[max(t, first)]}. Every cell is drawn, so give it one with covariates=."
+                f"time {times[max(t, first)]}. Every cell is drawn; give one in covariates=."
             )
         offsets = (self._recipe.apply(frame) @ self._beta).reshape(-1, grid[1])
         return self._sites.to_sorted(np.broadcast_to(offsets, shape))

@@ -20,7 +20,7 @@ def lasso(const double[:, ::1] X, const double[::1] y, const double[::1] factor,
 
 
 def law(const double[::1] field, const double[:, ::1] coupling):
-    cdef double[::1] out = np.empty(2 ** min(len(field), 20))
+    cdef double[::1] out = np.empty(1 << min(len(field), 20))
     with nogil:
         nf.enumerate_states(field.shape[0], &field[0], &coupling[0, 0], &out[0])
     return np.asarray(out)
