@@ -49,21 +49,28 @@ inline Isa active_isa() {
   target("avx512f,avx512dq,avx512bw,avx512vl,fma,bmi2,prefer-vector-width=512")
 #endif
 
+// Under AddressSanitizer the three share one copy of the body, which builds far faster.
+#ifdef __SANITIZE_ADDRESS__
+#define NETFIELD_INLINE_ALL noinline
+#else
+#define NETFIELD_INLINE_ALL flatten, noinline
+#endif
+
 namespace detail {
 
 // Each takes the body by value: a local copy cannot alias the arrays that the loop writes.
 template <class Body>
-__attribute__((flatten, noinline)) auto on_baseline(Body body) {
+__attribute__((NETFIELD_INLINE_ALL)) auto on_baseline(Body body) {
   return body();
 }
 
 template <class Body>
-__attribute__((flatten, target("avx2,fma,bmi2"))) auto on_avx2(Body body) {
+__attribute__((NETFIELD_INLINE_ALL, target("avx2,fma,bmi2"))) auto on_avx2(Body body) {
   return body();
 }
 
 template <class Body>
-__attribute__((flatten, NETFIELD_AVX512)) auto on_avx512(Body body) {
+__attribute__((NETFIELD_INLINE_ALL, NETFIELD_AVX512)) auto on_avx512(Body body) {
   return body();
 }
 
