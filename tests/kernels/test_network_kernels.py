@@ -96,7 +96,9 @@ def test_viterbi_equals_brute_force_over_onsets(seed, chains, length):
     assert (np.diff(states.astype(int)) >= 0).all()
     for c in range(chains):
         weights = oracle.onset_weights(observed[c], hazard[c], false_positive[c], 0.2)
-        assert weights[length - states[c].sum()] == pytest.approx(weights.max(), rel=1e-12, abs=0)
+        assert weights[length - int(states[c].sum())] == pytest.approx(
+            weights.max(), rel=1e-12, abs=0
+        )
 
 
 @pytest.mark.parametrize(("chains", "length"), [(300, 7), (3, 3000)])

@@ -84,7 +84,9 @@ def _from_narwhals(native: Any, style: Style) -> Source:
     def column(name: str) -> Column:
         series = frame[name]
         values: Any
-        if nw.is_ordered_categorical(series):
+        # Early versions of Polars call a Categorical ordered, by first appearance.
+        incidental = frame.implementation.is_polars() and series.dtype == nw.Categorical
+        if nw.is_ordered_categorical(series) and not incidental:
             levels = series.cat.get_categories().to_list()
             values = pd.Categorical(series.to_list(), categories=levels, ordered=True)
         elif series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
