@@ -7,6 +7,15 @@ import netfield as nf
 from bench import lasso_peers
 from bench.harness import OURS, compare, throughput, two_jobs
 
+_SPARSE_BOUND = (
+    "memory bandwidth bounds it. Two thirds of the time goes to about 1.4 passes a penalty over "
+    "the rows, which outgrow the cache."
+)
+_FIT_BOUND = (
+    "arithmetic bounds it. Three quarters of the time is the 11 paths: about 1.8 passes a penalty, "
+    "mostly exponentials and logarithms, then the Gram matrices."
+)
+
 
 def lasso_row(work, X, y, peers=("glmnet", "adelie"), length=50, tolerance=1e-8, **targets):
     largest = np.abs(X.T @ (y - y.mean())).max() / len(y)
@@ -53,7 +62,9 @@ def enumeration_row():
 def tables():
     als = nf.designs.hidden_markov().simulate(926, 7, rng=0, hidden=True)
     X, y, _ = lasso_peers.stacked(als, 0.5, directed=True)
-    yield lasso_row("sparse", X, y, ("glmnet", "adelie", "skglm"), 78, required=3, aim=10)
+    yield lasso_row(
+        "sparse", X, y, ("glmnet", "adelie", "skglm"), 78, required=3, aim=10, note=_SPARSE_BOUND
+    )
 
     process, model = nf.designs.autologistic(), nf.AutologisticNetwork()
     panel = process.simulate(500, rng=0)
@@ -66,6 +77,7 @@ def tables():
         check=lasso_peers.solver_as_accurate(X, y),
         required=10,
         aim=50,
+        note=_FIT_BOUND,
     )
     yield enumeration_row()
 

@@ -8,6 +8,12 @@ import netfield as nf
 from bench import lasso_peers
 from bench.harness import agree, compare, throughput, two_jobs
 
+_PAPER_BOUND = "the 11 lasso paths take 60% of the time, and are bound by arithmetic."
+_DEFAULT_BOUND = (
+    "the number of draws bounds it. The lasso and the Gibbs sweeps take a quarter each, and the "
+    "scores and information of Louis's identity most of the rest."
+)
+
 
 def viterbi_row(panel):
     observed = np.ascontiguousarray(panel.states.transpose(0, 2, 1).reshape(-1, 7))
@@ -39,9 +45,9 @@ def tables():
     panel = process.simulate(926, 7, rng=0)
     X, y, folds = lasso_peers.stacked(process.simulate(926, 7, rng=0, hidden=True), 0.5, True)
     default, paper = nf.HiddenMarkovNetwork(), nf.HiddenMarkovNetwork(method="paper")
-    for work, model, required, aim in (
-        ('`method="paper"` fit with CV', paper, 5, 20),
-        ("stochastic EM with CV and intervals", default, 1, 5),
+    for work, model, required, aim, note in (
+        ('`method="paper"` fit with CV', paper, 5, 20, _PAPER_BOUND),
+        ("stochastic EM with CV and intervals", default, 1, 5, _DEFAULT_BOUND),
     ):
         yield compare(
             f"Hidden Markov network, 926 subjects, 16 sites: {work}, against one `cv.glmnet`",
@@ -50,6 +56,7 @@ def tables():
             check=lasso_peers.solver_as_accurate(X, y),
             required=required,
             aim=aim,
+            note=note,
         )
     yield viterbi_row(panel)
     yield two_jobs(

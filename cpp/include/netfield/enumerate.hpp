@@ -37,7 +37,8 @@ class EnumeratedLaw {
     });
     for (Index high = 0; high < blocks(); ++high) {
       if (high % 256 == 255) poll();
-      scale_[high] = vectorized([=, this] { return fill(high, 1.0, block_.data(), mass_[high]); });
+      scale_[high] =
+          vectorized([=, this] { return fill<false>(high, 1.0, block_.data(), mass_[high]); });
     }
     double peak = scale_[0] + std::log(mass_[0]), total = 0.0;
     for (Index h = 1; h < blocks(); ++h) peak = std::max(peak, scale_[h] + std::log(mass_[h]));
@@ -122,8 +123,9 @@ class EnumeratedLaw {
     }
   }
 
-  // Writes one block's weights times `scale`, and their sum. Returns the log of the unit that they
-  // are in.
+  // Writes one block's weights times `scale` if `keep` is set, and else their sum, with `out` as
+  // scratch space. Returns the log of the unit that they are in.
+  template <bool keep>
   double fill(Index high, double scale, double* out, double& sum) const {
     std::array<double, max_low> pull{};  // of the high sites on each low one
     double reach = 0.0, unit = high_energy_[high], total = 0.0;
@@ -145,7 +147,12 @@ class EnumeratedLaw {
         const double factor = outer[a] * scale;
 #pragma omp simd
         for (Index b = 0; b < side; ++b) {
-          sums[b] += out[a * side + b] = shared[a * side + b] * inner[b] * factor;
+          const double weight = shared[a * side + b] * inner[b] * factor;
+          if constexpr (keep) {
+            out[a * side + b] = weight;
+          } else {
+            sums[b] += weight;
+          }
         }
       }
 #pragma omp simd reduction(+ : total)
@@ -169,7 +176,7 @@ class EnumeratedLaw {
   void write_block(Index high, double* out) const {
     vectorized([=, this] {
       double sum;
-      fill(high, scale_[high], out, sum);
+      fill<true>(high, scale_[high], out, sum);
     });
   }
 

@@ -13,6 +13,8 @@ from netfield.kernels.whitening import Schedule
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, listing
 
+_BLOCK = 16_384  # values at a time, so that their residuals stay in cache
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -50,8 +52,11 @@ class Samples:
 
     def standard_columns(self, mean: Floats, log_sd: Floats, spread: Floats) -> Floats:
         """Return scaled residuals, then columns whose squares add the mean's own uncertainty."""
-        residuals = (self.values - self.design @ mean) / np.exp(log_sd)
-        return np.hstack([residuals, np.sqrt(len(log_sd)) * self.design @ spread])
+        p = len(log_sd)
+        result = np.dot(self.design, np.hstack([-mean, np.sqrt(p) * spread]))
+        result[:, :p] += self.values
+        result[:, :p] /= np.exp(log_sd)
+        return np.asarray(result)
 
     def whiten(self, log_rates: Floats, weights: Floats, nugget: float) -> "Whitened":
         """Whiten once for each row of (nodes, subjects) rates, so that sums are expectations."""
@@ -101,8 +106,12 @@ class Whitened:
     @cached_property
     def squares(self) -> Floats:
         """Each variable's residual sum of squares."""
-        residuals = self.residuals(self.mean())
-        return np.asarray(np.einsum("ij,ij->j", residuals, residuals))
+        mean, (design, values) = self.mean(), self._split(None)
+        total, rows = np.zeros(values.shape[1]), max(_BLOCK // values.shape[1], 1)
+        for first in range(0, len(values), rows):
+            block = values[first : first + rows] - np.dot(design[first : first + rows], mean)
+            total += np.einsum("ij,ij->j", block, block)
+        return total
 
     def mean_spread(self) -> Floats:
         """Return R such that a variable's mean has the covariance ``variance * R @ R.T``."""
