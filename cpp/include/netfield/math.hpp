@@ -51,20 +51,10 @@ inline double vlog(double x) {
   return k * detail::log_two + detail::log_ratio((m - 1.0) / (m + 1.0));
 }
 
-// log(1 + x) for x in [0, 1].
-inline double log1p_unit(double x) {
-  const bool halve = x > 0.41421356237309503;
-  const double s = (halve ? x - 1.0 : x) / (x + (halve ? 3.0 : 2.0));
-  return (halve ? detail::log_two : 0.0) + detail::log_ratio(s);
-}
-
 // 1 / (1 + exp(-x)).
 inline double logistic(double x) {
   const double tail = vexp(-std::abs(x));
   return (x < 0.0 ? tail : 1.0) / (1.0 + tail);
 }
-
-// log(1 + exp(x)). Next to logistic(x) in one loop, the two share their exponential.
-inline double softplus(double x) { return (x > 0.0 ? x : 0.0) + log1p_unit(vexp(-std::abs(x))); }
 
 }  // namespace netfield
