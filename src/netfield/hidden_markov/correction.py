@@ -10,7 +10,7 @@ from netfield.hidden_markov.louis import Expansion
 from netfield.hidden_markov.matrices import in_single_precision, inverse_among
 from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.posterior import Draw
-from netfield.onsets import dense
+from netfield.runtime import dense
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 

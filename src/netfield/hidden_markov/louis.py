@@ -16,7 +16,7 @@ from netfield.hidden_markov.complete import CompleteLikelihood, Derivatives
 from netfield.hidden_markov.matrices import in_single_precision
 from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
-from netfield.onsets import dense
+from netfield.runtime import dense
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 

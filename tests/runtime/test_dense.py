@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from netfield.onsets import dense
+from netfield.runtime import dense
 
 
 @pytest.mark.parametrize("size", [1, 7, 16, 45])
