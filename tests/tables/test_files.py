@@ -71,7 +71,8 @@ EXPECTED = {"id": ["007", "7"], "dose": [0.5, 1.25], "état": ["a", "b"]}
             ],
         ),
     ],
-    ids=lambda content: ascii(content[:24]),
+    # gzip and zip write the time into their bytes, and parallel workers must agree on the ids.
+    ids=lambda content: ascii(content[:24]) if isinstance(content, str) else "bytes",
 )
 def test_spellings_of_one_table(content):
     assert cells(read(content)) == EXPECTED
