@@ -421,3 +421,40 @@ def test_a_nested_table_gives_what_its_reads_give(reads, rank):
     assume(all(2 * n != own.total() for n in [*own.values(), *nested.values()]))
     first, second = (read(table, rank=rank).to_frame().sort_index(axis=1) for table in tables)
     pd.testing.assert_frame_equal(first, second)
+
+
+def test_a_slip_of_case_in_a_lineage_does_not_split_its_genus():
+    taxonomy = RANK_COLUMNS.set_axis(OTUS).copy()
+    taxonomy.loc["Otu1", "Kingdom"] = "BACTERIA"
+    with pytest.warns(nf.DataWarning, match="'BACTERIA' as 'Bacteria'"):
+        data = read(frame(OTUS), rank="genus", taxonomy=taxonomy)
+    assert_holds(data, PLAIN_GENERA, GENERA)
+
+
+COMPRESSED = "#Compressed Format\nname\ttotal\tF1\tF2\tM1\na\t17\t1,12\t2,5\nb\t9\t2,2\t3,7\n"
+
+
+def test_spaces_in_mothur_s_names_shift_no_sample():
+    text = COMPRESSED.replace("name", "the sequence").replace("\nb", "\nb 2")
+    assert_holds(read(text), ["a", "b 2"], [[12, 5, 0], [0, 2, 7]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (COMPRESSED.removesuffix("\t3,7\n"), "Line 4 .* has 2 reads, which is not the total"),
+        (COMPRESSED.replace("\t", ";"), "Line 2 .* not the header"),
+    ],
+    ids=["cut short", "semicolons"],
+)
+def test_a_damaged_count_table_is_refused(text, message):
+    with pytest.raises(nf.DataError, match=message):
+        read(text)
+
+
+def test_biom_s_json_is_decoded_like_any_text():
+    table = pytest.importorskip("biom").Table(COUNTS, OTUS, SAMPLES, type="OTU table")
+    text = table.to_json("test")
+    assert_holds(read(io.BytesIO(text.encode("utf-16"))), OTUS, COUNTS)
+    with pytest.raises(nf.DataError, match=r"Save it as UTF-8\.$"):
+        read(io.BytesIO(text.replace("Otu1", "\u041c\u0438\u043d\u043e").encode("cp1251")))

@@ -138,7 +138,7 @@ def test_other_code_pages_must_be_named(word, encoding):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "no rows"),
+        ("", "is empty"),
         ("a,b\n", "no rows"),
         ("a,b\n1,2\n3,x\0y\n4,5\n", "Line 3 .* NUL"),
         ("a,b,c\n1,2,3\n\n4,5\n6,7,8\n", "Line 4 .* 2 cell"),
@@ -248,3 +248,11 @@ def test_any_content_is_read_or_refused(content):
         assert "the file" in str(error)
     else:
         assert table.to_pandas().shape == (len(table), len(table.names))
+
+
+def test_text_with_three_places_among_a_sheet_s_whole_numbers_is_in_doubt():
+    content = workbook(counts=[["reads"], ["1.200"], [30], [0]])
+    with pytest.raises(nf.DataError, match="decimals or thousands"):
+        read(content).numbers("reads")
+    assert read(content, decimal=",").numbers("reads").tolist() == [1200, 30, 0]
+    assert read(content, decimal=".").numbers("reads").tolist() == [1.2, 30, 0]

@@ -40,7 +40,7 @@ def separate_taxa(table: Features, rank: str | None, notes: list[str]) -> Taxa:
     if parents is None:
         _require_no_total(table.values, table.taxa)
     if rank is not None:
-        values, taxa = _summed(table, _cut(table, lineages, rank), rank, parents)
+        values, taxa = _summed(table, _one_case(_cut(table, lineages, rank), notes), rank, parents)
     elif parents is not None:
         values, taxa = _finest(table, parents, notes)
     else:
@@ -190,6 +190,20 @@ def _cut(table: Features, lineages: list[Lineage] | None, rank: str) -> list[Lin
             f"Nothing names the {rank} of {too_fine[0]!r}. Give whole lineages with taxonomy=."
         )
     return [tuple(clade for clade in lineage if clade.level <= level) for lineage in lineages]
+
+
+def _one_case(lineages: list[Lineage], notes: list[str]) -> list[Lineage]:
+    """Give each clade its commonest spelling, so that a slip in case does not split a taxon."""
+    uses = Counter(clade for lineage in lineages for clade in lineage)
+    usual = {
+        (one.level, fold(one.name)): one for one in sorted(reversed(uses), key=uses.__getitem__)
+    }
+    if len(usual) == len(uses):
+        return lineages
+    read = {clade: usual[clade.level, fold(clade.name)] for clade in uses}
+    slips = (f"{old.name!r} as {new.name!r}" for old, new in read.items() if old != new)
+    notes.append(f"Some clades differ only in case, spacing or a period; read {listing(slips, 4)}.")
+    return [tuple(read[clade] for clade in lineage) for lineage in lineages]
 
 
 def _summed(table: Features, targets: list[Lineage], rank: str, parents: Ints | None) -> Taxa:

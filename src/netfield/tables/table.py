@@ -361,13 +361,18 @@ def read_table(
     by_column = missing if isinstance(missing, Mapping) else None
     markers = MISSING if missing is None or by_column is not None else _markers(missing)
     style = Style(decimal, date_format, markers, match_case)
-    if isinstance(source, pd.DataFrame) or not (
-        isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
-    ):
+    if not is_file(source):
         if (encoding, delimiter, header, sheet) != (None,) * 4:
             raise ValueError("encoding, delimiter, header and sheet apply to files, not frames.")
         return Table(frame_source(source, style), by_column)
     return Table(file_source(source, style, encoding, delimiter, header, sheet), by_column)
+
+
+def is_file(source: object) -> bool:
+    """Tell a path or an open file from a frame, which may have a column called "read"."""
+    return isinstance(source, str | os.PathLike) or (
+        not isinstance(source, pd.DataFrame) and callable(getattr(source, "read", None))
+    )
 
 
 def as_table(table: Any) -> Table:

@@ -105,7 +105,9 @@ def _from_text(column: Column) -> Floats:
         numbers = _read(column, _decimal(column))
         return np.where(numbers == SAS_ZERO, 0.0, numbers)
     stored = ~np.isnan(column.typed)
-    rest = replace(column, values=np.where(stored, "0", column.values), typed=None)
+    # It does show that whole numbers occur, beside which the text 1.200 may be one too.
+    stand_ins = np.where((column.typed == np.round(column.typed)) & (column.typed != 0), "1", "0")
+    rest = replace(column, values=np.where(stored, stand_ins, column.values), typed=None)
     return np.where(stored, column.typed, _from_text(rest))
 
 

@@ -53,8 +53,11 @@ def _refuse_binary(name: str) -> NoReturn:
     )
 
 
-def decode(content: bytes, name: str, encoding: str | None = None) -> str:
-    """Return the text, with line feeds between its lines and none after the last."""
+def decode(content: bytes, name: str, encoding: str | None = None, has_option: bool = True) -> str:
+    """Return the text, with line feeds between its lines and none after the last.
+
+    ``has_option`` says that the file is one which ``read_table`` could be given an encoding for.
+    """
     if content.startswith(_STILL_PACKED) or content[257:263] in (b"ustar\0", b"ustar "):
         raise DataError(f"{name} is an archive of a kind that is not read. Unpack it first.")
     named = _declared(content) or encoding
@@ -67,9 +70,10 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
         western = None if stated else _western(content)
         if western is None:
             line = len(content[: error.start + 1].splitlines())
+            option = ", or name its encoding, as in nf.read_table(..., encoding='cp1251')"
             raise DataError(
-                f"Line {line} of {name} is not {stated or 'UTF-8 or western European'} text. Name "
-                "its encoding, as in nf.read_table(..., encoding='cp1251'), or save it as UTF-8."
+                f"Line {line} of {name} is not {stated or 'UTF-8 or western European'} text. Save "
+                f"it as UTF-8{option * has_option}."
             ) from None
         text = western
     text = text.rstrip("\x1a\0\r\n")  # DOS ends a file with Ctrl-Z

@@ -29,8 +29,6 @@ class Body(NamedTuple):
 
 
 def _without_header(sample: list[Line], lines: Iterator[Line], name: str) -> Body:
-    if not sample:
-        raise DataError(f"{name} has no rows of data.")
     firsts = [spell(cells[0]) for _, cells in sample]
     marked = [first.startswith(("#", "%")) for first in firsts]
     at = marked.index(False) if False in marked else 0
@@ -46,6 +44,9 @@ def take_header(lines: Iterator[Line], name: str, header: Header, may_shift: boo
     if not header:  # the comments of KONECT and Matrix Market, cut at their spaces
         filled = dropwhile(lambda line: line[1][0] == "%", filled)
     sample = first_rows(filled, lambda line: 8 * len(line[1]))
+    if not sample:
+        below = f" from line {header} on" if header else ""
+        raise DataError(f"{name} is empty{below}: it has no rows of data.")
     if header is False:
         return _without_header(sample, lines, name)
     rows = [[spell(cell) for cell in cells] for _, cells in sample]
