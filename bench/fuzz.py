@@ -20,7 +20,9 @@ import atheris
 with atheris.instrument_imports(include=["netfield.tables", "netfield.formulas"]):
     import netfield as nf
     from netfield.formulas.design import build_design
+    from netfield.tables.columns.numerals import to_censored
     from netfield.tables.files import delimited
+    from netfield.tables.totals import require_no_total_row
 
 OPTIONS = [
     *[{}] * 6,
@@ -76,11 +78,11 @@ def _doubts(table, name):
 USES = [
     lambda table, name: table.to_pandas().to_csv(),
     lambda table, name: table.numbers(name, missing=True).tolist(),
-    lambda table, name: [part.tolist() for part in table.censored_numbers(name)],
+    lambda table, name: [part.tolist() for part in to_censored(table.column(name))],
     lambda table, name: [part.tolist() for part in table.labels(name)],
     lambda table, name: table.positions(name, ["7", "a"], "the nodes").tolist(),
     lambda table, name: table.states([name]).tolist(),
-    lambda table, name: table.require_no_totals(name),
+    lambda table, name: require_no_total_row(table, name),
     lambda table, name: build_design([name], table.covariates()).names,
     *[_doubts] * 4,
 ]

@@ -24,6 +24,7 @@ from numpy.testing import assert_array_equal
 import netfield as nf
 from netfield.formulas.design import build_design
 from netfield.tables.files import unpacking
+from netfield.tables.table import without_header
 
 nan = np.nan
 CSV = b"id,x\na,1.5\nb,2\n"
@@ -385,7 +386,7 @@ def test_a_long_cell_is_read_and_never_printed_whole(letter, last):
     ids=["bare", "SNAP", "KONECT", "workbook"],
 )
 def test_a_file_without_a_header(content):
-    for table in (read(content, header=False), read(content).without_header()):
+    for table in (read(content, header=False), without_header(read(content))):
         assert table.to_pandas().to_dict("list") == {0: [11, 12, 13], 1: [12, 12, 14]}
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import netfield as nf
 from netfield.tables.outliers import wild
+from netfield.tables.totals import require_no_total_row
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def test_totals_are_found_by_their_values_or_their_name(frame):
         {"Grand total": numbers.sum(), "Average": numbers.mean()},
     ):
         with pytest.raises(nf.DataError, match=r"line 42 .* total of the others"):
-            with_rows(frame, **rows).require_no_totals("id")
+            require_no_total_row(with_rows(frame, **rows), "id")
 
 
 def test_ordinary_rows_are_no_totals(frame):
@@ -42,7 +43,7 @@ def test_ordinary_rows_are_no_totals(frame):
         nf.read_table({"id": list("abcdef"), **dict.fromkeys("ab", (1, 1, -1, 1, -1, 1))}),
         nf.read_table({"id": list("abc"), "a": [1, 2, 3], "b": [2, 2, 4]}),
     ):
-        assert table.require_no_totals("id") is None
+        assert require_no_total_row(table, "id") is None
 
 
 @pytest.mark.parametrize("code", [-9999, 3.4e38, 1e5])

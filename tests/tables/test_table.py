@@ -15,6 +15,7 @@ from numpy.testing import assert_array_equal
 
 import netfield as nf
 from netfield.tables.arrays import as_numbers, as_states
+from netfield.tables.columns.numerals import to_censored
 from netfield.tables.table import as_table
 
 nan = np.nan
@@ -147,12 +148,12 @@ def test_censored_numbers():
         file("< 0,05", "0,05", "", "<0,1", "<2"),
         as_table({"x": ["<0.05", 0.05, None, "<0.1", "<2"]}),
     ):
-        values, censored = table.censored_numbers("x")
+        values, censored = to_censored(table.column("x"))
         assert_array_equal(values, [0.05, 0.05, nan, 0.1, 2])
         assert censored.tolist() == [True, False, False, True, True]
     for cell, message in [("<LOD", "its limit"), ("n.d.", "not detected"), (">100", "a limit")]:
         with pytest.raises(nf.DataError, match=f"'{cell}' in line 3.*{message}"):
-            file("1", cell).censored_numbers("x")
+            to_censored(file("1", cell).column("x"))
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,9 @@ from netfield.runtime.extras import optional
 from netfield.tables.arrays import as_numbers
 from netfield.tables.columns.column import fold, spell
 from netfield.tables.files.decoding import decode
+from netfield.tables.files.reader import is_file
 from netfield.tables.files.unpacking import read_bytes
-from netfield.tables.table import Table, as_table, is_file, read_table
+from netfield.tables.table import Table, as_table, read_table
 
 MAX_CELLS = 500_000_000
 

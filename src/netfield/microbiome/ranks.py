@@ -21,7 +21,7 @@ from netfield.microbiome.lineages import (
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, listing
 from netfield.tables.columns.column import fold, spell
-from netfield.tables.outliers import require_no_totals
+from netfield.tables.totals import require_no_totals
 
 Taxa = tuple[Floats, list[Any]]  # (samples, taxa) abundances, and the taxa's names
 
@@ -195,9 +195,7 @@ def _cut(table: Features, lineages: list[Lineage] | None, rank: str) -> list[Lin
 def _one_case(lineages: list[Lineage], notes: list[str]) -> list[Lineage]:
     """Give each clade its commonest spelling, so that a slip in case does not split a taxon."""
     uses = Counter(clade for lineage in lineages for clade in lineage)
-    usual = {
-        (one.level, fold(one.name)): one for one in sorted(reversed(uses), key=uses.__getitem__)
-    }
+    usual = {(one.level, fold(one.name)): one for one, _ in reversed(uses.most_common())}
     if len(usual) == len(uses):
         return lineages
     read = {clade: usual[clade.level, fold(clade.name)] for clade in uses}

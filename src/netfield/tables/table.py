@@ -1,34 +1,37 @@
 """The table that every container is built from, whatever file or frame it came in."""
 
-import contextlib
 import difflib
-import os
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing, shown
 from netfield.tables.columns.column import MISSING, Column, Style, fold, spell
 from netfield.tables.columns.dates import require_date_format
 from netfield.tables.columns.identifiers import positions, to_labels
 from netfield.tables.columns.natural import natural_values, text_values
-from netfield.tables.columns.numerals import is_number, to_censored, to_numbers
+from netfield.tables.columns.numerals import is_number, to_numbers
 from netfield.tables.columns.states import to_states
 from netfield.tables.columns.times import Times, to_times
 from netfield.tables.columns.value_labels import labelled
 from netfield.tables.files.frames import ROW_NAMES, Source, frame_source
-from netfield.tables.files.reader import file_source
+from netfield.tables.files.reader import file_source, is_file
 from netfield.tables.inputs import Label, Labels, Selection, TableLike
-from netfield.tables.outliers import require_no_totals
 
 
 def _loosely(name: Any) -> str:
     return re.sub(r"[\s_]+", "", fold(name)).removeprefix("#")
+
+
+def _places(keys: Iterable[str]) -> dict[str, list[int]]:
+    index: dict[str, list[int]] = {}
+    for j, key in enumerate(keys):
+        index.setdefault(key, []).append(j)
+    return index
 
 
 def _markers(given: Any) -> frozenset[str]:
@@ -65,17 +68,11 @@ class Table:
 
     @cached_property
     def _by_spelling(self) -> dict[str, list[int]]:
-        index: dict[str, list[int]] = {}
-        for j, name in enumerate(self._source.names):
-            index.setdefault(spell(name), []).append(j)
-        return index
+        return _places(map(spell, self._source.names))
 
     @cached_property
     def _by_likeness(self) -> dict[str, list[int]]:
-        index: dict[str, list[int]] = {}
-        for j, name in enumerate(self._source.names):
-            index.setdefault(_loosely(name), []).append(j)
-        return index
+        return _places(map(_loosely, self._source.names))
 
     def _matches(self, name: Any) -> list[int]:
         return self._by_spelling.get(spell(name)) or self._by_likeness.get(_loosely(name), [])
@@ -171,15 +168,6 @@ class Table:
         """
         return to_numbers(self.column(name), missing)
 
-    def censored_numbers(self, name: Label) -> tuple[Floats, Mask]:
-        """Return numbers, NaN where missing, and mark the limits: "<0.05" gives 0.05 and True.
-
-        Parameters
-        ----------
-        name : str
-        """
-        return to_censored(self.column(name))
-
     def states(self, names: Labels, positive: Label = None) -> Floats:
         """Return (rows, len(names)) of 0, 1 and NaN. ``positive`` is the value that means 1.
 
@@ -200,30 +188,6 @@ class Table:
             Whether a time may be missing.
         """
         return to_times(self.column(name), missing)
-
-    def require_no_totals(self, name: Label = None) -> None:
-        """Refuse a row that holds the totals, or the averages, of the others.
-
-        Parameters
-        ----------
-        name : str, optional
-            The column of identifiers, where such a row may be called "Total".
-        """
-        numeric, labels = [], None
-        key = None if name is None else self._position(name)
-        for j in range(len(self._source.names)):
-            column = self._column(j)
-            if j == key:
-                labels = None if column.codes is None else text_values(column)
-            elif column.codes is None or any(map(is_number, column.values[:3])):
-                with contextlib.suppress(DataError):
-                    numeric.append(to_numbers(column, missing=True))
-        if numeric:
-            require_no_totals(np.transpose(numeric), self.place, labels)
-
-    def without_header(self) -> "Table | None":
-        """Return a file read again with its first line as data; None for a frame."""
-        return None if self._source.headless is None else Table(self._source.headless())
 
     def _others(self, used: Iterable[Any]) -> list[int]:
         taken = {self._position(name) for name in used if name is not None}
@@ -368,11 +332,14 @@ def read_table(
     return Table(file_source(source, style, encoding, delimiter, header, sheet), by_column)
 
 
-def is_file(source: object) -> bool:
-    """Tell a path or an open file from a frame, which may have a column called "read"."""
-    return isinstance(source, str | os.PathLike) or (
-        not isinstance(source, pd.DataFrame) and callable(getattr(source, "read", None))
-    )
+def without_header(table: Table) -> Table | None:
+    """Return a file read again with its first line as data; None for a frame."""
+    return None if table._source.headless is None else Table(table._source.headless())
+
+
+def columns_of(table: Table) -> list[Column]:
+    """Return every column, also those that share a name."""
+    return [table._column(j) for j in range(len(table.names))]
 
 
 def as_table(table: Any) -> Table:

@@ -28,6 +28,7 @@ from netfield.tables.columns.column import as_column
 from netfield.tables.columns.times import to_times
 from netfield.tables.inputs import CovariateValues, Label, Labels, Selection, TableLike, Values
 from netfield.tables.table import Table, as_table
+from netfield.tables.totals import require_no_total_row
 
 MAX_CELLS = 500_000_000
 
@@ -342,7 +343,7 @@ def _positions(table: Table, coords: Sequence[Any], plot: Any) -> tuple[Floats, 
     """Return each row's coordinates and plot, and the names of their columns."""
     if isinstance(coords, str) or len(coords) != 2:
         raise DataError(f"coords must name two columns, such as ['x', 'y']; got {coords!r}.")
-    table.require_no_totals(coords[0])
+    require_no_total_row(table, coords[0])
     points = np.column_stack([table.numbers(name) for name in coords])
     names = [table.find(name) for name in coords]
     if plot is None:

@@ -11,7 +11,7 @@ from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, DataWarning
 from netfield.tables.columns.column import spell
 from netfield.tables.outliers import wild
-from netfield.tables.table import Table, as_table, read_table
+from netfield.tables.table import Table, as_table, read_table, without_header
 
 _AMONG = "the table of nodes"
 
@@ -30,7 +30,7 @@ def _with_header_settled(
     """Return the table as it should be read, and the columns of the edges' ends."""
     if all(name in links for name in ends):
         is_numbered = all(spell(name) == str(j) for j, name in enumerate(links.names))
-        bare = links.without_header() if is_numbered else None
+        bare = without_header(links) if is_numbered else None
         if bare is not None and len(bare) > len(links) and all(_holds_nodes(bare, ends, nodes)):
             warnings.warn(
                 "The first line of the edges is taken for a header, but it could be an edge. If it "
@@ -44,7 +44,7 @@ def _with_header_settled(
         return links, ends
     if all(isinstance(name, int) for name in links.names):
         return links, positions
-    bare = links.without_header()
+    bare = without_header(links)
     if bare is not None and any(_holds_nodes(bare, positions, nodes)):
         return bare, positions
     return links, ends

@@ -39,6 +39,7 @@ from netfield.tables.inputs import (
     Values,
 )
 from netfield.tables.table import as_table
+from netfield.tables.totals import require_no_total_row
 
 
 class Graph(Container[Network]):
@@ -142,7 +143,7 @@ class Graph(Container[Network]):
             If a node is listed twice, or an edge names a node that is not listed.
         """
         table = as_table(nodes)
-        table.require_no_totals(node)
+        require_no_total_row(table, node)
         codes, labels = table.labels(node)
         names = labels.take(codes)
         if len(labels) < len(names):

@@ -20,6 +20,7 @@ from netfield.tables.arrays import (
     require_same_order,
 )
 from netfield.tables.columns.column import as_column
+from netfield.tables.columns.numerals import to_censored
 from netfield.tables.inputs import (
     CovariateValues,
     Frame,
@@ -29,8 +30,8 @@ from netfield.tables.inputs import (
     TableLike,
     Values,
 )
-from netfield.tables.outliers import require_no_totals
 from netfield.tables.table import Table, as_table
+from netfield.tables.totals import require_no_total_row, require_no_totals
 
 MAX_CELLS = 500_000_000
 
@@ -138,7 +139,7 @@ class Longitudinal(Container[Measurements]):
             variables = source.others(keys)
         found = [source.find(v) for v in ([variables] if isinstance(variables, str) else variables)]
         as_names([*keys, *found], len(found) + 2, "The list of subject, time and variables")
-        source.require_no_totals(keys[0])
+        require_no_total_row(source, keys[0])
         matrix, below = _read_cells(source, found)
         names = as_names(found, len(found), "variables")
         frame = source.covariates([*keys, *found])
@@ -241,7 +242,7 @@ def _read_cells(table: Table, names: list[Any]) -> tuple[Floats, Mask]:
     _check_size(len(table) * len(names))
     values, below = np.empty((len(table), len(names))), np.empty((len(table), len(names)), bool)
     for j, name in enumerate(names):
-        values[:, j], below[:, j] = table.censored_numbers(name)
+        values[:, j], below[:, j] = to_censored(table.column(name))
     return values, below
 
 

@@ -21,6 +21,7 @@ from netfield.tables.arrays import as_names
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.times import Times, to_times
 from netfield.tables.table import Table
+from netfield.tables.totals import require_no_total_row
 
 _FAR_END = 10  # spans of the onsets, past the last
 
@@ -68,7 +69,7 @@ def wide_visits(
         raise DataError("sites is empty. Name the columns that hold the states.")
     used = [subject, time, *names]
     _require_roles_apart(table, used)
-    table.require_no_totals(subject)
+    require_no_total_row(table, subject)
     who, subjects = table.labels(subject)
     times = table.times(time)
     keys = who.astype(np.int64) * len(times.labels) + times.codes
@@ -98,7 +99,7 @@ def long_visits(
 ) -> Visits:
     used = [subject, time, site, state]
     _require_roles_apart(table, used)
-    table.require_no_totals(subject)
+    require_no_total_row(table, subject)
     who, subjects = table.labels(subject)
     where, names = _site_codes(table, site, sites)
     times = table.times(time)
@@ -124,13 +125,10 @@ def long_visits(
 def _like_onsets(values: list[Any], name: str, onsets: Times) -> Times:
     """Read ``end=`` or ``times=``, which must be on the onsets' own scale."""
     times = to_times(as_column(values, name))
-    alike = times.kind == onsets.kind != "label" or (times.kind, onsets.kind) == (
-        "number",
-        "measured",
-    )
-    if (
-        times.kind == onsets.kind == "measured"
-    ):  # read together, "Year 1" and "Month 3" share a unit
+    alike = times.kind == onsets.kind != "label"
+    alike |= times.kind == "number" and onsets.kind == "measured"
+    if times.kind == onsets.kind == "measured":
+        # Read together, labels in two units, as "Year 1" and "Month 3" are, lose their values.
         both = to_times(as_column([*onsets.labels, *times.labels], name))
         alike = np.array_equal(both.values, np.append(onsets.distinct, times.distinct))
     if not alike or not len(times.values):
@@ -173,7 +171,7 @@ def onset_visits(
         raise ValueError("Give end= or times=, not both.")
     used = [subject, site, onset]
     _require_roles_apart(table, used)
-    table.require_no_totals(subject)
+    require_no_total_row(table, subject)
     who, subjects = table.labels(subject)
     where, names = _site_codes(table, site, sites)
     keys = who.astype(np.int64) * len(names) + where

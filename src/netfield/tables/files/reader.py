@@ -1,8 +1,11 @@
 """Recognizes the format of a file by its content, and hands it to that format's reader."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+
+import pandas as pd
 
 from netfield.tables.columns.column import Style
 from netfield.tables.files import workbooks
@@ -13,6 +16,13 @@ from netfield.tables.files.frames import Source
 from netfield.tables.files.layout import find_delimiter
 from netfield.tables.files.rows import Header
 from netfield.tables.files.unpacking import read_bytes
+
+
+def is_file(source: object) -> bool:
+    """Tell a path or an open file from a frame, which may have a column called "read"."""
+    return isinstance(source, str | os.PathLike) or (
+        not isinstance(source, pd.DataFrame) and callable(getattr(source, "read", None))
+    )
 
 
 def file_source(
