@@ -45,8 +45,8 @@ def take_header(lines: Iterator[Line], name: str, header: Header, may_shift: boo
         filled = dropwhile(lambda line: line[1][0] == "%", filled)
     sample = first_rows(filled, lambda line: 8 * len(line[1]))
     if not sample:
-        below = f" from line {header} on" if header else ""
-        raise DataError(f"{name} is empty{below}: it has no rows of data.")
+        where = f" from line {header} on" if header else ""
+        raise DataError(f"{name} is empty{where}: it has no rows of data.")
     if header is False:
         return _without_header(sample, lines, name)
     rows = [[spell(cell) for cell in cells] for _, cells in sample]
