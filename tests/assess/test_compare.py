@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import netfield as nf
+from netfield.assess.groups import subject_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")
 
@@ -57,6 +58,7 @@ def test_the_edge_that_differs_is_found(name):
     assert_allclose(edges["fdr"], stats.false_discovery_control(edges["pvalue"]))
     assert "estimate[placebo]" in str(result.summary())
     assert result.plot().get_yticklabels()[0].get_text().startswith("* a, b")
+    assert plt.gca().get_legend().get_texts()[0].get_text() == "arm = drug"
     plt.close("all")
 
 
@@ -93,3 +95,10 @@ def test_groups_must_be_of_whole_subjects():
         compare("arms")
     with pytest.raises(TypeError, match="compare takes"):
         nf.compare(nf.LatticeAutologistic(), nf.designs.lattice().simulate(3, rng=0), "plot")
+
+
+@pytest.mark.parametrize("kind", [tuple, pd.Index, pd.Categorical])
+def test_any_sequence_gives_the_groups(kind):
+    data = nf.Panel(np.zeros((3, 2, 1)))
+    group, names = subject_groups(data, kind(["b", "a", "b"]))
+    assert group.tolist() == [1, 0, 1] and names.tolist() == ["a", "b"]

@@ -174,3 +174,28 @@ def test_a_study_shows_each_scenario():
 def test_bad_input_is_explained(draw, message):
     with pytest.raises(nf.DataError, match=message):
         draw()
+
+
+def test_lineages_are_named_by_the_clades_that_tell_them_apart():
+    above = "k__Bacteria;p__Firmicutes;c__Clostridia;"
+    ends = ["f__A;g__Blautia", "f__A;g__Clostridium", "f__B;g__Clostridium", "f__A;g__", "f__A;__"]
+    ax = nf.plots.heat_map(np.eye(5), [above + end for end in ends])
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["g__Blautia", *ends[1:]]
+
+
+def test_computed_times_are_rounded():
+    times = [0.0, 535 / 365.25, 2020 + 1 / 3]
+    ax = nf.plots.decoded_states(STATES, STATES, times=times)
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["0.0", "1.46", "2020.33"]
+
+
+def test_a_heat_map_matches_a_frame_s_rows_to_its_columns():
+    frame = pd.DataFrame(EFFECTS, SITES, SITES).iloc[::-1]
+    ax = nf.plots.heat_map(frame, significant=frame == 2)
+    assert ax.images[0].get_array()[0, 1] == 2
+    assert ax.lines[0].get_xydata().tolist() == [[1, 0]]
+
+
+def test_a_network_without_edges_says_so():
+    legend = nf.plots.network_drawing(EDGES[:0], SITES).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["no edges to show"]

@@ -21,7 +21,7 @@ from netfield.inference.model import Model
 from netfield.inference.refits import Refitter, pairs
 from netfield.inference.summary import Summary
 from netfield.plots import style
-from netfield.plots.check import group_intervals
+from netfield.plots.intervals import group_intervals
 from netfield.runtime.arrays import Ints
 from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning
@@ -52,6 +52,7 @@ class Comparison:
     warnings: tuple[NetfieldWarning, ...]
     _fits: dict[Label, Fit]
     _facts: dict[str, object]
+    _by: Label
 
     @property
     def fits(self) -> dict[Label, Fit]:
@@ -135,15 +136,16 @@ class Comparison:
         """
         edges = self.edges().dropna(subset="pvalue").nsmallest(count(top, "top"), "pvalue")
         labels = [
-            f"{'* ' * (row['fdr'] <= 0.05)}{style.short(row['source'])}, "
-            f"{style.short(row['target'])}" + (f" ({row['kind']})" if "kind" in row else "")
+            "* " * (row["fdr"] <= 0.05)
+            + ", ".join(style.short_names([row["source"], row["target"]]))
+            + (f" ({row['kind']})" if "kind" in row else "")
             for row in edges.to_dict("records")
         ]
-        groups = list(self._fits)
+        groups = pd.Index(list(self._fits), name=self._by)
         centers, errors = (
             edges[[f"{c}[{k}]" for k in groups]].to_numpy() for c in ("estimate", "se")
         )
-        return group_intervals(labels, groups, centers, -special.ndtri(0.025) * errors, ax)
+        return group_intervals(labels, groups, centers, errors, ax)
 
     def __repr__(self) -> str:
         return f"<Comparison of {len(self._fits)} groups: p = {self.pvalue:.3g}>"
@@ -216,7 +218,9 @@ def compare(
         warnings.warn(doubt, stacklevel=2)
     sizes = ", ".join(f"{name}: {n}" for name, n in zip(names, np.bincount(group), strict=True))
     facts: dict[str, object] = {"Subjects": sizes, "Permutations": used}
-    return Comparison(pvalue=pvalue, warnings=tuple(doubts), _fits=fits, _facts=facts)
+    return Comparison(
+        pvalue=pvalue, warnings=tuple(doubts), _fits=fits, _facts=facts, _by=names.name
+    )
 
 
 def _group_fits(refitter: Refitter, group: Ints, names: list[Label], run: Run) -> dict[Label, Fit]:

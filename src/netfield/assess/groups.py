@@ -1,6 +1,6 @@
 """Reads which group each subject belongs to."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,8 @@ _MOST_GROUPS = 20
 def subject_groups(data: BySubject, by: Any) -> tuple[Ints, "pd.Index[Any]"]:
     """Return each subject's position among the groups, and the groups' names."""
     subjects = data.subjects
-    if isinstance(by, Mapping | pd.Series | np.ndarray | list):
+    is_name = isinstance(by, str | bytes) or (isinstance(by, tuple) and len(by) != len(subjects))
+    if isinstance(by, Collection) and not is_name:
         column = as_column(
             in_site_order(by, subjects, "by"), "by", place=lambda i: f"subject {subjects[i]}"
         )
@@ -39,7 +40,7 @@ def subject_groups(data: BySubject, by: Any) -> tuple[Ints, "pd.Index[Any]"]:
             f"({listing(names, 4)}), and compare takes 2 to {_MOST_GROUPS}. Name a column of "
             "categories, such as the arm of a trial."
         )
-    return group, names
+    return group, names.rename("group" if column.name == "by" else column.name)
 
 
 def _covariate(data: BySubject, name: Any) -> tuple[Column, Ints]:

@@ -183,7 +183,8 @@ class LatticeFit(Fit):
         -------
         matplotlib axes
         """
-        from netfield.plots.lattice import field_maps, large_scale_curves, outcome_by_neighbors
+        from netfield.plots.lattice import large_scale_curves, outcome_by_neighbors
+        from netfield.plots.maps import field_maps
 
         data = self._data
         if isinstance(data, Graph):

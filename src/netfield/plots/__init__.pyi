@@ -1,13 +1,13 @@
-from .lattice import field_maps as field_maps
-from .lattice import forecast_maps as forecast_maps
+from .intervals import study_coverage as study_coverage
+from .intervals import study_estimates as study_estimates
 from .lattice import large_scale_curves as large_scale_curves
 from .lattice import neighborhood_shape as neighborhood_shape
 from .lattice import search_heatmap as search_heatmap
+from .maps import field_maps as field_maps
+from .maps import forecast_maps as forecast_maps
 from .network import heat_map as heat_map
 from .network import network_drawing as network_drawing
 from .network import penalty_path as penalty_path
 from .network import progression_path as progression_path
 from .null import null_distribution as null_distribution
 from .states import decoded_states as decoded_states
-from .study import study_coverage as study_coverage
-from .study import study_estimates as study_estimates

@@ -1,7 +1,7 @@
-"""Draws a check of fit, and the edges of several groups side by side."""
+"""Draws a check of fit."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,23 +64,5 @@ def levels_in_range(table: pd.DataFrame, label: str, ax: "Axes | None") -> "Axes
     handles = [ranges, *_marks(ax, x, table["observed"].to_numpy(), table)]
     style.name_ticks(ax, "x", table["level"].tolist())
     ax.set(ylabel=style.literal(label), xlim=(-0.7, len(table) - 0.3))
-    style.legend_below(ax, handles)
-    return ax
-
-
-def group_intervals(
-    edges: Sequence[str], groups: Sequence[Any], centers: Floats, reaches: Floats, ax: "Axes | None"
-) -> "Axes":
-    """Draw (edges, groups) estimates with their intervals: a row an edge, and a mark a group."""
-    ax = style.axes(ax, (7.0, 1.8 + 0.14 * len(edges) * (1 + len(groups) / 2)))
-    ax.axvline(0, color=style.GRAY, lw=0.8)
-    handles = []
-    for k, group in enumerate(groups):
-        y = np.arange(len(edges)) + 0.7 * ((k + 0.5) / len(groups) - 0.5)
-        center, reach, look = centers[:, k], reaches[:, k], style.series_style(k)
-        ax.hlines(y, center - reach, center + reach, color=look["color"], linewidth=1.3)
-        handles += ax.plot(center, y, ls="", ms=4.5, label=style.short(group), **look)
-    ax.set_yticks(range(len(edges)), edges, fontsize=style.label_size(len(edges)))
-    ax.set(ylim=(len(edges) - 0.5, -0.5), xlabel="estimate, with its 95% interval")
     style.legend_below(ax, handles)
     return ax

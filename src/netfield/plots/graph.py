@@ -83,8 +83,8 @@ class Nodes:
             (marks,) = ax.plot(x, y, ls="", ms=self.diameter, mec=style.INK, mew=0.6, **look)
             marks.set_zorder(3)
             if grouped and code < _MOST_GROUPS_IN_LEGEND:
-                marks.set_label(f"community {style.short(self.groups[code])}")
-                handles.append(marks)
+                label = f"community {style.short(self.groups[code])}"
+                handles.append(style.part("lines").Line2D([], [], ls="", label=label, **look))
         if len(self.names) <= _MOST_LABELS:
             self._write_names(ax, clearance)
         ax.set_aspect("equal")
@@ -93,11 +93,11 @@ class Nodes:
 
     def _write_names(self, ax: "Axes", clearance: float) -> None:
         """Write each name on the side that faces away from the middle, where fewer edges run."""
-        texts = [style.short(name) for name in self.names]
+        texts = style.short_names(self.names)
         width = 0.6 * max(map(len, texts), default=1)  # of the longest, in font sizes
         across = ax.bbox.width / ax.figure.dpi * 72
         size = max(min(style.label_size(len(texts) // 2), 0.27 * across / max(width, 1)), 5.0)
-        radial = self.on_circle and len(texts) > 20
+        radial = self.on_circle and len(texts) > (20 if width < 9 else 10)
         halo = style.part("patheffects").withStroke(linewidth=2, foreground="white")
         for text, (x, y) in zip(texts, self.xy, strict=True):
             side = 1 if x >= self.xy[:, 0].mean() - 1e-9 else -1
@@ -170,7 +170,10 @@ def draw_edges(ax: "Axes", nodes: Nodes, pairs: Ints, weights: Floats, directed:
     elif looks:
         middle = (start + end) / 2
         # Bowed, so that an edge does not run through the sites that lie between its ends.
-        bend = 0.6 * middle if nodes.on_circle else middle + (end - start) @ [[0, 0.12], [-0.12, 0]]
+        bend = middle + (end - start) @ [[0, 0.12], [-0.12, 0]]
+        if nodes.on_circle:  # a shorter edge bows less, and so lies inside a longer one
+            length = np.linalg.norm(end - start, axis=1, keepdims=True)
+            bend = middle * (1 - np.minimum(0.13 + 0.8 * length, 0.45))
         t = np.linspace(0, 1, 17)[:, None, None]
         curves = ((1 - t) ** 2 * start + 2 * t * (1 - t) * bend + t**2 * end).swapaxes(0, 1)
         settings = {key: [one[key] for one in looks] for key in looks[0]}

@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike
 
 from netfield.plots import graph, style
 from netfield.runtime.errors import DataError, listing
-from netfield.tables.inputs import (
-    Communities,
-    Label,
-    Positions,
-)
+from netfield.tables.inputs import Communities, Label, Positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _rows_as_columns(matrix: Any) -> Any:
+    """Put a frame's rows in the order of its columns, whose names label both axes."""
+    if not isinstance(matrix, pd.DataFrame) or not matrix.index.is_unique:
+        return matrix
+    return matrix.loc[matrix.columns] if set(matrix.index) == set(matrix.columns) else matrix
 
 
 def heat_map(
@@ -46,18 +49,20 @@ def heat_map(
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     """
-    values = np.array(matrix, dtype=float)
+    values = np.array(_rows_as_columns(matrix), dtype=float)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise DataError(f"A heat map takes a square matrix; got the shape {values.shape}.")
     names = style.site_names(matrix, sites, len(values))
     np.fill_diagonal(values, np.nan)
-    marked = np.zeros(values.shape, bool) if significant is None else np.asarray(significant, bool)
+    marked = np.zeros(values.shape, bool)
+    if significant is not None:
+        marked = np.asarray(_rows_as_columns(significant), bool)
     if marked.shape != values.shape:
         raise DataError(f"significant has the shape {marked.shape}, and the matrix {values.shape}.")
     known = np.isfinite(values)
     marked = marked & known
     reach = np.abs(values[marked if marked.any() else known]).max(initial=0.0) or 1.0
-    longest = max((len(style.short(name)) for name in names), default=0)
+    longest = max(map(len, style.short_names(names)), default=0)
     side = min(3.6 + 0.1 * len(values) + 0.05 * longest, 15.0)
     ax = style.axes(ax, (side + 1.0, side))
     colors = style.colormap(style.DIVERGING).with_extremes(bad=style.GRAY)
@@ -131,10 +136,11 @@ def network_drawing(
     nodes = graph.Nodes.arrange(names, group, positions, pairs, weights[drawn])
     side = min(5.6 + 0.07 * len(names), 11.0)
     ax = style.axes(ax, (side, side))
-    handles = nodes.draw(ax)
-    handles = graph.draw_edges(ax, nodes, pairs, weights[drawn], directed) + handles
-    if handles:
-        style.legend_below(ax, handles, style.literal(label or weight))
+    groups = nodes.draw(ax)
+    sizes = graph.draw_edges(ax, nodes, pairs, weights[drawn], directed)
+    title = f"edges: {label or weight}" if groups else label or weight
+    none = style.part("lines").Line2D([], [], ls="", label="no edges to show")
+    style.legend_below(ax, (sizes or [none]) + groups, style.literal(title))
     return ax
 
 
@@ -160,6 +166,7 @@ def progression_path(
     positions : mapping, DataFrame or array_like, optional
         Each site's (x, y), such as its place on a body map. Each site is then drawn there, with
         the number of the step at which it turns, and arrows lead from each step to the next.
+        The probabilities are not shown.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     """

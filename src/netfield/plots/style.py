@@ -1,7 +1,9 @@
 """What every plot shares: axes, colors that color-blind readers can tell apart, and labels."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,8 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The palette of Okabe and Ito.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442")
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = PALETTE
+BLUE, VERMILION, ORANGE, SKY = "#0072B2", "#D55E00", "#E69F00", "#56B4E9"
+PALETTE = (BLUE, VERMILION, "#009E73", ORANGE, "#CC79A7", SKY, "#F0E442")
 INK, GRAY, PALE = "#222222", "#999999", "#EEEEEE"
 
 SEQUENTIAL = "cividis"
@@ -23,6 +25,7 @@ DIVERGING = "RdBu_r"
 
 _MARKERS = "osD^vP<>X"
 _LONGEST_LABEL = 32
+_UNNAMED_CLADE = re.compile(r"\s*[a-z]?_*[;|]?")
 _SMALLEST_FONT = 5.0
 _MOST_TICKS = 130
 _MOST_SPACED_TILES = 60
@@ -51,12 +54,28 @@ def literal(name: object) -> str:
     return str(name).replace("$", r"\$")
 
 
-def short(name: object) -> str:
-    """Like ``literal``, but cut a long name in the middle: a taxon's ends both tell it apart."""
+def short(name: object, clades: int = 1) -> str:
+    """Like ``literal``, but brief: a decimal is rounded, and a long name loses its middle.
+
+    A long lineage keeps its last named ``clades``.
+    """
     text = str(name)
+    if decimal := re.fullmatch(r"-?([0-9]+)\.[0-9]{8,}", text):
+        return f"{float(text):.{len(decimal[1]) + 2}g}"
+    if len(text) > _LONGEST_LABEL:
+        parts = re.split(r"(?<=[;|])", text)
+        named = [k for k, part in enumerate(parts) if not _UNNAMED_CLADE.fullmatch(part)]
+        text = "".join(parts[min(named[-clades:], default=0) :]).strip()
     if len(text) > _LONGEST_LABEL:
         text = f"{text[:8]}…{text[9 - _LONGEST_LABEL :]}"
     return literal(text)
+
+
+def short_names(names: Iterable[object]) -> list[str]:
+    """Shorten each name. Lineages that end alike keep the clade above too."""
+    pairs = [(name, short(name)) for name in names]
+    uses = Counter(text for _, text in pairs)
+    return [text if uses[text] == 1 else short(name, 2) for name, text in pairs]
 
 
 def label_size(n_labels: int) -> float:
@@ -69,7 +88,7 @@ def name_ticks(ax: "Axes", axis: Literal["x", "y"], names: Sequence[Any]) -> Non
     points = (ax.bbox.width if axis == "x" else ax.bbox.height) / ax.figure.dpi * 72
     fitting = min(_MOST_TICKS, max(int(points / _SMALLEST_FONT), 1))
     places = range(0, len(names), max(1, math.ceil(len(names) / fitting)))
-    texts = [short(names[place]) for place in places]
+    texts = short_names(names[place] for place in places)
     upright = axis == "x" and sum(len(text) + 1 for text in texts) > 45
     size = min(9.0, max(_SMALLEST_FONT, 0.7 * points / max(len(texts), 1)))
     (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(
@@ -90,6 +109,7 @@ def legend_below(ax: "Axes", handles: Sequence[Any], title: str | None = None) -
         bbox_transform=ax.transAxes + shift,
         ncols=min(len(handles), 3 if len(handles) in (5, 6) else 4),
         frameon=False,
+        handlelength=3.2 if title else 2,  # a wide edge needs room to show its dashes
         fontsize=8,
         title_fontsize=9,
     )

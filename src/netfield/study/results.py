@@ -119,7 +119,7 @@ class Study:
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         """
-        from netfield.plots.study import study_estimates
+        from netfield.plots.intervals import study_estimates
 
         return study_estimates(self.summary(truth), ax=ax)
 

@@ -1,5 +1,6 @@
-"""Draws the summary of a simulation study: a row per parameter, a mark per scenario."""
+"""Draws estimates with their intervals, for a study's scenarios or a comparison's groups."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def study_estimates(summary: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes
         Where to draw.
     """
     mean, sd, truth = summary[["mean", "sd", "truth"]].to_numpy(float).T
-    ax, heights, handles = _intervals(summary, mean, mean - sd, mean + sd, ax)
+    ax, heights, handles = _intervals(summary.index, mean, mean - sd, mean + sd, ax)
     if not np.isnan(truth).all():
         handles += ax.plot(truth, heights, "|", color=style.INK, ms=10, mew=1.5, label="truth")
     ax.set_xlabel("mean estimate ± one standard deviation")
@@ -56,26 +57,45 @@ def study_coverage(
     # Wilson's interval, which unlike rate ± error does not shrink to a point at a rate of 1.
     middle = (n * rate + _Z**2 / 2) / (n + _Z**2)
     reach = _Z * np.sqrt(n * rate * (1 - rate) + _Z**2 / 4) / (n + _Z**2)
-    ax, _, handles = _intervals(summary, rate, middle - reach, middle + reach, ax)
+    ax, _, handles = _intervals(summary.index, rate, middle - reach, middle + reach, ax)
     handles.append(ax.axvline(level, color=style.INK, ls="--", lw=1, label=f"nominal {level:g}"))
     ax.set_xlabel("coverage, with its 95% Monte Carlo interval")
     style.legend_below(ax, handles)
     return ax
 
 
+def group_intervals(
+    edges: Sequence[str],
+    groups: "pd.Index[Any]",
+    centers: Floats,
+    errors: Floats,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw (edges, groups) estimates with their intervals: a row an edge, and a mark a group."""
+    index = pd.MultiIndex.from_product([groups, range(len(edges))])
+    center, reach = centers.T.ravel(), _Z * errors.T.ravel()
+    ax, _, handles = _intervals(index, center, center - reach, center + reach, ax)
+    ax.set_yticks(range(len(edges)), edges, fontsize=style.label_size(len(edges)))
+    ax.axvline(0, color=style.GRAY, lw=0.8)
+    starred = "\n* differs at a false discovery rate of 0.05" * any(e[0] == "*" for e in edges)
+    ax.set_xlabel(f"estimate, with its 95% interval{starred}")
+    style.legend_below(ax, handles)
+    return ax
+
+
 def _intervals(
-    summary: pd.DataFrame, center: Floats, low: Floats, high: Floats, ax: "Axes | None"
+    index: "pd.Index[Any]", center: Floats, low: Floats, high: Floats, ax: "Axes | None"
 ) -> tuple["Axes", Floats, list[Any]]:
     """Draw a mark and a bar for each row; return the axes, the rows' heights and the legend's."""
-    rows, parameters = summary.index.get_level_values(-1).factorize()
-    factors = summary.index.to_frame(index=False).iloc[:, :-1]
+    rows, parameters = index.get_level_values(-1).factorize()
+    factors = index.to_frame(index=False).iloc[:, :-1]
     texts = [
         ", ".join(f"{name} = {label}" for name, label in zip(factors, labels, strict=True))
         for labels in factors.to_numpy(dtype=object)
     ]
     codes, scenarios = pd.Index(texts).factorize()
     heights = rows + 0.7 * ((codes + 0.5) / max(len(scenarios), 1) - 0.5)
-    ax = style.axes(ax, (6.4, min(2.0 + 0.12 * (len(summary) + len(parameters)), 11.0)))
+    ax = style.axes(ax, (6.4, min(2.0 + 0.12 * (len(index) + len(parameters)), 11.0)))
     handles = []
     for code, scenario in enumerate(scenarios):
         own, look = codes == code, style.series_style(code)
