@@ -3,31 +3,67 @@
 // A problem offers size(), and with_loss(use), which calls `use` on a fresh loss.
 #pragma once
 
+#include <memory>
+
 #include "common.hpp"
 #include "netfield/lasso/lasso.hpp"
 
 namespace netfield::bindings {
 
+// Returns a function that solves for some penalties, and goes on from there at its next call.
 template <class Problem>
-py::tuple path(const Problem& problem, Array<double> penalties, Array<double> factor,
-               Array<double> lower, Array<double> start, double tolerance) {
-  require_shape(penalties, {any_length}, "penalties");
-  require_shape(factor, {problem.size()}, "factor");
-  require_shape(lower, {problem.size()}, "lower");
-  require_shape(start, {problem.size()}, "start");
-  Array<double> coef({penalties.size(), problem.size()});
-  Array<bool> converged(penalties.size());
+py::cpp_function walk(py::object self, Array<double> factor, Array<double> lower,
+                      Array<double> start, double tolerance) {
+  const Problem& problem = self.cast<const Problem&>();
+  const Index size = problem.size();
+  require_shape(factor, {size}, "factor");
+  require_shape(lower, {size}, "lower");
+  require_shape(start, {size}, "start");
+  std::function<bool(double, double*)> solve;
   {
     py::gil_scoped_release released;
-    problem.with_loss([&](auto loss) {
-      Lasso lasso(loss, view(factor), view(lower), view(start), python_poll());
-      for (Index k = 0; k < penalties.size(); ++k) {
-        converged.mutable_data()[k] =
-            lasso.solve(penalties.data()[k], tolerance, coef.mutable_data() + k * problem.size());
-      }
+    problem.with_loss([&]<class Loss>(Loss given) {
+      const auto loss = std::make_shared<Loss>(std::move(given));
+      const auto lasso = std::make_shared<Lasso<Loss>>(*loss, view(factor), view(lower),
+                                                       view(start), python_poll());
+      solve = [loss, lasso, tolerance](double penalty, double* solution) {
+        return lasso->solve(penalty, tolerance, solution);
+      };
     });
   }
-  return py::make_tuple(coef, converged);
+  const py::tuple viewed = py::make_tuple(self, factor, lower);
+  return py::cpp_function([viewed, solve, size](Array<double> penalties) {
+    require_shape(penalties, {any_length}, "penalties");
+    Array<double> coef({penalties.size(), size});
+    Array<bool> converged(penalties.size());
+    {
+      py::gil_scoped_release released;
+      for (Index k = 0; k < penalties.size(); ++k) {
+        converged.mutable_data()[k] = solve(penalties.data()[k], coef.mutable_data() + k * size);
+      }
+    }
+    return py::make_tuple(coef, converged);
+  });
+}
+
+template <class Loss>
+void write_hessian(const Loss& loss, std::span<double> out) {
+  const Index size = loss.size();
+  std::vector<int> position(size);
+  std::iota(position.begin(), position.end(), 0);
+  std::ranges::fill(out, 0.0);
+  const auto add = [&](std::span<const int> places, const auto& entry) {
+    for (Index a = 0; a < std::ssize(places); ++a) {
+      for (Index b = 0; b < std::ssize(places); ++b) {
+        out[places[a] * size + places[b]] += entry(a, b);
+      }
+    }
+  };
+  if constexpr (requires { loss.hessian_blocks(position.data(), add, never_stop); }) {
+    loss.hessian_blocks(position.data(), add, python_poll());
+  } else {
+    loss.add_hessian(position.data(), size, out.data(), python_poll());
+  }
 }
 
 template <class Problem>
@@ -40,12 +76,7 @@ py::tuple derivatives(const Problem& problem, Array<double> coef, bool with_hess
     py::gil_scoped_release released;
     problem.with_loss([&](auto loss) {
       value = loss.evaluate(coef.data(), gradient.mutable_data());
-      if (with_hessian) {
-        std::vector<int> position(size);
-        std::iota(position.begin(), position.end(), 0);
-        std::ranges::fill(mutable_view(hessian), 0.0);
-        loss.add_hessian(position.data(), size, hessian.mutable_data(), python_poll());
-      }
+      if (with_hessian) write_hessian(loss, mutable_view(hessian));
     });
   }
   return py::make_tuple(value, gradient, hessian);
@@ -75,7 +106,7 @@ Array<double> losses(const Problem& problem, Array<double> coef) {
 template <class Problem>
 py::class_<Problem> lasso_class(py::module_& module, const char* name) {
   return py::class_<Problem>(module, name)
-      .def("path", path<Problem>)
+      .def("walk", walk<Problem>)
       .def("derivatives", derivatives<Problem>)
       .def("losses", losses<Problem>);
 }

@@ -1,11 +1,13 @@
+from collections.abc import Callable
+
 from netfield.runtime.arrays import Floats, Ints, Mask
 
 max_working_set: int
 
 class _Problem:
-    def path(
-        self, penalties: Floats, factor: Floats, lower: Floats, start: Floats, tolerance: float, /
-    ) -> tuple[Floats, Mask]: ...
+    def walk(
+        self, factor: Floats, lower: Floats, start: Floats, tolerance: float, /
+    ) -> Callable[[Floats], tuple[Floats, Mask]]: ...
     def derivatives(self, coef: Floats, with_hessian: bool, /) -> tuple[float, Floats, Floats]: ...
     def losses(self, coef: Floats, /) -> Floats: ...
 

@@ -22,6 +22,7 @@ from netfield.kernels.lasso.logistic_loss import (
     PATH_TOLERANCE,
     LogisticLoss,
     Shrinkage,
+    Walk,
     penalty_grid,
 )
 from netfield.runtime.arrays import Floats, Ints
@@ -36,6 +37,7 @@ _Fit = TypeVar("_Fit", bound=Fit)
 # smallest penalties cost the most. The information criteria are bumpy, so they get more time.
 _STRETCH = 10
 _PATIENCE = {"cv": 10, "cv-1se": 10, "gcv": 20, "bic": 20, "ebic": 20}
+_KEPT_SOLVERS = 21  # each holds a Gram matrix, so further folds start each stretch afresh
 
 
 class Problem(Protocol):
@@ -64,12 +66,16 @@ class _Walker:
 
     train: LogisticLoss
     test: LogisticLoss
+    shrinkage: Shrinkage
     coef: Floats
     tolerance: float
+    keeps_solver: bool
+    solver: Walk | None = None
 
-    def advance(self, penalties: Floats, shrinkage: Shrinkage) -> tuple[Floats, Floats, bool]:
-        path, converged = self.train.path(penalties, shrinkage, self.coef, self.tolerance)
-        self.coef = path[-1]
+    def advance(self, penalties: Floats) -> tuple[Floats, Floats, bool]:
+        solver = self.solver or self.train.walk(self.shrinkage, self.coef, self.tolerance)
+        path, converged = solver(penalties)
+        self.coef, self.solver = path[-1], solver if self.keeps_solver else None
         return path, self.test.values(path), bool(converged.all())
 
 
@@ -120,15 +126,19 @@ class LassoNetworkModel(Model[Panel, _Fit]):
         rule = auto if self.penalty == "auto" else self.penalty
         largest, start = loss.path_start(shrinkage)
         grid = penalty_grid(largest)
-        walkers = [_Walker(loss, loss, start, tolerance)]
+        pairs = [(loss, loss)]
         if rule.startswith("cv"):
             if folds is None:
                 folds = subject_folds(problem.n_subjects, self.folds, run.rng)
-            walkers += [_Walker(*losses, start, tolerance) for losses in problem.split(folds)]
+            pairs += problem.split(folds)
+        walkers = [
+            _Walker(*pair, shrinkage, start, tolerance, keeps_solver=place < _KEPT_SOLVERS)
+            for place, pair in enumerate(pairs)
+        ]
         held_out = np.array([walker.test.total for walker in walkers[1:]])
         path, losses, converged = np.empty((0, loss.size)), np.empty((len(walkers), 0)), True
         for end in run.track(range(_STRETCH, len(grid) + 1, _STRETCH), "Penalties"):
-            steps = _advance_all(walkers, grid[end - _STRETCH : end], shrinkage, run)
+            steps = _advance_all(walkers, grid[end - _STRETCH : end], run)
             path = np.concatenate([path, steps[0][0]])
             losses = np.column_stack([losses, [step[1] for step in steps]])
             converged &= all(step[2] for step in steps)
@@ -162,7 +172,7 @@ def _describe(
 
 
 def _advance_all(
-    walkers: list[_Walker], penalties: Floats, shrinkage: Shrinkage, run: Run
+    walkers: list[_Walker], penalties: Floats, run: Run
 ) -> list[tuple[Floats, Floats, bool]]:
     quiet = Run(n_jobs=run.n_jobs)
-    return quiet.map(lambda walker: walker.advance(penalties, shrinkage), walkers, "Folds")
+    return quiet.map(lambda walker: walker.advance(penalties), walkers, "Folds")

@@ -1,6 +1,9 @@
 // A row-major matrix times a vector, from either side. On rows this short, BLAS's own is slow.
 #pragma once
 
+#include <algorithm>
+#include <span>
+
 #include "netfield/core/lanes.hpp"
 
 namespace netfield {
@@ -14,16 +17,35 @@ struct RowMajor {
 inline void multiply(RowMajor matrix, const double* x, double* out) {
   vectorized_lanes([=]<class Lanes> {
     const Index width = matrix.stride, whole = width - width % Lanes::size;
-    for (Index i = 0; i < matrix.rows; ++i) {
-      const double* row = matrix.values + i * width;
-      Lanes sums = 0.0;
-      for (Index j = 0; j < whole; j += Lanes::size)
-        sums += Lanes::load(row + j) * Lanes::load(x + j);
-      double sum = sums.sum();
-      for (Index j = whole; j < width; ++j) sum += row[j] * x[j];
-      out[i] = sum;
+    constexpr Index together = 4;  // rows, whose sums do not wait for one another
+    for (Index first = 0; first < matrix.rows; first += together) {
+      const double* rows[together];
+      for (Index k = 0; k < together; ++k) {
+        rows[k] = matrix.values + std::min(first + k, matrix.rows - 1) * width;
+      }
+      Lanes sums[together] = {};
+      for (Index j = 0; j < whole; j += Lanes::size) {
+        for (Index k = 0; k < together; ++k)
+          sums[k] += Lanes::load(rows[k] + j) * Lanes::load(x + j);
+      }
+      double totals[together];
+      for (Index k = 0; k < together; ++k) {
+        totals[k] = sums[k].sum();
+        for (Index j = whole; j < width; ++j) totals[k] += rows[k][j] * x[j];
+      }
+      for (Index k = 0; k < together && first + k < matrix.rows; ++k) out[first + k] = totals[k];
     }
   });
+}
+
+// The same for an x that is zero but in the given columns.
+inline void multiply(RowMajor matrix, std::span<const int> columns, const double* x, double* out) {
+  for (Index i = 0; i < matrix.rows; ++i) {
+    const double* row = matrix.values + i * matrix.stride;
+    double sum = 0.0;
+    for (const int j : columns) sum += row[j] * x[j];
+    out[i] = sum;
+  }
 }
 
 // out += matrix' * y.

@@ -54,8 +54,15 @@ class BlockLoss {
     return loss;
   }
 
-  void add_hessian(const int* position, Index m, double* out, const Poll& poll) const {
-    for (const TargetLoss& part : parts_) part.add_hessian(position, m, out, poll);
+  double total_curvature() const {
+    double total = 0.0;
+    for (const TargetLoss& part : parts_) total += part.total_curvature();
+    return total;
+  }
+
+  template <class Use>
+  void hessian_blocks(const int* position, Use use, const Poll& poll) const {
+    for (const TargetLoss& part : parts_) part.hessian_blocks(position, use, poll);
   }
 
  private:
@@ -68,6 +75,8 @@ class BlockLoss {
       index.resize(padded(std::ssize(index)), -1);
       std::vector<double> row(index.size());
       std::vector<Index> slots(std::bit_ceil(2 * rows.size()), -1);  // a row for each hash value
+      std::vector<std::uint64_t> salt(row.size());
+      for (std::size_t f = 0; f < salt.size(); ++f) salt[f] = RandomStream(0).bits(f) | 1;
       features.reserve(rows.size() * row.size());
       for (const Index i : rows) {
         std::ranges::fill(row, 0.0);
@@ -75,9 +84,10 @@ class BlockLoss {
         std::uint64_t hash = 0;
         for (Index k = data.row_start[i]; k < data.row_start[i + 1]; ++k) {
           row[place[data.column[k]]] = data.value[k];
-          hash += RandomStream(std::bit_cast<std::uint64_t>(data.value[k])).bits(data.column[k]);
+          const auto bits = std::bit_cast<std::uint64_t>(data.value[k]);
+          hash += (bits ^ bits >> 32) * salt[place[data.column[k]]];
         }
-        Index& twin = slots[hash & (slots.size() - 1)];
+        Index& twin = slots[RandomStream(hash).bits(0) & (slots.size() - 1)];
         if (twin < 0 || !std::equal(row.begin(), row.end(), &features[twin * row.size()])) {
           twin = std::ssize(trials);
           features.insert(features.end(), row.begin(), row.end());

@@ -2,7 +2,8 @@
 //
 // Rows far outnumber columns in these models, so a pass over the data is the cost to save. Each
 // step solves a quadratic model on the working set's Gram matrix, and that matrix is kept, from
-// step to step and from penalty to penalty, for as long as the steps keep shrinking fast.
+// step to step and from penalty to penalty, until the steps that it adds cost as much as a new one.
+// Along a path, the first step starts from the last solutions' trend.
 #pragma once
 
 #include <algorithm>
@@ -19,7 +20,8 @@ namespace netfield {
 inline constexpr Index max_working_set = 12000;  // its Gram matrix then takes up to 2.3 GB
 
 // Minimizes loss(coef) + penalty * sum_j factor[j] |coef[j]| subject to coef >= lower.
-// `Loss` offers size, evaluate and add_hessian, as TargetLoss and SparseLoss do.
+// `Loss` offers size and evaluate; and hessian_blocks, as TargetLoss does, or add_hessian, as
+// SparseLoss does. With total_curvature too, a Gram matrix stays useful for longer.
 template <class Loss>
 class Lasso {
  public:
@@ -29,40 +31,42 @@ class Lasso {
         factor_(factor),
         lower_(lower),
         poll_(std::move(poll)),
-        coef_(start.begin(), start.end()),
-        gradient_(start.size()),
+        here_{{start.begin(), start.end()}, std::vector<double>(start.size())},
         position_(start.size(), -1) {
-    for (std::size_t j = 0; j < coef_.size(); ++j) coef_[j] = std::max(coef_[j], lower[j]);
-    value_ = loss_.evaluate(coef_.data(), gradient_.data());
+    for (Index j = 0; j < loss_.size(); ++j) here_.coef[j] = std::max(start[j], lower[j]);
+    value_ = loss_.evaluate(here_.coef.data(), here_.gradient.data());
   }
 
   // Writes the solution, starting from the last one. Returns whether it converged: whether the
   // final step lowered the objective by less than `tolerance`, with no coefficient left waiting.
   bool solve(double penalty, double tolerance, double* solution) {
     double previous_gain = std::numeric_limits<double>::infinity();
-    Index room = 256;
+    Index room = first_room;
     model_.rounds = 0;
+    follow_trend(penalty, tolerance);
     for (int step = 0; step < max_steps && model_.rounds < max_rounds; ++step) {
       poll_();
-      if (age_ >= max_age || count_waiting(penalty) > 0) rebuild(penalty, room);
-      const double gain = solve_model(penalty, tolerance);
+      if (credit_ <= 0.0 || any_waiting(here_, penalty)) rebuild(here_, penalty, room);
+      const double gain = solve_model(here_, penalty, tolerance);
       if (!std::isfinite(gain)) break;
       if (gain <= tolerance) {
-        if (count_waiting(penalty) > 0) {
+        if (any_waiting(here_, penalty)) {
           room *= 2;
           continue;
         }
-        std::ranges::copy(coef_, solution);
+        std::ranges::copy(here_.coef, solution);
         for (std::size_t a = 0; a < working_.size(); ++a) solution[working_[a]] = model_.x[a];
+        if (std::ssize(trail_) == trail_length) trail_.erase(trail_.begin());
+        trail_.push_back({penalty, here_});
         return true;
       }
-      if (!line_search(penalty, gain)) break;
-      const bool large = std::ssize(working_) > large_working_set;
-      const bool slow = gain > (large ? slow_progress_if_large : slow_progress) * previous_gain;
-      age_ = slow ? max_age : age_ + !large;
+      if (!line_search(penalty, gain, 1e-20)) break;
+      credit_ -= step > 0 ? 1.0 : 0.5;  // a new matrix might not have spared the first
+      if (gain > slow_progress * previous_gain) credit_ = 0.0;
       previous_gain = gain;
     }
-    std::ranges::copy(coef_, solution);
+    trail_.clear();
+    std::ranges::copy(here_.coef, solution);
     return false;
   }
 
@@ -70,34 +74,62 @@ class Lasso {
   // A solve gives up after this many steps, or rounds of their inner problems. Only a loss with no
   // minimum, or one that is flat to rounding, comes near either.
   static constexpr int max_steps = 500, max_rounds = 20000;
-  // The Gram matrix is rebuilt after this many steps, or after one that gains this share of the
-  // step before.
-  static constexpr int max_age = 12;
-  static constexpr double slow_progress = 0.02;
-  // A large one costs as much as many steps, and is kept until they slow down further.
-  static constexpr Index large_working_set = 512;
-  static constexpr double slow_progress_if_large = 0.15;
+  static constexpr Index first_room = 256;
+  static constexpr Index trail_length = 3;  // a cubic would overshoot where the path has kinks
+  // The Gram matrix is rebuilt at once after a step that gains this share of the step before.
+  static constexpr double slow_progress = 0.15;
+
+  struct Point {
+    std::vector<double> coef, gradient;
+  };
+
+  struct Solved {
+    double penalty;
+    Point point;
+  };
 
   // The penalty below which coefficient j wants to be nonzero.
-  double entry_point(Index j) const {
-    if (coef_[j] != 0.0 || factor_[j] == 0.0) return std::numeric_limits<double>::infinity();
-    return (lower_[j] < 0.0 ? std::abs(gradient_[j]) : -gradient_[j]) / factor_[j];
+  double entry_point(const Point& at, Index j) const {
+    if (here_.coef[j] != 0.0 || factor_[j] == 0.0) return std::numeric_limits<double>::infinity();
+    return (lower_[j] < 0.0 ? std::abs(at.gradient[j]) : -at.gradient[j]) / factor_[j];
   }
 
   // The KKT check of the coefficients outside the working set.
-  Index count_waiting(double penalty) const {
-    Index count = 0;
-    for (Index j = 0; j < loss_.size(); ++j) count += position_[j] < 0 && entry_point(j) > penalty;
-    return count;
+  bool any_waiting(const Point& at, double penalty) const {
+    for (Index j = 0; j < loss_.size(); ++j) {
+      if (position_[j] < 0 && entry_point(at, j) > penalty) return true;
+    }
+    return false;
+  }
+
+  // Extrapolates the last solutions, and their gradients too, so that a step can be taken from
+  // there without a pass over the data. The Gram matrix's age then tells only on that short step.
+  void follow_trend(double penalty, double tolerance) {
+    if (trail_.size() < 2) return;
+    Point ahead{std::vector<double>(loss_.size()), std::vector<double>(loss_.size())};
+    for (const Solved& each : trail_) {
+      double weight = 1.0;  // Lagrange's
+      for (const Solved& other : trail_) {
+        if (&other != &each) weight *= (penalty - other.penalty) / (each.penalty - other.penalty);
+      }
+      if (!(std::abs(weight) < 10.0)) return;  // too far, or the penalties repeat
+      for (Index j = 0; j < loss_.size(); ++j) {
+        ahead.coef[j] += weight * each.point.coef[j];
+        ahead.gradient[j] += weight * each.point.gradient[j];
+      }
+    }
+    if (credit_ <= 0.0 || any_waiting(ahead, penalty)) rebuild(ahead, penalty, first_room);
+    if (std::isfinite(solve_model(ahead, penalty, tolerance))) line_search(penalty, 0.0, 1.0);
+    credit_ -= 0.2;  // steps this short would never show that the matrix is old
   }
 
   // Takes the nonzero coefficients, up to `room` that want to join them, and as many again that
   // are next in line, which spares the coming penalties a rebuild.
-  void rebuild(double penalty, Index room) {
+  void rebuild(const Point& at, double penalty, Index room) {
     std::vector<double> entry(loss_.size());
     Index wanted = 0, nonzero = 0;
     for (Index j = 0; j < loss_.size(); ++j) {
-      entry[j] = entry_point(j);
+      entry[j] = entry_point(at, j);
       wanted += entry[j] > penalty;
       nonzero += std::isinf(entry[j]) && entry[j] > 0.0;
     }
@@ -112,59 +144,88 @@ class Lasso {
     std::ranges::sort(working_);
     std::ranges::fill(position_, -1);
     for (Index a = 0; a < m; ++a) position_[working_[a]] = static_cast<int>(a);
-    loss_.add_hessian(position_.data(), m, model_.gram.reset(m), poll_);
-    model_.gram.compress();
-    age_ = 0;
+    fill_gram(m);
+    curvature_at_rebuild_ = total_curvature();
+    // About what the matrix has cost, in passes over the data.
+    credit_ = 2.0 + model_.gram.mean_column_length() / 12.0 * m / loss_.size();
   }
 
-  double solve_model(double penalty, double tolerance) {
+  void fill_gram(Index m) {
+    BlockGram& gram = model_.gram;
+    gram.reset(m);
+    const auto add = [&](std::span<const int> places, const auto& entry) {
+      gram.add_block(places, entry);
+    };
+    if constexpr (requires { loss_.hessian_blocks(position_.data(), add, poll_); }) {
+      loss_.hessian_blocks(position_.data(), add, poll_);
+    } else {
+      std::vector<double> dense(m * m);
+      std::vector<int> places(m);
+      std::iota(places.begin(), places.end(), 0);
+      loss_.add_hessian(position_.data(), m, dense.data(), poll_);
+      add(places, [&](Index a, Index b) { return dense[a * m + b]; });
+    }
+    gram.finish();
+  }
+
+  double total_curvature() const {
+    if constexpr (requires { loss_.total_curvature(); }) return loss_.total_curvature() + 1e-300;
+    return 1.0;
+  }
+
+  // As the fit improves the loss flattens, and an old Gram matrix is scaled down to match.
+  double solve_model(const Point& at, double penalty, double tolerance) {
+    const double scale = total_curvature() / curvature_at_rebuild_;
     for (auto* member : {&model_.x, &model_.gradient, &model_.weight, &model_.lower}) {
       member->resize(working_.size());
     }
     for (std::size_t a = 0; a < working_.size(); ++a) {
       const int j = working_[a];
-      model_.x[a] = coef_[j];
-      model_.gradient[a] = gradient_[j];
-      model_.weight[a] = penalty * factor_[j];
+      model_.x[a] = at.coef[j];
+      // With no curvature the loss does not involve the coefficient, and its slope is rounding.
+      model_.gradient[a] = model_.gram.is_empty(a) ? 0.0 : at.gradient[j] / scale;
+      model_.weight[a] = penalty * factor_[j] / scale;
       model_.lower[a] = lower_[j];
     }
-    double gain = 0.0;
-    vectorized_lanes([&]<class Lanes> { gain = model_.solve<Lanes>(1e-4 * tolerance, poll_); });
-    return gain;
+    return scale * model_.solve(1e-4 * tolerance / scale, poll_);
   }
 
-  // Moves toward the model's solution as far as the true objective agrees.
-  bool line_search(double penalty, double gain) {
-    std::vector<double> trial = coef_;
-    for (double share = 1.0; share > 1e-20; share /= 4) {
+  // Moves toward the model's solution as far as the true objective agrees, if that is at least
+  // the share `least` of the way.
+  bool line_search(double penalty, double gain, double least) {
+    std::vector<double>& coef = here_.coef;
+    std::vector<double> trial = coef;
+    for (double share = 1.0; share >= least; share /= 4) {
       double penalty_change = 0.0;
       for (std::size_t a = 0; a < working_.size(); ++a) {
         const int j = working_[a];
-        trial[j] = share == 1.0 ? model_.x[a] : coef_[j] + share * (model_.x[a] - coef_[j]);
-        penalty_change += penalty * factor_[j] * (std::abs(trial[j]) - std::abs(coef_[j]));
+        trial[j] = share == 1.0 ? model_.x[a] : coef[j] + share * (model_.x[a] - coef[j]);
+        penalty_change += penalty * factor_[j] * (std::abs(trial[j]) - std::abs(coef[j]));
       }
-      const double value = loss_.evaluate(trial.data(), gradient_.data());
+      const double value = loss_.evaluate(trial.data(), here_.gradient.data());
       const double rounding = 1e-13 * std::abs(value_);
       if (value + penalty_change <= value_ - 0.01 * share * gain + rounding) {
-        coef_ = std::move(trial);
+        coef = std::move(trial);
         value_ = value;
         return true;
       }
-      age_ = max_age;
+      credit_ = 0.0;
       poll_();
     }
-    loss_.evaluate(coef_.data(), gradient_.data());
+    loss_.evaluate(coef.data(), here_.gradient.data());
     return false;
   }
 
   Loss& loss_;
   std::span<const double> factor_, lower_;
   Poll poll_;
-  std::vector<double> coef_, gradient_;  // at the last evaluated point
+  Point here_;  // the last point evaluated
   double value_;
+  std::vector<Solved> trail_;  // the last point evaluated for each of the last few penalties
   std::vector<int> working_, position_;
   QuadraticLasso model_;
-  int age_ = max_age;
+  double curvature_at_rebuild_ = 1.0;
+  double credit_ = 0.0;  // the steps left before the Gram matrix is rebuilt
 };
 
 }  // namespace netfield

@@ -10,7 +10,7 @@
 
 #include "netfield/core/padded.hpp"
 #include "netfield/core/poll.hpp"
-#include "netfield/lasso/compressed_gram.hpp"
+#include "netfield/lasso/block_gram.hpp"
 
 namespace netfield {
 
@@ -18,45 +18,48 @@ namespace netfield {
 // The caller fills the public members, with x = x0 and gradient = g.
 class QuadraticLasso {
  public:
-  CompressedGram gram;
+  BlockGram gram;
   LineVector<double> x, gradient, weight, lower;
   int rounds = 0;  // counts up over all solves, for the caller to limit
 
   // Returns how far the objective fell. Stops when a sweep adds next to nothing to that, or less
   // than `negligible`.
-  template <class Lanes>
   double solve(double negligible, const Poll& poll) {
-    gradient.resize(gram.padded_size());
+    change_.assign(gram.slots(), 0.0);
     double gain = 0.0;
     for (int round = 0; round < 1000; ++round, ++rounds) {
-      const double swept = sweep<Lanes>();
+      const double swept = sweep();
       gain += swept;
-      const double enough = std::max(1e-5 * gain, negligible);
+      const double enough = std::max(1e-4 * gain, negligible);
       if (!(swept > enough)) break;
-      gain += descend_on_face<Lanes>(enough);
+      gain += descend_on_face(enough);
       if (x.size() > 256) poll();
     }
     return gain;
   }
 
  private:
-  template <class Lanes>
+  double slope_at(Index j) const { return gradient[j] + gram.total(j, change_.data()); }
+
   double sweep() {
-    double gain = 0.0;
-    for (std::size_t j = 0; j < x.size(); ++j) {
-      const double curvature = gram.diagonal(j), pull = curvature * x[j] - gradient[j];
-      const double excess = std::abs(pull) - weight[j];
-      if (x[j] == 0.0 && excess <= 0.0) continue;
-      const double next =
-          std::max(excess > 0.0 ? std::copysign(excess, pull) / curvature : 0.0, lower[j]);
-      const double step = next - x[j];
-      if (step == 0.0) continue;
-      gain -= step * (gradient[j] + 0.5 * curvature * step) +
-              weight[j] * (std::abs(next) - std::abs(x[j]));
-      x[j] = next;
-      gram.add_column<Lanes>(j, step, gradient.data());
-    }
-    return gain;
+    double total = 0.0;
+    vectorized_lanes([&]<class Lanes> {
+      double gain = 0.0;
+      for (std::size_t j = 0; j < x.size(); ++j) {
+        const double slope = slope_at(j), curvature = gram.diagonal(j);
+        const double pull = curvature * x[j] - slope, excess = std::abs(pull) - weight[j];
+        const double next =
+            std::max(excess > 0.0 ? std::copysign(excess, pull) / curvature : 0.0, lower[j]);
+        const double step = next - x[j];
+        if (step == 0.0) continue;
+        gain -=
+            step * (slope + 0.5 * curvature * step) + weight[j] * (std::abs(next) - std::abs(x[j]));
+        x[j] = next;
+        gram.add_column<Lanes>(j, step, change_.data());
+      }
+      total = gain;
+    });
+    return total;
   }
 
   // The value nearest to `next` that keeps x[j]'s sign, where that is penalized, and its bound.
@@ -64,16 +67,24 @@ class QuadraticLasso {
     return std::max(weight[j] > 0.0 && next * x[j] < 0.0 ? 0.0 : next, lower[j]);
   }
 
-  // product_ = H v, for a v that is zero off the face.
-  template <class Lanes>
-  void multiply(const LineVector<double>& v) {
-    product_.assign(gram.padded_size(), 0.0);
-    for (std::size_t a = 0; a < face_.size(); ++a)
-      gram.add_column<Lanes>(face_[a], v[a], product_.data());
+  // product_ = H direction_, on the face. Returns direction_' H direction_.
+  double multiply() {
+    double curvature = 0.0;
+    vectorized_lanes([&]<class Lanes> {
+      for (std::size_t a = 0; a < face_.size(); ++a) {
+        for (const int s : gram.slots_of(face_[a])) spread_[s] = direction_[a];
+      }
+      double sum = 0.0;
+      for (std::size_t a = 0; a < face_.size(); ++a) {
+        product_[a] = gram.row_times<Lanes>(face_[a], spread_.data());
+        sum += direction_[a] * product_[a];
+      }
+      curvature = sum;
+    });
+    return curvature;
   }
 
   // Conjugate gradients over the coefficients that sit at no kink, where the objective is smooth.
-  template <class Lanes>
   double descend_on_face(double enough) {
     face_.clear();
     slope_.clear();
@@ -81,16 +92,16 @@ class QuadraticLasso {
     for (std::size_t j = 0; j < x.size(); ++j) {
       if (x[j] == lower[j] || (x[j] == 0.0 && weight[j] > 0.0)) continue;
       face_.push_back(static_cast<int>(j));
-      slope_.push_back(gradient[j] + std::copysign(weight[j], x[j]));
+      slope_.push_back(slope_at(j) + std::copysign(weight[j], x[j]));
       inverse_.push_back(1.0 / gram.diagonal(j));
     }
     const std::size_t n = face_.size();
     residual_ = slope_;
-    direction_.assign(n, 0.0);
-    move_.assign(n, 0.0);
+    for (auto* each : {&direction_, &move_, &product_}) each->assign(n, 0.0);
+    spread_.assign(gram.slots(), 0.0);
     double previous_norm = std::numeric_limits<double>::infinity();
     for (int iteration = 0, outside = 0; iteration < 50 && outside < 3; ++iteration) {
-      double norm = 0.0, curvature = 0.0, length = 0.0;
+      double norm = 0.0, length = 0.0;
 #pragma omp simd reduction(+ : norm)
       for (std::size_t a = 0; a < n; ++a) norm += residual_[a] * residual_[a] * inverse_[a];
       if (!(norm > 0.3 * enough)) break;
@@ -101,47 +112,49 @@ class QuadraticLasso {
         direction_[a] = memory * direction_[a] - residual_[a] * inverse_[a];
         length += direction_[a] * direction_[a] / inverse_[a];
       }
-      multiply<Lanes>(direction_);
-      for (std::size_t a = 0; a < n; ++a) curvature += direction_[a] * product_[face_[a]];
+      const double curvature = multiply();
       if (!(curvature > 1e-12 * length)) break;  // collinear columns: a direction with no minimum
       const double step = norm / curvature;
       bool left_face = false;
       for (std::size_t a = 0; a < n; ++a) {
         move_[a] += step * direction_[a];
-        residual_[a] += step * product_[face_[a]];
+        residual_[a] += step * product_[a];
         const double next = x[face_[a]] + move_[a];
         left_face |= within_face(face_[a], next) != next;
       }
       outside += left_face;
     }
-    return take_projected_move<Lanes>();
+    return take_projected_move();
   }
 
   // Takes as much of move_, cut off at the face's edges, as lowers the objective.
-  template <class Lanes>
   double take_projected_move() {
     const std::size_t n = face_.size();
     for (double share = 1.0; share > 1e-4; share /= 4) {
-      for (std::size_t a = 0; a < n; ++a) {
-        direction_[a] = within_face(face_[a], x[face_[a]] + share * move_[a]) - x[face_[a]];
-      }
-      multiply<Lanes>(direction_);
+      std::ranges::fill(spread_, 0.0);
+      vectorized_lanes([&]<class Lanes> {
+        for (std::size_t a = 0; a < n; ++a) {
+          direction_[a] = within_face(face_[a], x[face_[a]] + share * move_[a]) - x[face_[a]];
+          gram.add_column<Lanes>(face_[a], direction_[a], spread_.data());
+        }
+      });
       double gain = 0.0;
       for (std::size_t a = 0; a < n; ++a) {
-        gain -= direction_[a] * (slope_[a] + 0.5 * product_[face_[a]]);
+        gain -= direction_[a] * (slope_[a] + 0.5 * gram.total(face_[a], spread_.data()));
       }
       if (!(gain >= 0.0)) continue;
       for (std::size_t a = 0; a < n; ++a) {
         x[face_[a]] = within_face(face_[a], x[face_[a]] + share * move_[a]);
       }
-      for (std::size_t j = 0; j < x.size(); ++j) gradient[j] += product_[j];
+      for (std::size_t s = 0; s < change_.size(); ++s) change_[s] += spread_[s];
       return gain;
     }
     return 0.0;
   }
 
+  LineVector<double> change_, spread_;  // by slot: H d, and room for one more vector
   std::vector<int> face_;
-  LineVector<double> slope_, inverse_, residual_, direction_, move_, product_;
+  LineVector<double> slope_, inverse_, residual_, direction_, move_, product_;  // on the face
 };
 
 }  // namespace netfield

@@ -58,7 +58,8 @@ class SparseLoss {
     return loss;
   }
 
-  // As TargetLoss::add_hessian, into a zero matrix. Positions rise with the parameters.
+  // Writes the Hessian at the last evaluated point into the m x m zeros of `out`. Parameter p goes
+  // to row and column position[p], or nowhere if that is negative. Positions rise with p.
   void add_hessian(const int* position, Index m, double* out, const Poll& poll) const {
     std::vector<int> place(m + 1);
     std::vector<double> entry(m + 1);

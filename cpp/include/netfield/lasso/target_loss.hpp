@@ -14,6 +14,7 @@
 
 #include "netfield/core/blas.hpp"
 #include "netfield/lasso/binomial.hpp"
+#include "netfield/lasso/row_changes.hpp"
 #include "netfield/lasso/weighted_gram.hpp"
 
 namespace netfield {
@@ -35,15 +36,22 @@ class TargetLoss {
   TargetLoss(const TargetData& data, const Blas& blas)
       : data_(data),
         blas_(blas),
-        table_(static_cast<Index>(data.n_features) * data.n_targets),
+        stride_(data.n_targets == 1 ? 1 : padded(data.n_targets)),
+        table_(data.n_features * stride_),
         sums_(table_.size()),
-        eta_(tile * data.n_targets),
-        curvature_(data.rows * data.n_targets) {}
+        eta_(tile * stride_),
+        terms_(eta_.size()) {
+    list_cells();
+  }
 
   Index size() const { return data_.n_parameters; }
 
   // Returns the summed loss, and adds its gradient unless that is null.
   double accumulate(const double* coef, double* gradient) {
+    // One pass would not repay the search for changes.
+    if (++passes_ == 2 && data_.n_targets > 1) {
+      changes_ = RowChanges::of(rows_of(0, data_.rows), tile);
+    }
     spread(coef);
     return add_range(0, data_.rows, gradient);
   }
@@ -55,6 +63,7 @@ class TargetLoss {
 
   // Writes the gradient of each group of rows, [starts[g], starts[g + 1]), as a row of `out`.
   void group_gradients(const double* coef, std::span<const std::int64_t> starts, double* out) {
+    changes_.reset();  // their tiles are not the groups
     spread(coef);
     for (std::size_t g = 0; g + 1 < starts.size(); ++g) {
       std::fill_n(out + g * size(), size(), 0.0);
@@ -62,46 +71,36 @@ class TargetLoss {
     }
   }
 
-  // Adds the Hessian at the last evaluated point to the m x m matrix `out`. Parameter p goes to
-  // row and column position[p], or nowhere if that is negative.
-  void add_hessian(const int* position, Index m, double* out, const Poll& poll) const {
-    const Index targets = data_.n_targets;
-    const auto place = [&](Index feature, Index target) -> Index {
-      const int parameter = data_.index[feature * targets + target];
+  // The sum of the cells' second derivatives, at the last evaluated point.
+  double total_curvature() const { return std::reduce(curvature_.begin(), curvature_.end()); }
+
+  // Calls use(places, entry) for each target: its part of the Hessian at the last evaluated point
+  // has entry(a, b) in the cell (places[a], places[b]). Parameter p has the place position[p], and
+  // is left out if that is negative.
+  template <class Use>
+  void hessian_blocks(const int* position, Use use, const Poll& poll) const {
+    const auto place = [&](Index feature, Index target) {
+      const int parameter = data_.index[feature * data_.n_targets + target];
       return parameter < 0 ? -1 : position[parameter];
     };
-    const auto used_by = [&](Index first, Index last) {
-      std::vector<int> used;
-      for (int f = 0; f < data_.n_features; ++f) {
-        Index target = first;
-        while (target < last && place(f, target) < 0) ++target;
-        if (target < last) used.push_back(f);
-      }
-      return used;
-    };
-    // Targets share one pass over the rows, unless each uses few of the features that any does. A
-    // restricted network of many sites would not fit a Gram matrix for every target at once.
-    const Index all = padded(std::ssize(used_by(0, targets)));
-    Index apart = 0;
-    for (Index t = 0; t < targets; ++t) {
-      const Index own = padded(std::ssize(used_by(t, t + 1)));
-      apart += own * (own + copy_cost);
-    }
-    const Index batch = apart < targets * all * all ? 1 : 1 + (1 << 20) / (1 + all * all);
-    for (Index first = 0; first < targets; first += batch) {
-      const Index sets = std::min(batch, targets - first);
-      const std::vector<int> used = used_by(first, first + sets);
-      if (used.empty()) continue;
-      std::vector<Index> places(used.size());
-      const WeightedGrams grams({data_.rows, data_.n_features, data_.features}, used,
-                                {data_.rows, targets, curvature_.data() + first}, sets, poll);
-      for (Index set = 0; set < sets; ++set) {
-        std::ranges::transform(used, places.begin(), [&](int f) { return place(f, first + set); });
-        for (Index a = 0; a < std::ssize(used); ++a) {
-          for (Index b = 0; places[a] >= 0 && b < std::ssize(used); ++b) {
-            if (places[b] >= 0) out[places[a] * m + places[b]] += grams(set, a, b);
-          }
+    // Targets share a pass over the rows, as many at a time as have room for their matrices.
+    for (Index first = 0, last = 0; first < data_.n_targets; first = last) {
+      std::vector<WeightedGram> grams;
+      for (Index cells = 0; last < data_.n_targets && cells < gram_cells; ++last) {
+        std::vector<int> used;
+        for (int f = 0; f < data_.n_features; ++f) {
+          if (place(f, last) >= 0) used.push_back(f);
         }
+        cells += std::ssize(used) * std::ssize(used);
+        grams.emplace_back(std::move(used));
+      }
+      add_to_grams(grams, first, poll);
+      for (Index target = first; target < last; ++target) {
+        poll();
+        const WeightedGram& gram = grams[target - first];
+        std::vector<int> places = gram.columns();
+        for (int& each : places) each = place(each, target);
+        use(places, gram);
       }
     }
   }
@@ -147,12 +146,66 @@ class TargetLoss {
   }
 
  private:
-  static constexpr Index tile = 128;      // rows at a time, so that they stay in cache
-  static constexpr Index copy_cost = 40;  // of gathering one feature, in products of two
+  static constexpr Index tile = 128;  // rows at a time, so that they stay in cache
+  static constexpr Index gram_cells = 1 << 20;
+
+  RowMajor rows_of(Index first, Index count) const {
+    return {count, data_.n_features, data_.features + first * data_.n_features};
+  }
+
+  void add_to_grams(std::span<WeightedGram> grams, Index first_target, const Poll& poll) const {
+    LineVector<double> roots(tile * stride_), scratch;
+    for (Index first = 0; first < data_.rows; first += tile) {
+      poll();
+      const Index count = std::min(tile, data_.rows - first);
+      std::ranges::fill(roots, 0.0);
+      for (Index k = first_cell_[first]; k < first_cell_[first + count]; ++k) {
+        roots[cell_[k] - first * stride_] = std::sqrt(curvature_[k]);
+      }
+      for (Index k = 0; k < std::ssize(grams); ++k) {
+        grams[k].add(rows_of(first, count), &roots[first_target + k], stride_, scratch);
+      }
+    }
+  }
+
+  // Only the cells with trials are worked on. About half of a network's are no longer at risk.
+  void list_cells() {
+    const Index targets = data_.n_targets;
+    const Index live = std::count_if(data_.trials, data_.trials + data_.rows * targets,
+                                     [](double trials) { return trials != 0.0; });
+    first_cell_.resize(data_.rows + 1);
+    cell_.resize(live + 1);
+    for (auto* each : {&successes_, &trials_}) each->resize(live + 1);
+    if (data_.offset) offset_.resize(live + 1);
+    for (Index row = 0, k = 0; row < data_.rows; first_cell_[++row] = k) {
+      for (Index target = 0, i = row * targets; target < targets; ++target, ++i) {
+        cell_[k] = row * stride_ + target;
+        successes_[k] = data_.successes[i];
+        trials_[k] = data_.trials[i];
+        if (data_.offset) offset_[k] = data_.offset[i];
+        k += data_.trials[i] != 0.0;
+      }
+    }
+    cell_.pop_back();
+    curvature_.resize(live);
+  }
+
+  // Calls use(place in a table, parameter).
+  template <class Use>
+  void each_parameter(Use use) const {
+    const std::int32_t* parameter = data_.index;
+    for (Index f = 0; f < data_.n_features; ++f) {
+      for (Index target = 0; target < data_.n_targets; ++target, ++parameter) {
+        if (*parameter >= 0) use(f * stride_ + target, *parameter);
+      }
+    }
+  }
 
   void spread(const double* coef) {
-    for (std::size_t i = 0; i < table_.size(); ++i) {
-      table_[i] = data_.index[i] < 0 ? 0.0 : coef[data_.index[i]];
+    each_parameter([&](Index i, int p) { table_[i] = coef[p]; });
+    nonzero_.clear();
+    for (int f = 0; data_.n_targets == 1 && f < data_.n_features; ++f) {
+      if (table_[f] != 0.0) nonzero_.push_back(f);
     }
   }
 
@@ -160,44 +213,81 @@ class TargetLoss {
     std::ranges::fill(sums_, 0.0);
     double loss = 0.0;
     for (Index first = begin; first < end; first += tile) {
-      loss += add_rows(first, std::min(tile, end - first), gradient != nullptr);
+      const Index count = std::min(tile, end - first);
+      predict(first, count);
+      loss += compare(first, count, gradient != nullptr);
+      if (gradient) add_residuals(first, count);
     }
-    for (std::size_t i = 0; gradient && i < sums_.size(); ++i) {
-      if (data_.index[i] >= 0) gradient[data_.index[i]] += sums_[i];
-    }
+    if (gradient) each_parameter([&](Index i, int p) { gradient[p] += sums_[i]; });
     return loss;
   }
 
-  // Returns the loss of some rows, and adds features' * residuals to `sums_`.
-  double add_rows(Index first, Index count, bool with_gradient) {
-    int rows = static_cast<int>(count), width = data_.n_features, targets = data_.n_targets;
-    double* features = const_cast<double*>(data_.features) + first * width;
-    double *eta = eta_.data(), *table = table_.data(), *sums = sums_.data(), one = 1.0, zero = 0.0;
-    char plain = 'N', transposed = 'T';
-    if (targets == 1) {
-      multiply({count, width, features}, table, eta);
+  // Writes the predictors of some rows to `eta_`.
+  void predict(Index first, Index count) {
+    const RowMajor rows = rows_of(first, count);
+    if (changes_) {
+      changes_->multiply(first, count, table_.data(), stride_, eta_.data());
+    } else if (data_.n_targets > 1) {
+      product('N', count, data_.n_features, table_.data(), rows, 0.0, eta_.data());
+    } else if (std::ssize(nonzero_) * row_padding < data_.n_features) {
+      multiply(rows, nonzero_, table_.data(), eta_.data());
     } else {
-      blas_.dgemm(&plain, &plain, &targets, &rows, &width, &one, table, &targets, features, &width,
-                  &zero, eta, &targets);
+      multiply(rows, table_.data(), eta_.data());
     }
-    const Index cell = first * targets;
-    for (Index i = 0; data_.offset && i < count * targets; ++i) eta[i] += data_.offset[cell + i];
-    const double loss = binomial_terms(count * targets, data_.successes + cell, data_.trials + cell,
-                                       eta, curvature_.data() + cell);
-    if (!with_gradient) return loss;
-    if (targets == 1) {
-      add_transposed_product({count, width, features}, eta, sums);
-    } else {
-      blas_.dgemm(&plain, &transposed, &targets, &width, &rows, &one, eta, &targets, features,
-                  &width, &one, sums, &targets);
-    }
+  }
+
+  // Returns the loss of those rows, and can turn `eta_` into its derivatives.
+  double compare(Index first, Index count, bool with_derivatives) {
+    const Index begin = first_cell_[first], n = first_cell_[first + count] - begin;
+    const Index *cell = cell_.data() + begin, origin = first * stride_;
+    double *eta = eta_.data(), *terms = terms_.data();
+#pragma GCC unroll 4
+    for (Index k = 0; k < n; ++k) terms[k] = eta[cell[k] - origin];
+    for (Index k = 0; data_.offset && k < n; ++k) terms[k] += offset_[begin + k];
+    const double loss =
+        binomial_terms(n, &successes_[begin], &trials_[begin], terms, curvature_.data() + begin);
+    if (!with_derivatives) return loss;
+    std::fill_n(eta, count * stride_, 0.0);
+#pragma GCC unroll 4
+    for (Index k = 0; k < n; ++k) eta[cell[k] - origin] = terms[k];
     return loss;
+  }
+
+  // Adds features' * derivatives to `sums_`.
+  void add_residuals(Index first, Index count) {
+    const RowMajor rows = rows_of(first, count);
+    if (changes_) {
+      changes_->add_transposed_product(first, count, eta_.data(), stride_, sums_.data());
+    } else if (data_.n_targets > 1) {
+      product('T', data_.n_features, count, eta_.data(), rows, 1.0, sums_.data());
+    } else {
+      add_transposed_product(rows, eta_.data(), sums_.data());
+    }
+  }
+
+  // out = kept * out + left * right, with `left` transposed if `form` is 'T'. There are `terms` in
+  // each sum and `rows` in the result; `right` and `out` have a column for each target.
+  void product(char form, Index rows, Index terms, double* right, RowMajor left, double kept,
+               double* out) const {
+    int m = data_.n_targets, n = static_cast<int>(rows), k = static_cast<int>(terms);
+    int stride = static_cast<int>(stride_), width = data_.n_features;
+    double one = 1.0;
+    char plain = 'N';
+    blas_.dgemm(&plain, &form, &m, &n, &k, &one, right, &stride, const_cast<double*>(left.values),
+                &width, &kept, out, &stride);
   }
 
   TargetData data_;
   const Blas& blas_;
+  Index stride_;                     // between the rows of all that has a column for each target
   LineVector<double> table_, sums_;  // coefficients and gradient, laid out like `index`
-  LineVector<double> eta_, curvature_;
+  LineVector<double> eta_, terms_;   // of one tile: all its cells, and those with trials
+  std::vector<int> nonzero_;         // the features that count, for a single target
+  std::optional<RowChanges> changes_;
+  Index passes_ = 0;
+  // The cells with trials: where each row's start, each one's row * stride_ + target, their data.
+  std::vector<Index> first_cell_, cell_;
+  LineVector<double> successes_, trials_, offset_, curvature_;
 };
 
 }  // namespace netfield

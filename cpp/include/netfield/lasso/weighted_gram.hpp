@@ -1,82 +1,77 @@
-// U' W U for several sets of weights, from one pass over the rows of U.
+// U' W U for some columns of U, summed a tile of rows at a time.
 #pragma once
 
 #include <algorithm>
+#include <cmath>
+#include <utility>
 #include <vector>
 
 #include "netfield/core/padded.hpp"
-#include "netfield/core/poll.hpp"
 #include "netfield/core/row_products.hpp"
 
 namespace netfield {
 
-class WeightedGrams {
+class WeightedGram {
  public:
-  // Multiplies the `used` columns of `features`, once for each of the first `sets` columns of
-  // weights.
-  WeightedGrams(const RowMajor& features, const std::vector<int>& used, const RowMajor& weights,
-                Index sets, const Poll& poll)
-      : stride_(padded(std::ssize(used))), grams_(sets * stride_ * stride_) {
-    const Index rows = features.rows, width = features.stride;
-    LineVector<double> copied(tile * stride_);
-    for (Index first = 0; first < rows; first += tile) {
-      poll();
-      const Index count = std::min(tile, rows - first);
-      for (Index i = 0; i < count; ++i) {
-        const double* row = features.values + (first + i) * width;
-        if (std::ssize(used) == width) {
-          std::copy_n(row, width, &copied[i * stride_]);
+  // The columns are distinct and in order.
+  explicit WeightedGram(std::vector<int> columns)
+      : columns_(std::move(columns)), sums_(padded(std::ssize(columns_))) {}
+
+  const std::vector<int>& columns() const { return columns_; }
+
+  // Row i has the weight roots[i * step] squared.
+  void add(RowMajor rows, const double* roots, Index step, LineVector<double>& scratch) {
+    const Index size = std::ssize(columns_), stride = sums_.stride();
+    scratch.resize(std::max<Index>(std::ssize(scratch), rows.rows * stride));
+    const int* columns = columns_.data();
+    double *packed = scratch.data(), *sums = sums_[0];
+    if (size == 0) return;
+    vectorized_lanes([=]<class Lanes> {
+      const bool leading = columns[size - 1] == size - 1;
+      double* end = packed;
+      for (Index i = 0; i < rows.rows; ++i) {
+        const double root = roots[i * step], *row = rows.values + i * rows.stride;
+        if (root == 0.0) continue;  // such as a site not at risk
+        if (leading) {
+#pragma omp simd
+          for (Index a = 0; a < size; ++a) end[a] = root * row[a];
         } else {
-          std::ranges::transform(used, &copied[i * stride_], [row](int f) { return row[f]; });
+          for (Index a = 0; a < size; ++a) end[a] = root * row[columns[a]];
+        }
+        end += stride;
+      }
+      for (Index b = 0; b < size; b += row_padding) {
+        for (Index a = b; a < size; a += Lanes::size) {
+          add_patch<Lanes>(packed, end, stride, a, b, sums + a * stride + b);
         }
       }
-      for (Index set = 0; set < sets; ++set) {
-        Row kept[tile];  // a row of weight zero, such as a site not at risk, costs nothing
-        Index n = 0;
-        for (Index i = 0; i < count; ++i) {
-          const double weight = weights.values[(first + i) * weights.stride + set];
-          kept[n] = {&copied[i * stride_], weight};
-          n += weight > 0.0;
-        }
-        double* gram = &grams_[set * stride_ * stride_];
-        vectorized_lanes(
-            [&, size = std::ssize(used)]<class Lanes> { add_rows<Lanes>(kept, n, size, gram); });
-      }
-    }
+    });
   }
 
-  // The entry for the used columns a and b.
-  double operator()(Index set, Index a, Index b) const {
-    return grams_[(set * stride_ + std::min(a, b)) * stride_ + std::max(a, b)];
-  }
+  // The entry for the a-th and the b-th of the columns.
+  double operator()(Index a, Index b) const { return sums_[std::max(a, b)][std::min(a, b)]; }
 
  private:
-  static constexpr Index tile = 128, side = row_padding;
-
-  struct Row {
-    const double* features;
-    double weight;
-  };
-
-  // Adds to the upper triangle, in patches that stay in registers while the rows stream past.
+  // A patch of the lower triangle, a cache line wide, stays in registers while the rows stream
+  // past.
   template <class Lanes>
-  void add_rows(const Row* rows, Index count, Index size, double* gram) const {
-    for (Index a = 0; a < size; a += side) {
-      for (Index b = a; b < size; b += Lanes::size) {
-        Lanes sums[side];
-        for (Index k = 0; k < side; ++k) sums[k] = Lanes::load(gram + (a + k) * stride_ + b);
-        for (Index i = 0; i < count; ++i) {
-          const double* row = rows[i].features;
-          const Lanes weighted = rows[i].weight * Lanes::load(row + b);
-          for (Index k = 0; k < side; ++k) sums[k] += row[a + k] * weighted;
-        }
-        for (Index k = 0; k < side; ++k) sums[k].store(gram + (a + k) * stride_ + b);
+  static void add_patch(const double* row, const double* end, Index stride, Index a, Index b,
+                        double* patch) {
+    constexpr Index height = Lanes::size, parts = row_padding / Lanes::size;
+    Lanes sums[height * parts] = {};
+    for (; row < end; row += stride) {
+      for (Index k = 0; k < height * parts; ++k) {
+        sums[k] += row[a + k / parts] * Lanes::load(row + b + k % parts * Lanes::size);
       }
+    }
+    for (Index k = 0; k < height * parts; ++k) {
+      double* cells = patch + k / parts * stride + k % parts * Lanes::size;
+      (Lanes::load(cells) + sums[k]).store(cells);
     }
   }
 
-  Index stride_;
-  LineVector<double> grams_;
+  std::vector<int> columns_;
+  PaddedMatrix sums_;
 };
 
 }  // namespace netfield

@@ -1,5 +1,6 @@
 """Logistic losses over compiled designs, and the lasso solved on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from netfield.runtime.errors import SizeLimitError
 # taken, so the error that remains is far smaller.
 PATH_TOLERANCE = 1e-8
 FINE_TOLERANCE = 1e-15
+
+Walk = Callable[[Floats], tuple[Floats, Mask]]
 
 
 @dataclass(frozen=True)
@@ -42,34 +45,32 @@ class LogisticLoss:
     def gradient(self, coef: Floats) -> Floats:
         return self._problem.derivatives(coef, False)[1]
 
-    def path(
-        self,
-        penalties: Floats,
-        shrinkage: Shrinkage,
-        start: Floats,
-        tolerance: float = PATH_TOLERANCE,
-    ) -> tuple[Floats, Mask]:
-        """Return (penalties, parameters) lasso solutions, and whether each converged."""
-        try:
-            return self._problem.path(
-                np.minimum(penalties, 1e100) * self.total,
-                shrinkage.factor,
-                shrinkage.lower,
-                start,
-                tolerance * self.total,
-            )
-        except ValueError as error:
-            if "too many nonzero" not in str(error):
-                raise
-            raise SizeLimitError(
-                f"The lasso holds at most {_lasso.max_working_set:,} nonzero coefficients; "
-                "use larger penalties."
-            ) from None
+    def walk(self, shrinkage: Shrinkage, start: Floats, tolerance: float = PATH_TOLERANCE) -> Walk:
+        """Return a solver for successive stretches of one path.
+
+        Given penalties, it returns a row of coefficients for each, and whether each converged.
+        """
+        solver = self._problem.walk(
+            shrinkage.factor, shrinkage.lower, start, tolerance * self.total
+        )
+
+        def advance(penalties: Floats) -> tuple[Floats, Mask]:
+            try:
+                return solver(np.minimum(penalties, 1e100) * self.total)
+            except ValueError as error:
+                if "too many nonzero" not in str(error):
+                    raise
+                raise SizeLimitError(
+                    f"The lasso holds at most {_lasso.max_working_set:,} nonzero coefficients; "
+                    "use larger penalties."
+                ) from None
+
+        return advance
 
     def solve(
         self, penalty: float, shrinkage: Shrinkage, start: Floats, tolerance: float = FINE_TOLERANCE
     ) -> tuple[Floats, bool]:
-        coef, converged = self.path(np.array([penalty]), shrinkage, start, tolerance)
+        coef, converged = self.walk(shrinkage, start, tolerance)(np.array([penalty]))
         return coef[0], bool(converged[0])
 
     def path_start(self, shrinkage: Shrinkage) -> tuple[float, Floats]:

@@ -103,13 +103,14 @@ def lasso_path(
             start = np.zeros(loss.size)
             start[0] = np.log(successes.sum() / (trials - successes).sum())
         falling = np.argsort(-grid, kind="stable")
-        coef, converged = loss.path(grid[falling], shrinkage, start, tolerance)
-    given = np.argsort(falling)
-    coef, converged = coef[given], converged[given]
+        coef, converged = loss.walk(shrinkage, start, tolerance)(grid[falling])
+    if (np.diff(falling) < 0).any():
+        given = np.argsort(falling)
+        coef, converged = coef[given], converged[given]
     if not converged.all():
         stuck = listing(f"{penalty:.3g}" for penalty in grid[~converged])
         warnings.warn(f"The lasso did not converge at penalty {stuck}.", ConvergenceWarning, 2)
-    return LassoPath(grid, coef[:, 0] - coef[:, 1:] @ means, coef[:, 1:], converged)
+    return LassoPath(grid, coef @ np.r_[1.0, -means], coef[:, 1:], converged)
 
 
 def _counts(y: ArrayLike, weights: ArrayLike | None, rows: int) -> tuple[Floats, Floats]:
@@ -148,7 +149,8 @@ def _loss(matrix: Any, successes: Floats, trials: Floats) -> tuple[LogisticLoss,
     if not isinstance(matrix, np.ndarray):
         return sparse_loss(matrix, successes, trials), np.zeros(columns)
     means = trials @ matrix / trials.sum()
-    features = np.ones((rows, columns + 1))
+    features = np.empty((rows, columns + 1))
+    features[:, 0] = 1.0
     np.subtract(matrix, means, out=features[:, 1:])
     index = np.arange(columns + 1)[:, None]
     return TargetLoss(features, index, columns + 1, successes[:, None], trials[:, None]), means
