@@ -12,6 +12,8 @@ copyright = "2026, the netfield developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = f"netfield {release}"
+html_static_path = ["static"]
+html_css_files = ["wide.css"]
 default_role = "py:obj"
 
 myst_enable_extensions = ["dollarmath"]
