@@ -196,12 +196,13 @@ def _arrows(ax: "Axes", start: Floats, end: Floats, looks: list[Any], nodes: Nod
         clockwise = np.sign(start[:, 1] * end[:, 0] - start[:, 0] * end[:, 1])
         closeness = np.sum(((start + end) / 2) ** 2, axis=1)
         apart = np.linalg.norm(end - start, axis=1) > 1.3 * 2 * np.pi / len(nodes.names)
-        bows = np.where(apart, 0.13 + 0.95 * clockwise * closeness, 0.3)
-    t = np.array([0.58, 0.6])[:, None]
+        near = min(0.03 * len(nodes.names), 0.3)  # the long sides of a square need little
+        bows = np.where(apart, 0.13 + 0.95 * clockwise * closeness, near)
+    t = np.array([0.64, 0.66])[:, None]
     for tail, head, bow, look in zip(start, end, bows, looks, strict=True):
         shape = {"connectionstyle": f"arc3,rad={bow}", "shrinkA": gap, "shrinkB": gap, "alpha": 0.8}
         ax.add_patch(arrow(tail, head, arrowstyle="-", **shape, **look))
-        # The head sits midway, since heads that meet at a node cannot be told apart.
+        # Heads that meet at a node cannot be told apart, and midway is where edges cross.
         bend = (tail + head) / 2 + bow * (head - tail) @ [[0, -1], [1, 0]]
         before, tip = (1 - t) ** 2 * tail + 2 * t * (1 - t) * bend + t**2 * head
         width = look["linewidth"]
