@@ -199,3 +199,12 @@ def test_a_heat_map_matches_a_frame_s_rows_to_its_columns():
 def test_a_network_without_edges_says_so():
     legend = nf.plots.network_drawing(EDGES[:0], SITES).get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["no edges to show"]
+
+
+def test_names_on_a_crowded_map_cover_no_node():
+    places = np.argwhere(np.ones((6, 4)))
+    ax = nf.plots.network_drawing(EDGES[:0], [f"Province {k}" for k in range(24)], positions=places)
+    ax.figure.draw_without_rendering()
+    centers = ax.transData.transform(places)
+    assert len(ax.texts) == 24
+    assert not any(text.get_window_extent().count_contains(centers) for text in ax.texts)

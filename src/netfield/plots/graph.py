@@ -73,6 +73,12 @@ class Nodes:
         """Of a marker, in points."""
         return float(np.clip(450 / max(len(self.names), 1), 2, 12))
 
+    @property
+    def inches(self) -> tuple[float, float]:
+        """The size of a figure that has room for these nodes."""
+        side = min(5.6 + 0.07 * len(self.names), 11.0)
+        return side, side
+
     def draw(self, ax: "Axes", clearance: float = 4) -> list[Any]:
         """Draw markers and names; return the legend's entries for the groups."""
         handles = []
@@ -92,32 +98,48 @@ class Nodes:
         return handles
 
     def _write_names(self, ax: "Axes", clearance: float) -> None:
-        """Write each name on the side that faces away from the middle, where fewer edges run."""
+        """Write each name on the side that faces away from the middle, where fewer edges run.
+
+        On a map that leaves no room for that, write the names below the nodes.
+        """
         texts = style.short_names(self.names)
         width = 0.6 * max(map(len, texts), default=1)  # of the longest, in font sizes
         across = ax.bbox.width / ax.figure.dpi * 72
         size = max(min(style.label_size(len(texts) // 2), 0.27 * across / max(width, 1)), 5.0)
         radial = self.on_circle and len(texts) > (20 if width < 9 else 10)
+        # Room for the names inside the axes: with a fixed aspect, the layout would cut them off.
+        share = min(size * width / across, 0.3)
+        span = across * (1 - 2 * share)
+        sides = np.where(self.xy[:, 0] >= self.xy[:, 0].sum() / max(len(texts), 1) - 1e-9, 1, -1)
+        below = not self.on_circle and self._is_crowded(sides, size * width, span)
+        if below:
+            size, share = min(size, 7.0), share / 3
         halo = style.part("patheffects").withStroke(linewidth=2, foreground="white")
-        for text, (x, y) in zip(texts, self.xy, strict=True):
-            side = 1 if x >= self.xy[:, 0].mean() - 1e-9 else -1
-            outward = np.array([x, y] if self.on_circle else [side, 0.0])
+        for text, (x, y), side in zip(texts, self.xy, sides, strict=True):
+            outward = np.array([x, y] if self.on_circle else [0.0, -1.0] if below else [side, 0.0])
             ax.annotate(
                 text,
                 (x, y),
-                tuple(outward * (self.diameter / 2 + clearance)),
+                tuple(outward * (self.diameter / 2 + clearance - 3 * below)),
                 textcoords="offset points",
-                ha="left" if side > 0 else "right",
-                va="center",
+                ha="center" if below else "left" if side > 0 else "right",
+                va="top" if below else "center",
                 rotation=np.degrees(np.arctan2(side * y, side * x)) if radial else 0,
                 rotation_mode="anchor",
                 fontsize=size,
                 path_effects=[halo],
             )
-        # Room for the names inside the axes: with a fixed aspect, the layout would cut them off.
-        share = min(size * width / across, 0.3)
         margin = 0.05 + share / (1 - 2 * share)
         ax.margins(margin, margin if radial else 0.08)
+
+    def _is_crowded(self, sides: Ints, length: float, span: float) -> bool:
+        """Tell whether a name at a node's side would reach another. Both sizes are in points."""
+        if len(self.xy) < 2:
+            return False
+        points = self.xy * span / (np.ptp(self.xy, axis=0).max() or 1.0)
+        right, up = np.moveaxis(points[None] - points[:, None], -1, 0)
+        ahead = right * sides[:, None]
+        return bool(np.any((ahead > 0) & (ahead < length + self.diameter) & (abs(up) < 10)))
 
 
 def _ranks_by_closeness(size: int, pairs: Ints, weights: Floats) -> Ints:

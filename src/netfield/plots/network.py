@@ -134,8 +134,7 @@ def network_drawing(
     drawn = np.flatnonzero(np.isfinite(weights) & (weights != 0))
     pairs = np.array([[place[end] for end in ends[row]] for row in drawn], int).reshape(-1, 2)
     nodes = graph.Nodes.arrange(names, group, positions, pairs, weights[drawn])
-    side = min(5.6 + 0.07 * len(names), 11.0)
-    ax = style.axes(ax, (side, side))
+    ax = style.axes(ax, nodes.inches)
     groups = nodes.draw(ax)
     sizes = graph.draw_edges(ax, nodes, pairs, weights[drawn], directed)
     title = f"edges: {label or weight}" if groups else label or weight
@@ -179,8 +178,8 @@ def progression_path(
     names = style.site_names(states, sites, n_sites)
     onset = np.where(values.any(axis=0), values.argmax(axis=0), n_steps)
     if positions is not None:
-        ax = style.axes(ax, (6.4, 6.4))
         nodes = graph.Nodes.arrange(names, {}, graph.by_name(positions))
+        ax = style.axes(ax, nodes.inches)
         style.legend_below(ax, graph.draw_steps(ax, nodes, onset, n_steps))
         return ax
     order = np.argsort(onset, kind="stable")
