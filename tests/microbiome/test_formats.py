@@ -435,7 +435,7 @@ COMPRESSED = "#Compressed Format\nname\ttotal\tF1\tF2\tM1\na\t17\t1,12\t2,5\nb\t
 
 
 def test_spaces_in_mothur_s_names_shift_no_sample():
-    text = COMPRESSED.replace("name", "the sequence").replace("\nb", "\nb 2")
+    text = COMPRESSED.replace("name", "the sequence").replace("\nb\t9", "\nb 2\t9.0")
     assert_holds(read(text), ["a", "b 2"], [[12, 5, 0], [0, 2, 7]])
 
 

@@ -120,7 +120,7 @@ def _expand_mothur(text: str, name: str) -> pd.DataFrame:
             if pair is None or not 1 <= int(pair[1]) <= len(row):
                 refuse(number, f"has {shown(cell)}, where a sample's number and its count belong")
             row[int(pair[1]) - 1] = int(pair[2])
-        if cells[1:2] != [spell(row.sum())]:
+        if len(cells) < 2 or pd.to_numeric(cells[1], errors="coerce") != row.sum():
             refuse(number, f"has {spell(row.sum())} reads, which is not the total that it states")
     return pd.DataFrame(values, pd.Index([cells[0] for _, cells in rows], name="id"), header[2:])
 
