@@ -9,7 +9,15 @@ from hypothesis.extra import numpy as arrays
 
 import netfield as nf
 from netfield.kernels import glasso, glasso_path
-from netfield.kernels.precision import graphical_lasso
+from netfield.kernels.precision import graphical_lasso, solver
+
+
+@pytest.fixture(params=["small", "large"])
+def either_size(request, monkeypatch):
+    """Treat small problems as large ones too: with a draft, and factored in steps."""
+    if request.param == "large":
+        monkeypatch.setattr(solver, "LARGEST_DRAFTLESS", 1)
+        monkeypatch.setattr(solver, "_LARGEST_LAPACK_CALL", 5)
 
 
 def sample_covariance(n, p, seed=0, mixing=0.3):
@@ -33,7 +41,7 @@ def assert_optimal(S, penalty, result, zeros=False):
 
 
 @pytest.mark.parametrize("penalty", [0.02, 0.2, 0.8])
-def test_matches_scikit_learn(penalty):
+def test_matches_scikit_learn(penalty, either_size):
     from sklearn.covariance import graphical_lasso as theirs
 
     S = sample_covariance(200, 12)
@@ -69,12 +77,12 @@ def hard_inputs():
 
 @pytest.mark.parametrize("penalty", [0.1, 1e-3, 1e-6])
 @pytest.mark.parametrize("name", hard_inputs())
-def test_hard_inputs(name, penalty):
+def test_hard_inputs(name, penalty, either_size):
     S = hard_inputs()[name]
     assert_optimal(S, penalty * (1 - np.eye(len(S))), glasso(S, penalty))
 
 
-def test_the_gap_bounds_the_objective_when_stopped_early():
+def test_the_gap_bounds_the_objective_when_stopped_early(either_size):
     S, penalty = sample_covariance(20, 25), 0.05 * (1 - np.eye(25))
     best = objective(S, penalty, glasso(S, 0.05).precision)
     with pytest.warns(nf.ConvergenceWarning, match="duality gap"):
@@ -86,12 +94,33 @@ def test_the_gap_bounds_the_objective_when_stopped_early():
     assert 0 <= objective(S, penalty, loose.precision) - best <= loose.gap <= 25e-4
 
 
-def test_a_path_in_any_order_is_optimal_throughout():
+def test_a_path_in_any_order_is_optimal_throughout(either_size):
     S, penalties = sample_covariance(30, 27), [0.3, 9.0, 0.01, 1.5, 0.3, 0.0, 0.8]
     path = glasso_path(S, penalties, True)
     for penalty, result in zip(penalties, path, strict=True):
         assert_optimal(S, penalty, result)
     assert path[1].n_edges == 0 and glasso_path(S, []) == []
+
+
+def test_no_penalty_gives_the_inverse(either_size):
+    S = sample_covariance(60, 23)
+    result = glasso(S, 0)
+    np.testing.assert_allclose(result.precision, np.linalg.inv(S), rtol=1e-8, atol=1e-9)
+    assert result.log_det == pytest.approx(-np.linalg.slogdet(S)[1])
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-40, 1e40])
+def test_a_solver_goes_back_from_sketches_and_on_to_other_matrices(unit):
+    S, other = (unit * sample_covariance(n, 130, mixing=0.1) for n in (90, 100))
+    weights, penalties = 1 - np.eye(130), unit * np.geomspace(1.0, 0.15, 12)
+    walker = solver.Solver(S, weights, penalties[-1])
+    sketches = [walker.solve(penalty, sketched_to=1e-4) for penalty in penalties]
+    exact = walker.solve(penalties[8])
+    assert_optimal(S, penalties[8] * weights, exact)
+    assert np.isnan(sketches[8].gap) and sketches[8].n_edges == pytest.approx(exact.n_edges, 0.01)
+    np.testing.assert_allclose(sketches[8].precision * unit, exact.precision * unit, atol=2e-3)
+    walker.renew(other, 2 * weights)
+    assert_optimal(other, 2 * penalties[8] * weights, walker.solve(penalties[8]))
 
 
 def test_strands_give_one_result_whatever_n_jobs_is(monkeypatch):
@@ -103,7 +132,7 @@ def test_strands_give_one_result_whatever_n_jobs_is(monkeypatch):
         assert_optimal(S, penalty, one)
 
 
-def test_a_chain_without_penalty_has_its_closed_form_though_s_is_singular():
+def test_a_chain_without_penalty_has_its_closed_form_though_s_is_singular(either_size):
     S, index = sample_covariance(5, 12), np.arange(12)
     expected = -np.diag(np.r_[0, 1 / S.diagonal()[1:-1], 0])
     for j in range(11):
@@ -126,7 +155,7 @@ def test_a_chain_without_penalty_has_its_closed_form_though_s_is_singular():
         (np.empty((0, 0)), 0.1, "empty"),
     ],
 )
-def test_refusals_give_the_reason(S, penalty, reason):
+def test_refusals_give_the_reason(S, penalty, reason, either_size):
     with pytest.raises(nf.DataError, match=reason):
         glasso(S, penalty)
 

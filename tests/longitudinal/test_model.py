@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import netfield as nf
+from netfield.longitudinal import search
 from oracles import longitudinal as oracle
 
 Model = nf.LongitudinalGlasso
@@ -203,8 +204,24 @@ def test_a_path_that_stops_early_chooses_as_the_whole_one(factors, noise):
     if noise < 1:  # the criterion climbs for long before it falls
         assert np.all(np.diff(fit.path.ebic[:6]) > 0) and fit.path.ebic.idxmin() > 20
     else:
-        assert len(fit._choice.walked) < 27
+        assert len(fit._choice.solved) < 27
     assert fit.penalty == fit.path.penalty[fit.path.ebic.idxmin()]
+
+
+@pytest.mark.parametrize(("factors", "noise"), [(0, 1), (1, 2), (4, 2), (1, 0.5)])
+@pytest.mark.filterwarnings("ignore::netfield.BoundaryWarning")
+def test_sketches_choose_as_the_whole_path_whatever_n_jobs_is(factors, noise, monkeypatch):
+    monkeypatch.setattr(search, "_SKETCHED_SIZE", 100)
+    monkeypatch.setattr(search, "_STRAND_SIZE", 100)
+    rng, rows = np.random.default_rng(factors), np.arange(200)
+    values = rng.normal(size=(200, factors)) @ rng.normal(size=(factors, 110))
+    data = nf.Longitudinal(values + noise * rng.normal(size=(200, 110)), rows // 5, rows % 5)
+    fit, threaded = (Model().fit(data, n_jobs=n) for n in (1, 2))
+    assert len(fit._choice.solved) < 8 and fit.precision.equals(threaded.precision)
+    assert fit.penalty == fit.path.penalty[fit.path.ebic.idxmin()]
+    np.testing.assert_allclose(
+        fit.precision, Model(penalty=fit.penalty).fit(data).precision, atol=1e-5
+    )
 
 
 def test_the_bar_counts_penalties(draw, capsys):

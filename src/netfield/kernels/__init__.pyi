@@ -7,6 +7,6 @@ from .lattice.sampling import perfect_sample as perfect_sample
 from .onsets.decoding import viterbi as viterbi
 from .onsets.enumeration import enumerate_states as enumerate_states
 from .onsets.stacking import stack_design as stack_design
-from .precision.graphical_lasso import GlassoResult as GlassoResult
 from .precision.graphical_lasso import glasso as glasso
 from .precision.graphical_lasso import glasso_path as glasso_path
+from .precision.solver import GlassoResult as GlassoResult

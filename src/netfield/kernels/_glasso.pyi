@@ -1,6 +1,8 @@
 from netfield.runtime.arrays import Floats, Ints
 
-class Path:
+NODEWISE_TILE: int
+
+class Solver:
     def __init__(
         self,
         covariance: Floats,
@@ -8,11 +10,29 @@ class Path:
         least_penalty: float,
         tolerance: float,
         max_sweeps: int,
+        largest_draftless: int,
+        largest_lapack_call: int,
         /,
     ) -> None: ...
+    def renew(self, covariance: Floats, weights: Floats, /) -> None: ...
     def solve(
-        self, penalty: float, /
+        self, penalty: float, sketched_to: float | None, /
     ) -> tuple[Floats, Ints, Ints, Floats, float, float, int, bool]: ...
+
+class Together:
+    def __init__(
+        self,
+        values: Floats,
+        times: Floats,
+        starts: Ints,
+        rates: Floats,
+        power: int,
+        nugget: float,
+        /,
+    ) -> None: ...
+    def transform(self, color: bool, /) -> tuple[Floats, Floats]: ...
+    def squares(self) -> tuple[Floats, Floats]: ...
+    def products(self, weights: Floats, terms: int, /) -> tuple[Floats, Floats]: ...
 
 class Series:
     def __init__(
@@ -36,18 +56,13 @@ class Series:
         center: Floats,
         sd: Floats,
         causal: bool,
+        again: bool,
         /,
     ) -> Floats: ...
 
 def pair_scatter(residuals: Floats, starts: Ints, mean: Floats, /) -> Floats: ...
-def whiten(
-    values: Floats,
-    times: Floats,
-    starts: Ints,
-    rates: Floats,
-    power: int,
-    nugget: float,
-    color: bool,
-    squares_only: bool,
-    /,
-) -> tuple[Floats, Floats]: ...
+def times_sparse(values: Floats, first: Ints, second: Ints, entries: Floats, /) -> Floats: ...
+def pair_products(values: Floats, first: Ints, second: Ints, /) -> Floats: ...
+def nodewise(
+    correlation: Floats, series: Floats, used: Ints, starts: Ints, /
+) -> tuple[Floats, Floats, Floats]: ...

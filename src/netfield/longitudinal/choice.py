@@ -1,6 +1,5 @@
-"""Walks down the path of penalties, and chooses a place on it."""
+"""Chooses a place on the path of penalties."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,15 +7,13 @@ import numpy as np
 
 from netfield.inference.path import PenaltyPath
 from netfield.inference.penalty import best_index
-from netfield.kernels.precision.graphical_lasso import GlassoResult, dense_precision
+from netfield.kernels.precision.solver import GlassoResult, dense_precision
 from netfield.longitudinal.path import Shrinkage, Stage, Stretch
 from netfield.longitudinal.resampling import cross_validate, subsample
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import DataError
 from netfield.runtime.run import Run
-
-_RISES = 3  # of the criterion in a row, before a path may stop
 
 
 @dataclass(frozen=True)
@@ -34,38 +31,15 @@ class Rule:
         n, p = stage.samples.values.shape
         return float(np.log(n) + (name == "ebic") * 4 * self.ebic_gamma * np.log(p))
 
-    def walk(
-        self, stage: Stage, networks: Iterable[GlassoResult], most: int, run: Run
-    ) -> list[GlassoResult]:
-        """Take networks until the best is well behind. The dense ones beyond cost the most."""
+    def stopping_price(self, stage: Stage) -> float | None:
+        """Return that price if the rule needs only the start of the path."""
         may_stop = self.name in ("bic", "ebic") and not self.subsamples
-        taken, criterion, price = [], [], self.price(stage, self.name)
-        with run.counter("Penalties", most) as advance:
-            for network in networks:
-                advance()
-                taken.append(network)
-                criterion.append(network.n_edges * price - 2 * stage.log_likelihood(network))
-                if may_stop and _is_past_best(criterion, taken):
-                    break
-        return taken
-
-
-def _is_past_best(criterion: list[float], networks: list[GlassoResult]) -> bool:
-    """Whether the criterion keeps rising, and by more and more for each new edge.
-
-    A rise alone says little. Where a common factor enters, its many edges are at first shrunk too
-    much to pay their price, and the criterion falls again as they grow.
-    """
-    rises = np.diff(criterion[-_RISES - 1 :])
-    if np.sum(rises > 0) < _RISES or networks[-1].n_edges <= len(networks[-1].diagonal):
-        return False
-    added = np.maximum(np.diff([network.n_edges for network in networks[-_RISES - 1 :]]), 1)
-    return bool(np.all(np.diff(rises / added) > 0))
+        return self.price(stage, self.name) if may_stop else None
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A place on the path, and the evidence for it. What was not walked is solved when read."""
+    """A place on the path, and the evidence for it. The rest is solved when it is read."""
 
     stretches: list[Stretch]
     shrinkage: Shrinkage
@@ -84,19 +58,25 @@ class Choice:
     def penalty(self) -> float:
         return float(self.penalties[self.index])
 
-    @property
-    def walked(self) -> list[tuple[Stage, GlassoResult]]:
-        return [(each.stage, network) for each in self.stretches for network in each.networks]
+    @cached_property
+    def solved(self) -> dict[int, tuple[Stage, GlassoResult]]:
+        """The networks that the fit needed, by their places on the path."""
+        found: dict[int, tuple[Stage, GlassoResult]] = {}
+        first = 0
+        for each in self.stretches:
+            found |= {first + k: (each.stage, network) for k, network in each.networks.items()}
+            first += len(each.penalties)
+        return found
 
     @cached_property
     def whole(self) -> list[tuple[Stage, GlassoResult]]:
-        stage, walked = self.stretches[-1].stage, self.walked
-        if len(walked) == len(self.penalties):
-            return walked
-        left = Run(progress=None).track(self.penalties[len(walked) :], "Penalties")
-        with single_threaded_blas():
-            rest = self.shrinkage.solve(stage.covariance, self.penalties[len(walked) :])
-            return walked + [(stage, network) for _, network in zip(left, rest, strict=True)]
+        stage, found, penalties = self.stretches[-1].stage, dict(self.solved), self.penalties
+        if left := [k for k in range(len(penalties)) if k not in found]:
+            with single_threaded_blas():
+                rest = self.shrinkage.solve(stage.covariance, penalties[left])
+                for k in Run(progress=None).track(left, "Penalties"):
+                    found[k] = stage, next(rest)
+        return [found[k] for k in range(len(penalties))]
 
     def criteria(self, places: list[tuple[Stage, GlassoResult]]) -> dict[str, Floats | Ints]:
         edges = np.array([network.n_edges for _, network in places])
@@ -124,12 +104,13 @@ class Choice:
 def choose(
     path: list[Stretch], shrinkage: Shrinkage, rule: Rule, as_published: bool, run: Run
 ) -> Choice:
-    """Apply the rule to the networks that were walked."""
+    """Apply the rule to the networks that were solved."""
     choice, name = Choice(path, shrinkage, rule, as_published), rule.name
-    converged = all(network.converged for _, network in choice.walked)
+    solved = list(choice.solved.values())
+    converged = all(network.converged for _, network in solved)
     index, stability, columns = 0, None, {}
     if name in ("bic", "ebic"):
-        index = best_index(choice.criteria(choice.walked)[name].astype(float))
+        index = list(choice.solved)[best_index(choice.criteria(solved)[name].astype(float))]
     elif name in ("cv", "cv-1se"):
         columns["cv"], columns["cv_se"], done = cross_validate(path, shrinkage, rule.folds, run)
         index = best_index(columns["cv"], columns["cv_se"] if name == "cv-1se" else None)
@@ -139,7 +120,7 @@ def choose(
         columns["instability"] = draws.instability(int(shrinkage.allowed.sum()) // 2)
         if name == "stars":
             index = max(int(np.sum(columns["instability"] <= rule.instability)) - 1, 0)
-        stability = draws.shares(index, choice.walked[index][1])
+        stability = draws.shares(index, choice.solved[index][1])
         converged &= draws.converged
     return replace(choice, index=index, resampled=columns, stability=stability, converged=converged)
 

@@ -9,22 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from netfield.kernels.precision.graphical_lasso import GlassoResult, dense_precision
 from netfield.kernels.precision.series import Cells
+from netfield.kernels.precision.solver import LARGEST_DRAFTLESS
+from netfield.kernels.precision.sparse import Symmetric
+from netfield.longitudinal.margins.alone import fit_alone
 from netfield.longitudinal.margins.rates import RateModel
 from netfield.longitudinal.margins.samples import Samples
-from netfield.longitudinal.path import Shrinkage, Stage
-from netfield.longitudinal.unseen import Unseen, largest_eigenvalue
+from netfield.longitudinal.path import Pilot, Shrinkage, Stage
+from netfield.longitudinal.unseen import Unseen
 from netfield.runtime.arrays import Floats
+from netfield.runtime.dense import blocks
 from netfield.runtime.run import Run
 
 _MAX_ROUNDS = 300
 _SETTLED = 0.08  # a round's change, in standard errors
 _ROUGH = 0.5  # the same for a first pass, which only finds the totals
 _RUNAWAY = 1e6  # a variance over the largest at the start
-_LOG_SD_RANGE = 15.0  # of standardized values
-_SWING = 0.03  # in a log standard deviation, there and back
-_RELIEF = 3.0  # how fast the pilot's penalty fades on an edge, as that grows
+_RELIEVED_ROUNDS = 10  # in which the pilot's weights follow its edges
+_MOST_MOMENTUM = 0.9
+_REACH = 1.3  # over the pilot's largest eigenvalue; past 4/3, momentum would swing for good
 
 
 def complete(
@@ -39,7 +42,8 @@ def complete(
         return alone, stage
 
     tolerance = _ROUGH if samples.nodes.compositional else _SETTLED
-    alone, cells = _margins(model, cells, None, tolerance, run)
+    seen, rates, cells = fit_alone(model, cells, None, tolerance, run)
+    alone = Stage(seen, rates)
     # Cells are filled in at one rate a subject, so the filled series must be whitened at that one.
     stage = Stage(samples.filled(cells.expected()), alone.rates.centered())
     stage, joined = _join(stage, cells, shrinkage, penalty, tolerance, run)
@@ -48,49 +52,13 @@ def complete(
 
     # The first, rough totals lent their own rate to every part, so the rates are found again.
     assert stage.unseen is not None
-    residuals = stage.samples.values - samples.design @ stage.mean
-    totals = (residuals @ stage.unseen.total_weights)[:, None]
+    totals = (stage.samples.residuals(stage.mean) @ stage.unseen.total_weights)[:, None]
     filled = samples.filled(stage.samples.values - totals)
-    alone, _ = _margins(model, cells.less(totals), Stage(filled, stage.rates), _SETTLED, run)
+    cells, joined = cells.less(totals), joined.less(totals)
+    start = stage.rates, stage.rates.whiten(filled)
+    alone = Stage(*fit_alone(model, cells, start, _SETTLED, run)[:2])
     stage = Stage(filled, alone.rates.centered(), stage.unseen)
-    return alone, _join(stage, joined.less(totals), shrinkage, penalty, _SETTLED, run)[0]
-
-
-def _margins(
-    model: RateModel, cells: Cells, start: Stage | None, tolerance: float, run: Run
-) -> tuple[Stage, Cells]:
-    """Alternate the variables' own likelihoods with the stand-ins that those imply."""
-    samples = model.samples
-    if start is None:
-        rates, log_sd = model.guess(), np.log(samples.values.std(axis=0))
-        mean = np.zeros((samples.n_means, len(log_sd)))
-    else:
-        rates, log_sd, mean = start.rates, start.whitened.log_sd(), start.mean
-    is_censored = not np.isnan(cells.limits).all()
-    settled = not is_censored  # a missing cell's stand-in depends on nothing
-    reach, last = np.ones(len(log_sd)), np.zeros(len(log_sd))
-    for turn in run.track(iter(range(_MAX_ROUNDS)), "Rounds for the rates"):
-        for _ in range(1 if turn else 3):
-            cells = rates.series(samples).match(cells, samples.design @ mean, np.exp(log_sd))
-        model = replace(model, samples=samples.seen_through(cells, np.exp(log_sd)))
-        if settled:
-            break
-        rates = model.improve(rates)
-        whitened = rates.whiten(model.samples)
-        moved = whitened.mean - mean
-        stretched = np.clip(whitened.log_sd(), -_LOG_SD_RANGE, _LOG_SD_RANGE) - log_sd
-        # A variable that is nearly always censored overshoots, and would swing for good.
-        swings = (stretched * last < 0) & (np.minimum(np.abs(stretched), np.abs(last)) > _SWING)
-        reach, last = np.where(swings, reach / 2, reach), stretched
-        mean, log_sd = mean + reach * moved, log_sd + reach * stretched
-        change = np.einsum("kj,jkl,lj->j", moved, whitened.gram, moved) * np.exp(-2 * log_sd)
-        # The variance of a slow series is known only as well as its mean.
-        change += 2 * whitened.gram[:, 0, 0] * stretched**2
-        settled = change.max() < tolerance**2
-    rates = model.estimate(rates if is_censored else None)
-    alone = Stage(model.samples, replace(rates, converged=rates.converged and bool(settled)))
-    center, sd = samples.design @ alone.mean, np.exp(alone.whitened.log_sd())
-    return alone, rates.series(samples).smooth(cells, center, sd)
+    return alone, _join(stage, joined, shrinkage, penalty, _SETTLED, run)[0]
 
 
 def _join(
@@ -105,52 +73,85 @@ def _join(
 
     If it runs away, return the start and no cells.
     """
-    samples, n = stage.samples, len(stage.samples.values)
+    samples, (n, p) = stage.samples, stage.samples.values.shape
     hiddenness = None if cells is None else cells.hiddenness
     known = n if hiddenness is None else np.maximum(n - hiddenness.sum(axis=0), 1.0)
     variances = np.maximum(stage.whitened.squares / known, 1e-12)
-    precision = np.diag(1 / variances) if stage.unseen is None else stage.unseen.precision
-    first = last = replace(stage, unseen=Unseen(precision, hiddenness, samples.nodes.compositional))
-    for _ in run.track(iter(range(_MAX_ROUNDS)), "Rounds for the network"):
-        before = last.standard_covariance
-        precision = dense_precision(_pilot(before, precision, shrinkage, penalty))
-        unseen = Unseen(precision, None, samples.nodes.compositional)
+    precision = stage.unseen.precision if stage.unseen else Symmetric.of_diagonal(1 / variances)
+    unseen = Unseen(precision, hiddenness, samples.nodes.compositional)
+    failed, pilot = replace(stage, unseen=unseen, settled=False), Pilot(shrinkage.allowed, penalty)
+    # A large pilot is solved in single precision, and needs no better a covariance.
+    kind = np.float32 if p > LARGEST_DRAFTLESS else float
+    complete_cells = stage.whitened.covariance(stage.mean, kind=kind) if cells is None else None
+
+    def expected(stage: Stage, unseen: Unseen) -> Floats:
+        if complete_cells is not None:
+            return unseen.complete(complete_cells.copy())
+        return unseen.complete(stage.whitened.covariance(stage.mean, kind=kind), kind=kind)
+
+    covariance, ahead = _Momentum(expected(stage, unseen)), stage
+    for turn in run.track(iter(range(_MAX_ROUNDS)), "Rounds for the network"):
+        # Among millions of pairs some edge is always about to feed on its own relief, without end.
+        if turn < _RELIEVED_ROUNDS:
+            relieved = unseen.precision
+        precision = pilot.fit(covariance.ahead, relieved)
+        unseen, before = Unseen(precision, None, samples.nodes.compositional), stage.samples.values
         if cells is not None:
-            filled, cells = _refill(last, cells, unseen)
+            filled, cells = _refill(ahead, cells, unseen)
             stage, unseen = Stage(filled, stage.rates), replace(unseen, hiddenness=cells.hiddenness)
-        last = replace(stage, unseen=unseen)
-        if not np.all(last.standard_covariance.diagonal() < _RUNAWAY * variances.max()):
-            return replace(first, settled=False), None
-        if _distance(last.standard_covariance, before) * np.sqrt(n) < tolerance:
-            return last, cells
-    return replace(last, settled=False), cells
+        reached = expected(stage, unseen)
+        if not np.all(reached.diagonal() < _RUNAWAY * variances.max()):
+            return failed, None
+        if covariance.advance(reached) * np.sqrt(n) < tolerance:
+            return replace(stage, unseen=unseen), cells
+        ahead, values = stage, stage.samples.values
+        if cells is not None and covariance.share:
+            ahead = Stage(
+                samples.filled(values + covariance.share * (values - before)), stage.rates
+            )
+    return replace(stage, unseen=unseen, settled=False), cells
 
 
-def _distance(covariance: Floats, other: Floats) -> float:
-    scale = covariance.diagonal() ** -0.5
-    return float(np.max(np.abs(covariance - other) * scale * scale[:, None]))
+class _Momentum:
+    """Starts each round of EM ahead of the last result, for as long as rounds go the same way.
 
-
-def _pilot(
-    covariance: Floats, precision: Floats, shrinkage: Shrinkage, penalty: float
-) -> GlassoResult:
-    """Solve with the penalty lifted from the strong edges (Zou and Li 2008).
-
-    Shrunk edges would fill in the hidden cells too timidly, and leave their neighbors to explain
-    each other.
+    This is Nesterov's method, with the restarts of O'Donoghue and Candes (2015). Where most of a
+    variable is hidden, plain EM takes very short steps.
     """
-    scale = precision.diagonal() ** -0.5
-    sizes = np.abs(precision) * scale * scale[:, None]
-    return shrinkage.rough(covariance, penalty, 1 + _RELIEF * sizes / max(penalty, 1e-6))
+
+    def __init__(self, covariance: Floats) -> None:
+        self.ahead, self._last = covariance, covariance.copy()
+        self.share, self._streak = 0.0, 0  # of the last move that is made again
+
+    def advance(self, reached: Floats) -> float:
+        """Take where a round led from ``ahead``. Return its largest change, as a correlation."""
+        scale, largest, agreement = reached.diagonal() ** -0.5, 0.0, 0.0
+        step, move = self.ahead, self._last
+        for rows in blocks(len(scale)):
+            np.subtract(reached[rows], step[rows], out=step[rows])
+            np.subtract(reached[rows], move[rows], out=move[rows])
+            agreement += float(np.vdot(step[rows], move[rows]))
+            step[rows] *= scale
+            sizes = np.maximum(step[rows].max(axis=1), -step[rows].min(axis=1)) * scale[rows]
+            largest = max(largest, float(sizes.max()))
+        # A variance that collapses must not be carried past zero.
+        is_steady = agreement > 0 and np.all(move.diagonal() > -0.2 * reached.diagonal())
+        self._streak = self._streak + 1 if is_steady else 0
+        self.share = min(max(self._streak - 1, 0) / (self._streak + 2), _MOST_MOMENTUM)
+        move *= self.share
+        move += reached
+        self.ahead, self._last = move, reached
+        return largest
 
 
 def _refill(stage: Stage, cells: Cells, pilot: Unseen) -> tuple[Samples, Cells]:
     """Give every series the hidden cells that it has given the others, all at once."""
-    samples, diagonal = stage.samples, pilot.precision.diagonal()
+    samples, diagonal = stage.samples, pilot.precision.diagonal
     series = stage.rates.series(samples)
     innovations = stage.whitened.innovations(stage.mean)
     pulls = innovations - pilot.times(pilot.net(innovations)) / diagonal
-    cells = series.smooth(cells, samples.design @ stage.mean + series.color(pulls), diagonal**-0.5)
+    center = np.dot(samples.design, stage.mean) + series.color(pulls)
+    cells = series.smooth(cells, center, diagonal**-0.5)
     # Moving all series at once overshoots where the network is strong.
-    reach = min(1.0, 1.6 / largest_eigenvalue(pilot.precision))
+    reach = min(1.0, _REACH / pilot.precision.largest_eigenvalue())
     return samples.filled(samples.values + reach * (cells.expected() - samples.values)), cells

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netfield.containers.longitudinal.measurements import Measurements
-from netfield.kernels.precision.graphical_lasso import GlassoResult
+from netfield.kernels.precision.solver import GlassoResult
 from netfield.longitudinal.choice import Choice
 from netfield.longitudinal.margins.view import View
 from netfield.runtime.errors import (
@@ -66,7 +66,10 @@ def data_warnings(data: Measurements, seen: View, power: int) -> list[NetfieldWa
 
 def _wild_value_warnings(data: Measurements) -> list[NetfieldWarning]:
     """Name the values that lie so far out that they alone decide their variable's scale."""
-    gaps = np.nan_to_num(np.diff(np.sort(data.values, axis=0), axis=0))
+    if data.parts is not None:
+        return []
+    gaps = np.diff(np.sort(data.values, axis=0), axis=0)
+    gaps[np.isnan(gaps)] = 0.0
     cells = [
         f"{data.variables[j]!r} is {data.values[row, j]:g} in {data.name_sample(row)}"
         for j in np.flatnonzero(gaps.max(axis=0) > 0.3 * gaps.sum(axis=0)).tolist()
@@ -76,4 +79,4 @@ def _wild_value_warnings(data: Measurements) -> list[NetfieldWarning]:
         f"Values far from all others of their variable dominate its rate and its edges: "
         f"{listing(cells, 3)}. Make a mistyped value or a code missing (NaN), or take logarithms."
     )
-    return [DataWarning(message)] if cells and data.parts is None else []
+    return [DataWarning(message)] if cells else []

@@ -12,16 +12,14 @@ import numpy as np
 from scipy import special
 
 from netfield.inference.estimates import fdr_adjusted
-from netfield.kernels.precision.graphical_lasso import dense_precision
+from netfield.kernels.precision.sparse import nodewise
 from netfield.longitudinal.margins.samples import Samples
-from netfield.longitudinal.margins.whitened import products
-from netfield.longitudinal.path import Shrinkage, Stage, screening_penalty
+from netfield.longitudinal.path import Pilot, Shrinkage, Stage, screening_penalty
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.run import raise_if_cancelled
+from netfield.runtime.dense import gram
 from netfield.runtime.settings import number
 
 _LARGEST = 1 - 1e-9  # of a partial correlation
-_BLOCK = 1_000_000  # values at a time, in the regressions
 _SAMPLES_A_PIECE, _MOST_PIECES = 80, 6  # of the course in time
 
 
@@ -79,13 +77,13 @@ def edge_tests(stage: Stage, shrinkage: Shrinkage, times: Floats) -> EdgeTests:
     source, target = pairs
     scale = stage.standard_covariance.diagonal() ** -0.5
     correlation = stage.standard_covariance * scale * scale[:, None]
-    screen = shrinkage.rough(correlation, screening_penalty(n, p))
+    screen = Pilot(shrinkage.allowed, screening_penalty(n, p)).fit(correlation)
     innovations = stage.whitened.innovations(stage.mean)
     net = (innovations if unseen is None else unseen.net(innovations)) * scale
     most = (n - samples.n_means) // 3
-    columns, residuals, leverage = _regressions(correlation, dense_precision(screen), net, most)
-    diagonal, sizes = columns.diagonal(), np.count_nonzero(columns, axis=0) - 1
-    overlap = products(columns, products(correlation, columns))[pairs]
+    implied, residuals, leverage = nodewise(correlation, screen, most, net)
+    columns, sizes = implied.dense(), np.bincount(implied.columns) - 1
+    diagonal, overlap = columns.diagonal(), implied.after(implied.after(correlation).T)[pairs]
     z = _fisher(columns[pairs] + columns.T[pairs] - overlap, diagonal[source] * diagonal[target])
 
     squares = np.maximum(np.mean(residuals**2, axis=0), 1e-12 * diagonal)
@@ -93,11 +91,12 @@ def edge_tests(stage: Stage, shrinkage: Shrinkage, times: Floats) -> EdgeTests:
     if unseen is not None:
         # EM's step from the pilot falls short by the share of the information that is unseen.
         seen = np.minimum(squares / diagonal, 1.0)
-        information, own = seen[source] * seen[target], unseen.precision.diagonal()
-        pilot = _fisher(unseen.precision[pairs], own[source] * own[target])
+        information, own = seen[source] * seen[target], unseen.precision.diagonal
+        pilot = _fisher(unseen.precision.entries.dense()[pairs], own[source] * own[target])
         z = pilot + (z - pilot) / information
     # A sample far out pulls the regressions toward itself, and so hides its own residual.
-    inflation, noise = _inflation(stage, residuals / (1 - leverage), source, target)
+    residuals /= np.maximum(1 - leverage, 0.01)
+    inflation, noise = _inflation(stage, residuals, source, target)
     freedom = np.maximum(n - samples.n_means - 1 - (sizes[source] + sizes[target]) / 2, 1.0)
     error = np.sqrt(inflation / (information * freedom))
     return EdgeTests(source, target, z, error, noise)
@@ -129,35 +128,6 @@ def _with_time_course(samples: Samples, times: Floats) -> Samples:
     return replace(samples, columns=columns, n_means=samples.n_means + added.shape[1])
 
 
-def _regressions(
-    correlation: Floats, screen: Floats, rows: Floats, most: int
-) -> tuple[Floats, Floats, Floats]:
-    """Regress each variable on at most so many of its neighbors.
-
-    Return its column of the precision matrix, and the residuals and leverages of the rows.
-    """
-    series, p = np.ascontiguousarray(rows.T), len(screen)
-    columns, residuals, leverage = np.zeros((p, p)), np.empty_like(series), np.empty_like(series)
-    strength = np.abs(screen)
-    np.fill_diagonal(strength, 0.0)
-    sizes = np.minimum(np.count_nonzero(strength, axis=1), most)
-    for size in np.unique(sizes).tolist():
-        alike = np.flatnonzero(sizes == size)
-        for own in np.array_split(
-            alike, min(len(alike) * (size + 1) * len(rows) // _BLOCK + 1, len(alike))
-        ):
-            raise_if_cancelled()
-            others = np.argpartition(-strength[own], size, axis=1)[:, :size]
-            used = np.column_stack([others, own])
-            # The ridge keeps variables that are copies of each other from dividing by zero.
-            blocks = correlation[used[:, :, None], used[:, None]] + 1e-9 * np.eye(size + 1)
-            roots = np.linalg.inv(np.linalg.cholesky(blocks))
-            white, last = roots @ series[used], roots[:, -1, -1:]
-            columns[used, own[:, None]], residuals[own] = last * roots[:, -1], last * white[:, -1]
-            leverage[own] = np.einsum("jkt,jkt->jt", white[:, :-1], white[:, :-1]) / len(rows)
-    return columns, residuals.T, np.minimum(leverage.T, 0.99)
-
-
 def _inflation(stage: Stage, residuals: Floats, source: Ints, target: Ints) -> tuple[Floats, float]:
     """Return each pair's variance over the Gaussian model's, and its degrees of freedom.
 
@@ -167,9 +137,9 @@ def _inflation(stage: Stage, residuals: Floats, source: Ints, target: Ints) -> t
     """
     schedule, n = stage.samples.schedule, len(residuals)
     residuals = residuals / np.sqrt(np.maximum(np.mean(residuals**2, axis=0), 1e-300))
-    mean = products(residuals) / n
+    mean = gram(residuals) / n
     shared = mean[source, target] ** 2
-    by_sample = (products(residuals**2)[source, target] / n - shared) / (1 + shared)
+    by_sample = (gram(residuals**2)[source, target] / n - shared) / (1 + shared)
     by_sample = np.maximum(by_sample, 1e-12)
     concentration = float(np.sum((schedule.sizes / n) ** 2))
     if len(schedule.sizes) == 1 or not len(source):

@@ -13,7 +13,7 @@ from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.inference.check import Diagnostics
 from netfield.inference.fit import Fit
 from netfield.inference.summary import Summary
-from netfield.kernels.precision.graphical_lasso import GlassoResult, dense_precision
+from netfield.kernels.precision.solver import GlassoResult, dense_precision
 from netfield.longitudinal.choice import Choice
 from netfield.longitudinal.diagnostics import diagnostics
 from netfield.longitudinal.edge_tests import EdgeTests, edge_tests
@@ -82,7 +82,7 @@ class LongitudinalFit(Fit):
 
     @property
     def _stage(self) -> Stage:
-        return self._choice.walked[self._choice.index][0]
+        return self._choice.solved[self._choice.index][0]
 
     @cached_property
     def _tests(self) -> EdgeTests:

@@ -1,7 +1,9 @@
 """The settings of the longitudinal graphical lasso, and the steps of its fit."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from netfield.containers.longitudinal.parts import Nodes
 from netfield.formulas.design import Covariates
 from netfield.inference.model import Model
 from netfield.inference.penalty import check_penalty, path_end_warnings
-from netfield.kernels.precision.graphical_lasso import dense_precision
+from netfield.kernels.precision.solver import dense_precision
 from netfield.longitudinal.choice import Choice, Rule, choose, refit
 from netfield.longitudinal.completion import complete
 from netfield.longitudinal.doubts import convergence_warnings, data_warnings
@@ -32,9 +34,10 @@ from netfield.longitudinal.path import (
     screening_penalty,
 )
 from netfield.longitudinal.process import LongitudinalProcess
+from netfield.longitudinal.search import search
 from netfield.networks.candidates import candidate_pairs
 from netfield.runtime.arrays import Mask
-from netfield.runtime.errors import DataError
+from netfield.runtime.errors import DataError, NetfieldWarning
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import Pairs
@@ -210,8 +213,11 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         if not isinstance(self.penalty, str) and shrinkage.standardize:
             pilot = min(pilot, self.penalty)
         alone, stage = complete(model, shrinkage, pilot, run)
+        misfit, flaws = self._survey(
+            replace(model, samples=alone.samples), alone, stage, data, seen, run
+        )
         choice = self._choose(model, stage, shrinkage, run)
-        (stage, network), stability = choice.walked[choice.index], choice.stability
+        (stage, network), stability = choice.solved[choice.index], choice.stability
         if self.refit:
             network, stability = refit(stage, network, stability)
 
@@ -221,10 +227,8 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             estimates, doubts = variable_estimates(model, rates, stage.covariance)
         else:
             estimates, doubts = rate_estimates(model, rates, alone.whitened, speeds, as_published)
-        if not (as_published or model.by_variable or self._by_subject):
-            doubts += unequal_rate_warnings(model, rates)
         unsettled = convergence_warnings(choice, network)
-        doubts += unsettled + data_warnings(data, seen, int(self.power))
+        doubts += misfit + unsettled + flaws
         if choice.rule.name and shrinkage.allowed.any():
             doubts += path_end_warnings(choice.index, choice.penalties, choice.rule.name)
 
@@ -260,6 +264,18 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             _transform=transform,
             _method=self.method + (", refitted without the penalty" if self.refit else ""),
         )
+
+    def _survey(
+        self, model: RateModel, alone: Stage, stage: Stage, data: Measurements, seen: View, run: Run
+    ) -> list[list[NetfieldWarning]]:
+        """Return the doubts about one rate and about the data. A thread finds the covariance."""
+        has_one_rate = not (self.method == "paper" or model.by_variable or self._by_subject)
+        chores: list[Callable[[], Any]] = [
+            lambda: stage.covariance,
+            lambda: unequal_rate_warnings(model, alone.rates) if has_one_rate else [],
+            lambda: data_warnings(data, seen, int(self.power)),
+        ]
+        return Run(n_jobs=run.n_jobs).map(operator.call, chores, "")[1:]
 
     def _view(self, data: Measurements) -> View:
         seen = view(data, self._is_compositional(data), self.zeros != "replace")
@@ -311,6 +327,6 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         if as_published:
             path = published_path(model, shrinkage, stage, penalties, run)
         else:
-            networks = shrinkage.solve(stage.covariance, penalties)
-            path = [Stretch(stage, penalties, rule.walk(stage, networks, len(penalties), run))]
+            networks = search(stage, shrinkage, penalties, rule.stopping_price(stage), run)
+            path = [Stretch(stage, penalties, networks)]
         return choose(path, shrinkage, rule, as_published, run)

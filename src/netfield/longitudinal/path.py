@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from netfield.kernels.precision.graphical_lasso import (
+from netfield.kernels.precision.solver import (
     GlassoResult,
+    Solver,
     dense_precision,
     deviance,
     walk_path,
 )
+from netfield.kernels.precision.sparse import Symmetric
 from netfield.longitudinal.margins.rates import RateModel, Rates
 from netfield.longitudinal.margins.samples import Samples
 from netfield.longitudinal.margins.whitened import Whitened
@@ -21,7 +23,8 @@ from netfield.runtime.run import Run
 
 _MAX_ROUNDS = 500
 _SETTLED = 1e-4  # the relative change at which the paper's algorithms stop
-_ROUGH_GAP = 1e-3  # times the squared penalty: enough for a network that only screens or fills in
+_ROUGH_GAP = 1e-3  # times the squared penalty: enough for a pilot
+_RELIEF = 3.0  # how fast a pilot's penalty fades on an edge, as that grows
 
 
 def screening_penalty(samples: int, variables: int) -> float:
@@ -40,26 +43,50 @@ class Shrinkage:
     def weights(self, covariance: Floats) -> Floats:
         # Weights of sd * sd equal standardizing, and leave the result in the data's units.
         scale = np.sqrt(covariance.diagonal()) if self.standardize else np.ones(len(covariance))
-        weights = np.where(self.allowed, np.outer(scale, scale), np.inf)
+        weights = np.outer(scale, scale)
+        weights[~self.allowed] = np.inf
         np.fill_diagonal(weights, scale**2 * self.penalize_diagonal)
         return weights
 
     def largest_penalty(self, covariance: Floats) -> float:
         """Return the least penalty that leaves no edge."""
-        ratios = np.abs(covariance[self.allowed]) / self.weights(covariance)[self.allowed]
-        return float(ratios.max(initial=0.0)) or 1.0
+        ratios = self.weights(covariance)
+        np.fill_diagonal(ratios, np.inf)
+        np.divide(covariance, ratios, out=ratios)
+        return float(max(ratios.max(), -ratios.min())) or 1.0
 
     def solve(self, covariance: Floats, penalties: Floats) -> Iterator[GlassoResult]:
         """Yield the networks, each solved only when it is asked for."""
         return walk_path(covariance, self.weights(covariance), penalties)
 
-    def rough(
-        self, covariance: Floats, penalty: float, relief: Floats | float = 1.0
-    ) -> GlassoResult:
-        """Solve loosely, on standardized variables, with each pair's penalty over its relief."""
-        weights = Shrinkage(self.allowed, True, False).weights(covariance) / relief
+
+class Pilot:
+    """Rough networks on standardized variables, which only screen or fill in."""
+
+    def __init__(self, allowed: Mask, penalty: float) -> None:
+        self._shrinkage, self._penalty = Shrinkage(allowed, True, False), penalty
+        self._solver: Solver | None = None
+
+    def fit(self, covariance: Floats, relieved: Symmetric | None = None) -> Symmetric:
+        """Solve with the penalty lifted from an earlier network's strong edges (Zou and Li 2008).
+
+        Shrunk edges would fill in hidden cells too timidly, and leave their neighbors to explain
+        each other.
+        """
+        penalty, weights = self._penalty, self._shrinkage.weights(covariance)
+        if relieved is not None:
+            relief = 1 + _RELIEF * np.abs(relieved.standardized()) / max(penalty, 1e-6)
+            weights[relieved.source, relieved.target] /= relief
+            weights[relieved.target, relieved.source] /= relief
         tolerance = max(_ROUGH_GAP * penalty**2, 1e-9)
-        return next(walk_path(covariance, weights, np.array([penalty]), tolerance))
+        if self._solver is None:
+            self._solver = Solver(covariance, weights, penalty, tolerance)
+        else:
+            self._solver.renew(covariance, weights)
+        found = self._solver.solve(penalty, sketched_to=10 * tolerance)
+        if not found.n_edges:
+            self._solver = None  # a new one sees that each variable stands alone
+        return Symmetric(found.diagonal, found.source, found.target, found.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +108,9 @@ class Stage:
 
     @cached_property
     def standard_covariance(self) -> Floats:
-        covariance = self.whitened.covariance(self.mean)
-        return covariance if self.unseen is None else self.unseen.complete(covariance)
+        if self.unseen is None:
+            return self.whitened.own_covariance
+        return self.unseen.complete(self.whitened.covariance(self.mean))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -113,12 +141,12 @@ class Stage:
 class Stretch:
     """The penalties that share a stage, and their networks. The default's path is one stretch.
 
-    The networks may stop short of the penalties.
+    The networks are keyed by their places among the penalties, and some may be lacking.
     """
 
     stage: Stage
     penalties: Floats
-    networks: list[GlassoResult]
+    networks: dict[int, GlassoResult]
 
 
 def alternate(model: RateModel, shrinkage: Shrinkage, stage: Stage, penalty: float) -> Stretch:
@@ -130,7 +158,7 @@ def alternate(model: RateModel, shrinkage: Shrinkage, stage: Stage, penalty: flo
             stage.rates,
             dense_precision(network) * np.outer(samples.scale, samples.scale),
         )
-        residuals = (samples.values - samples.design @ stage.mean) @ np.linalg.cholesky(precision)
+        residuals = samples.residuals(stage.mean) @ np.linalg.cholesky(precision)
         stage = Stage(samples, rates := model.given_network(before, residuals))
         earlier, (network,) = network, shrinkage.solve(stage.covariance, penalties)
         scale = np.sqrt(network.diagonal)
@@ -144,7 +172,7 @@ def alternate(model: RateModel, shrinkage: Shrinkage, stage: Stage, penalty: flo
             break
     else:
         stage = Stage(samples, replace(stage.rates, converged=False))
-    return Stretch(stage, penalties, [network])
+    return Stretch(stage, penalties, {0: network})
 
 
 def published_top(model: RateModel, shrinkage: Shrinkage, stage: Stage) -> float:

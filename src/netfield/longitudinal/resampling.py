@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netfield.inference.penalty import cross_validation_curve, subject_folds
-from netfield.kernels.precision.graphical_lasso import GlassoResult, deviance
+from netfield.kernels.precision.solver import GlassoResult, deviance
 from netfield.longitudinal.path import Shrinkage, Stage, Stretch
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError

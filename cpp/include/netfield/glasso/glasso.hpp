@@ -1,30 +1,26 @@
 // The graphical lasso along a path of penalties:
 //   minimize  -log det P + trace(S P) + penalty * sum_ij weight_ij |P_ij|.
 //
-// Each component is swept, from a start that the path predicts, until the duality gap is small.
-// The gap's two Cholesky factorizations also prove that the result is positive definite.
+// Each component starts where the path predicts. A sweep is bound by how fast it reads W, so a
+// large problem takes all but its last in single precision: the draft.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
 #include <limits>
+#include <optional>
 #include <span>
 #include <stdexcept>
 #include <vector>
 
 #include "netfield/core/blas.hpp"
 #include "netfield/core/poll.hpp"
-#include "netfield/core/simd.hpp"
+#include "netfield/glasso/certified.hpp"
 #include "netfield/glasso/problem.hpp"
 #include "netfield/glasso/sweep.hpp"
 
 namespace netfield {
-
-struct GlassoSettings {
-  double tolerance = 1e-12;  // on the duality gap per variable
-  int max_sweeps = 1000;
-};
 
 // A sparse precision matrix. Each edge is listed once, with source < target.
 struct GlassoSolution {
@@ -37,253 +33,155 @@ struct GlassoSolution {
 
 namespace detail {
 
-class GlassoSolver : GlassoSweeper {
+class GlassoSolver {
  public:
-  GlassoSolver(const GlassoProblem& problem, GlassoSettings settings, const Blas& blas,
-               const Poll& poll)
-      : GlassoSweeper(problem, settings.tolerance, poll),
-        max_sweeps_(settings.max_sweeps),
-        blas_(blas),
-        earlier_(problem.size),
-        scratch_(problem.size) {}
-
-  // Penalties must not rise from one call to the next.
-  GlassoSolution solve(double penalty) {
-    penalty = std::max(penalty, 1e-200);  // times an infinite weight, it must stay infinite
-    trend_ = last_step_ > 0.0 ? std::min((penalty_ - penalty) / last_step_, 1.0) : 0.0;
-    last_step_ = std::max(penalty_ - penalty, 0.0);
-    penalty_ = penalty;
-    GlassoSolution solution;
-    solution.diagonal.resize(problem_.size);
-    for (begin_ = 0; begin_ < problem_.size; begin_ = end_) {
-      end_ = begin_ + 1;
-      while (end_ < problem_.size && problem_.link[end_] > penalty) ++end_;
-      solve_component(solution);
+  // The input's arrays, `blas` and `poll` must outlive the solver.
+  GlassoSolver(GlassoInput input, GlassoSettings settings, const Blas& blas, const Poll& poll)
+      : problem_(input, poll),
+        settings_(settings),
+        poll_(poll),
+        exact_(input.size, settings, blas, poll) {
+    for (const double link : problem_.link) top_ = std::isinf(link) ? top_ : std::max(top_, link);
+    if (input.size > settings.largest_draftless && top_ > 0.0) {
+      draft_.emplace(input.size, poll);
+      problem_.fill(draft_->sample, draft_->weight, top_, poll);
     }
+  }
+
+  // Takes matrices that are close to the last, so that the last solution is a good start.
+  void renew(GlassoInput input) {
+    problem_.renew(input);
+    if (draft_) problem_.fill(draft_->sample, draft_->weight, top_, poll_);
+    is_exact_filled_ = false;
+    last_step_ = 0.0;
+  }
+
+  // A penalty may come in any order, and is solved soonest a little below the last.
+  GlassoSolution solve(double penalty) {
+    approach(penalty);
+    if (!std::exchange(is_exact_filled_, true)) {
+      problem_.fill(exact_.sample, exact_.weight, 1.0, poll_);
+    }
+    GlassoSolution solution;
+    for_components(penalty, [&] {
+      const double goal = settings_.tolerance * exact_.count();
+      // The last sweep, in double precision, gains as much again as the one before.
+      const bool is_drafted = draft(settings_.tolerance, [&](double change, double before) {
+        return exact_.predicted_gap(change * std::min(change / before, 1.0)) <= goal;
+      });
+      const bool is_free = is_drafted ? exact_.adopt(*draft_) : exact_.extrapolate(trend_);
+      if (!exact_.finish(is_free) && is_drafted) drop_draft();
+      report(exact_, exact_.edges, solution);
+      solution.log_det += exact_.log_det;
+      solution.gap += std::max(exact_.gap, 0.0);
+      solution.converged &= exact_.gap <= exact_.goal();
+    });
+    for (const double scale : problem_.scale) solution.log_det += 2.0 * std::log(scale);
     return solution;
   }
 
+  // Stops once a sweep of the draft changes W by `tolerance` a variable, and proves nothing: the
+  // log determinant and the gap are NaN. Where there is no draft, this is `solve`.
+  GlassoSolution sketch(double penalty, double tolerance) {
+    approach(penalty);
+    GlassoSolution solution;
+    bool is_drafted = draft_.has_value();
+    if (is_drafted) {
+      for_components(penalty, [&] {
+        const double goal = tolerance * exact_.count();
+        is_drafted &= draft(tolerance / 10, [&](double change, double) { return change <= goal; });
+        if (is_drafted) report(*draft_, draft_->entries(), solution);
+      });
+    }
+    solution.log_det = solution.gap = failed;
+    return is_drafted ? solution : solve(penalty);
+  }
+
  private:
-  // The gap to reach. Rounding blurs the gap in proportion to the trace of P.
-  double goal() const {
-    double trace = 0.0;
-    for (Index i = begin_; i < end_; ++i) trace += diagonal_[i] * dual_[i][i];
-    return tolerance_ * count() + 4e-15 * trace;
-  }
-
-  void solve_component(GlassoSolution& solution) {
-    sweeps_ = 0;
-    gap_ = 0.0;
-    const bool is_free = vectorized([this] { return extrapolate(); });
-    if (count() == 1) {
-      scratch_[begin_][begin_] = diagonal_[begin_] = 1.0 / dual_[begin_][begin_];
-      log_det_ = std::log(diagonal_[begin_]);
-    } else if (!is_free) {
-      invert_dual();
-    } else {
-      // The extrapolated start is close, but nothing makes it positive definite.
-      exact_ = false;
-      if (!ascend()) {
-        exact_ = true;
-        start_safely();
-        if (!ascend()) settle();
-      }
-    }
-    report(solution);
-  }
-
-  // Continues the line through the last two solutions, into the box. Returns whether the box
-  // leaves W any freedom.
-  bool extrapolate() {
-    const Index begin = begin_, end = end_;
-    const double trend = trend_, penalty = penalty_;
-    double widest = 0.0;
-    for (Index i = begin_; i < end_; ++i) {
-      double *now = dual_[i], *before = earlier_[i];
-      const double *sample = problem_.sample[i], *weight = problem_.weight[i];
-#pragma omp simd reduction(max : widest)
-      for (Index j = begin; j < end; ++j) {
-        const double next =
-            clip(now[j] + trend * (now[j] - before[j]), sample[j], penalty * weight[j]);
-        before[j] = now[j];
-        now[j] = next;
-        const double room = j == i ? 0.0 : penalty * weight[j];
-        widest = room > widest ? room : widest;
-      }
-      now[i] = dual_diagonal(i);
-    }
-    return widest > 1e-100;
-  }
-
-  // Sweeps until the gap is small. Returns false if no positive definite pair came of it.
-  bool ascend() {
-    double checked_at = std::numeric_limits<double>::infinity(), least = checked_at;
-    for (int stalled = 0;;) {
-      const double change = sweep();
-      if (!std::isfinite(change)) return false;
-      stalled = change < least ? 0 : stalled + 1;
-      least = std::min(least, change);
-      const bool last = sweeps_ >= max_sweeps_ || stalled > 20 || change == 0.0;
-      // The gap costs as much as several sweeps, so it is predicted from the change.
-      if (last || (change * gap_per_change_ <= goal() && change < checked_at / 2)) {
-        gap_ = duality_gap();
-        checked_at = change;
-        if (gap_ > 0.0 && change > 0.0) gap_per_change_ = std::clamp(gap_ / change, 1e-3, 10.0);
-        if (gap_ <= goal()) return true;
-        if (std::isnan(gap_) && (last || !exact_)) return false;
-        if (last) return exact_ || sweeps_ >= max_sweeps_;
-      }
+  // From far above, every large covariance would touch the box and join the working sets. A few
+  // rough stages on the way keep those small.
+  void approach(double penalty) {
+    constexpr double stage = 0.7;
+    if (penalty < 0.01 * top_) return;
+    while (draft_ && std::min(penalty_, top_) * stage > penalty * 1.1) {
+      for_components(std::min(penalty_, top_) * stage, [&] {
+        draft(1e-3, [&](double change, double) { return change <= 1e-2 * exact_.count(); });
+      });
     }
   }
 
-  // Finds a positive definite W in the box. Mixing S with any positive definite matrix gives one,
-  // unless some pair has no penalty; then the box is widened, and narrowed again by stages.
-  void start_safely() {
-    for (Index i = begin_; i < end_; ++i) {
-      std::fill(dual_[i] + begin_, dual_[i] + end_, 0.0);
-      std::fill(coef_[i] + begin_, coef_[i] + end_, 0.0);
-      dual_[i][i] = dual_diagonal(i);
-    }
-    const int spent = sweeps_;
-    for (double slack = 0.25; slack > 1e-10; slack /= 4) {
-      slack_ = 0.0;
-      mix_into_box(scratch_, 1e-12);
-      if (is_clearly_definite()) {
-        mix_into_box(dual_, 1e-12);
-        sweeps_ = spent;
-        return;
-      }
-      slack_ = slack;
-      mix_into_box(dual_, 0.0);
-      if (!std::isfinite(sweep() + sweep() + sweep())) break;
-    }
-    throw std::domain_error("no positive definite solution exists");
-  }
-
-  // Moves W toward S until it is in the box; or clips it, if that would keep under `least` of W.
-  void mix_into_box(PaddedMatrix& out, double least) {
-    double share = 1.0;
-    for (Index i = begin_; i < end_; ++i) {
-      for (Index j = begin_; j < i; ++j) {
-        share = std::min(share, bound(i, j) / std::abs(dual_[i][j] - problem_.sample[i][j]));
-      }
-    }
-    if (share < least) share = 1.0;
-    for (Index i = begin_; i < end_; ++i) {
-      for (Index j = begin_; j < end_; ++j) {
-        out[i][j] = clipped(std::lerp(problem_.sample[i][j], dual_[i][j], share), i, j);
-      }
-      out[i][i] = dual_diagonal(i);
+  template <class Body>
+  void for_components(double penalty, Body body) {
+    penalty = std::max(penalty, 1e-200);  // times an infinite weight, it must stay infinite
+    const double step = std::isinf(penalty_) ? 0.0 : penalty_ - penalty;
+    trend_ = last_step_ != 0.0 ? std::clamp(step / last_step_, -3.0, 1.0) : 0.0;
+    last_step_ = step;
+    exact_.penalty = penalty_ = penalty;
+    lowest_ = std::min(lowest_, penalty);  // components that have merged stay so
+    for (Index begin = 0, end; begin < problem_.size; begin = end) {
+      for (end = begin + 1; end < problem_.size && problem_.link[end] > lowest_;) ++end;
+      exact_.begin = begin, exact_.end = end, exact_.sweeps = 0;
+      body();
     }
   }
 
-  // Whether the scratch matrix is positive definite by more than rounding could account for.
-  bool is_clearly_definite() {
-    for (Index i = begin_; i < end_; ++i) scratch_[i][i] *= 1.0 - 1e-13;
-    return !std::isnan(factorize());
-  }
-
-  // Factorizes the scratch matrix from its upper triangle, leaving the strict lower one alone.
-  // Returns the log determinant, or NaN if the matrix is not positive definite.
-  double factorize() {
-    poll_();
-    char triangle = 'L';  // by columns
-    int size = static_cast<int>(count()), stride = static_cast<int>(scratch_.stride()), info = 0;
-    blas_.dpotrf(&triangle, &size, scratch_[begin_] + begin_, &stride, &info);
-    if (info != 0) return failed;
-    double log_det = 0.0;
-    for (Index i = begin_; i < end_; ++i) log_det += 2.0 * std::log(scratch_[i][i]);
-    return log_det;
-  }
-
-  double factorize_dual() {
-    for (Index i = begin_; i < end_; ++i) std::copy(dual_[i] + i, dual_[i] + end_, scratch_[i] + i);
-    return factorize();
-  }
-
-  // Leaves P in the scratch matrix's lower triangle, and returns its gap, or NaN.
-  double duality_gap(double damping = 1.0) {
-    const double dual_log_det = factorize_dual();
-    for (Index i = begin_; i < end_; ++i) std::fill(scratch_[i] + begin_, scratch_[i] + end_, 0.0);
-    for (Index j = begin_; j < end_; ++j) {
-      scratch_[j][j] = diagonal_[j];
-      for (Index i = begin_; i < j; ++i) {
-        // Two regressions give each entry. The later has seen more, so it decides on zeros.
-        if (coef_[j][i] == 0.0) continue;
-        scratch_[i][j] = scratch_[j][i] =
-            -damping * (coef_[j][i] * diagonal_[j] + coef_[i][j] * diagonal_[i]) / 2;
-      }
+  // Sweeps the component in single precision, until `is_enough(change, change before)` or until
+  // rounding stalls it. Returns false if that gives no start.
+  template <class Enough>
+  bool draft(double tolerance, Enough is_enough) {
+    if (!draft_) return false;
+    draft_->begin = exact_.begin, draft_->end = exact_.end;
+    draft_->penalty = static_cast<float>(std::clamp(penalty_ / top_, 1e-30, 1e30));
+    const bool is_free = draft_->extrapolate(static_cast<float>(trend_));
+    if (draft_->count() == 1) {
+      draft_->diagonal[draft_->begin] = 1 / draft_->dual_diagonal(draft_->begin);
+      return true;
     }
-    log_det_ = factorize();
-    return linear_terms() - log_det_ - dual_log_det - count();
+    if (!is_free) return drop_draft(), false;
+    double before = 0.0;
+    for (int stalls = 0; exact_.sweeps + 1 < settings_.max_sweeps && stalls < 2;) {
+      ++exact_.sweeps;
+      const double change = draft_->sweep(std::max(tolerance, 1e-11));
+      if (!std::isfinite(change)) return drop_draft(), false;
+      if (change == 0.0 || is_enough(change, before)) break;
+      stalls += before > 0.0 && change >= before;
+      before = change;
+    }
+    return true;
   }
 
-  // trace(S P) plus the penalty, for the P in the scratch matrix's lower triangle.
-  double linear_terms() {
-    double total = 0.0;
-    for (Index i = begin_; i < end_; ++i) {
-      const double *precision = scratch_[i], *sample = problem_.sample[i];
-      double row = 0.0;
-#pragma omp simd reduction(+ : row)
-      for (Index j = begin_; j < i; ++j) {
-        const double term = sample[j] * precision[j] + bound(i, j) * std::abs(precision[j]);
-        row += precision[j] != 0.0 ? term : 0.0;
-      }
-      total += 2.0 * row + diagonal_[i] * dual_[i][i];
-    }
-    return total;
-  }
-
-  // The last resort when the sweeps give no positive definite P: damps its edges until it is.
-  void settle() {
-    for (double cut = 0x1p-48; cut <= 1.0; cut *= 8) {
-      gap_ = duality_gap(1.0 - cut);
-      if (!std::isnan(log_det_)) break;
-    }
-    if (std::isnan(log_det_)) throw std::domain_error("no positive definite solution exists");
-    if (std::isnan(gap_)) gap_ = std::numeric_limits<double>::infinity();
-  }
-
-  // P = W^-1, the answer when nothing is penalized.
-  void invert_dual() {
-    for (Index i = begin_; i < end_; ++i) std::copy(dual_[i] + i, dual_[i] + end_, scratch_[i] + i);
-    if (!is_clearly_definite()) throw std::domain_error("no positive definite solution exists");
-    log_det_ = -factorize_dual();
-    char triangle = 'L';
-    int size = static_cast<int>(count()), stride = static_cast<int>(scratch_.stride()), info = 0;
-    blas_.dpotri(&triangle, &size, scratch_[begin_] + begin_, &stride, &info);
-    for (Index i = begin_; i < end_; ++i) {
-      diagonal_[i] = scratch_[i][i];
-      for (Index j = begin_; j < i; ++j) scratch_[i][j] = scratch_[j][i];
-    }
-    gap_ = linear_terms() - count();
+  // The problem is too ill-conditioned for a draft, and double precision has no trend to go by.
+  void drop_draft() {
+    draft_.reset();
+    trend_ = last_step_ = 0.0;
   }
 
   // Adds the component's P to the solution, in the caller's order and units.
-  void report(GlassoSolution& solution) const {
-    const auto& [size, order, link, scale, sample, weight] = problem_;
-    for (Index i = begin_; i < end_; ++i) {
-      solution.diagonal[order[i]] = diagonal_[i] * scale[i] * scale[i];
-      solution.log_det += 2.0 * std::log(scale[i]);
-      for (Index j = begin_; j < i; ++j) {
-        if (scratch_[i][j] == 0.0) continue;
-        solution.source.push_back(static_cast<std::int32_t>(std::min(order[i], order[j])));
-        solution.target.push_back(static_cast<std::int32_t>(std::max(order[i], order[j])));
-        solution.values.push_back(scratch_[i][j] * scale[i] * scale[j]);
-      }
+  template <class Ascent>
+  void report(const Ascent& ascent, const std::vector<Entry>& edges, GlassoSolution& solution) {
+    const auto& order = problem_.order;
+    const auto& scale = problem_.scale;
+    solution.diagonal.resize(problem_.size);
+    for (Index i = ascent.begin; i < ascent.end; ++i) {
+      solution.diagonal[order[i]] = ascent.diagonal[i] * scale[i] * scale[i];
     }
-    solution.log_det += log_det_;
-    solution.gap += std::max(gap_, 0.0);
-    solution.sweeps = std::max(solution.sweeps, sweeps_);
-    solution.converged &= gap_ <= goal();
+    for (const auto [i, j, value] : edges) {
+      solution.source.push_back(static_cast<std::int32_t>(std::min(order[i], order[j])));
+      solution.target.push_back(static_cast<std::int32_t>(std::max(order[i], order[j])));
+      solution.values.push_back(value * scale[i] * scale[j]);
+    }
+    solution.sweeps = std::max(solution.sweeps, exact_.sweeps);
   }
 
-  const int max_sweeps_;
-  const Blas& blas_;
-  PaddedMatrix earlier_;  // W at the penalty before
-  PaddedMatrix scratch_;
+  GlassoProblem problem_;
+  const GlassoSettings settings_;
+  const Poll& poll_;
+  CertifiedAscent exact_;
+  std::optional<DualAscent<float>> draft_;  // whose unit of the penalty is top_
+  bool is_exact_filled_ = false;
+  double top_ = 0.0;  // the penalty at which the first penalized pair is joined
+  double penalty_ = std::numeric_limits<double>::infinity(), lowest_ = penalty_;
   double last_step_ = 0.0, trend_ = 0.0;  // the penalty's last fall, and this one over it
-  double gap_ = 0.0, log_det_ = 0.0, gap_per_change_ = 0.1;
 };
 
 }  // namespace detail
@@ -300,9 +198,7 @@ inline std::vector<GlassoSolution> glasso_path(const double* covariance, const d
   if (!std::is_sorted(penalties.rbegin(), penalties.rend())) {
     throw std::invalid_argument("penalties must not rise");
   }
-  const GlassoProblem problem(covariance, weights, size, penalties.back());
-  poll();
-  detail::GlassoSolver solver(problem, settings, blas, poll);
+  detail::GlassoSolver solver({covariance, weights, size, penalties.back()}, settings, blas, poll);
   for (const double penalty : penalties) path.push_back(solver.solve(penalty));
   return path;
 }

@@ -13,6 +13,7 @@
 
 #include "netfield/core/math.hpp"
 #include "netfield/core/poll.hpp"
+#include "netfield/core/simd.hpp"
 #include "netfield/glasso/series.hpp"
 
 namespace netfield {
@@ -28,26 +29,49 @@ inline double normal_hazard(double z) {
       -0.018900449722146408,   0.15139176010326283,     -0.46754096304091164,
       0.97040955494957004,     -1.5237709108197213,     1.8932190633079808};
   const double reciprocal = 1.0 / (std::abs(z) + 4.0), t = 1.0 - 8.0 * reciprocal;
-  double mills = 0.0;
+  // Three interleaved sums wait a third as long for their multiplications.
+  double sums[3] = {};
 #pragma GCC unroll 18
-  for (const double term : terms) mills = mills * t + term;
-  mills *= reciprocal;
+  for (int k = 0; k < 18; ++k) sums[k % 3] = sums[k % 3] * (t * t * t) + terms[k];
+  const double mills = ((sums[0] * t + sums[1]) * t + sums[2]) * reciprocal;
   const double density = vexp(-z * z / 2) * (std::numbers::inv_sqrtpi / std::numbers::sqrt2);
   return (z < 0.0 ? 1.0 : density) / (z < 0.0 ? mills : 1.0 - density * mills);
 }
 
 // A subject's cells, each array with a row for each sample.
 struct Cells {
-  const double* limit;      // NaN unless the cell is censored
+  static constexpr Index batch = 128;
+
+  const double* limit;      // NaN unless the cell is censored; null to hold the stand-ins
   const double* center;     // the series' mean
   double *value, *noise;    // the stand-in
   double *mean, *variance;  // the law of the cell given the others, before its stand-in is seen
 
-  // Matches a censored cell's stand-in to its mean and variance.
-  void match(Index at) const {
-    // Beyond 7 standard deviations a limit says nothing, and the noise would overflow.
-    const double sd = std::sqrt(variance[at]), reach = (limit[at] - mean[at]) / sd;
-    const double z = reach < 7.0 ? reach : 7.0, hazard = normal_hazard(z), tail = 1.0 / (z * z);
+  // Matches the censored ones' stand-ins to their means and variances. As one loop, its chain of
+  // divisions would be too long for the processor to overlap.
+  void match(Index first, Index count) const {
+    const auto is_known = [](double x) { return x != x; };
+    if (!limit || std::all_of(limit + first, limit + first + count, is_known)) return;
+    for (const Index last = first + count; first < last; first += batch) {
+      vectorized([*this, first, size = std::min(batch, last - first)] {
+        double sd[batch], z[batch], hazard[batch];
+#pragma omp simd
+        for (Index k = 0; k < size; ++k) {
+          sd[k] = std::sqrt(variance[first + k]);
+          // Beyond 7 standard deviations a limit says nothing, and the noise would overflow.
+          const double reach = (limit[first + k] - mean[first + k]) / sd[k];
+          z[k] = reach < 7.0 ? reach : 7.0;
+        }
+#pragma omp simd
+        for (Index k = 0; k < size; ++k) hazard[k] = normal_hazard(z[k]);
+#pragma omp simd
+        for (Index k = 0; k < size; ++k) renew(first + k, sd[k], z[k], hazard[k]);
+      });
+    }
+  }
+
+  void renew(Index at, double sd, double z, double hazard) const {
+    const double tail = 1.0 / (z * z);
     // Of the truncated law: how far its mean is below the limit, and its variance. Far out, series
     // replace differences that would cancel.
     const double depth = z < -30.0 ? -z * tail * (1.0 - tail * (2.0 - 10.0 * tail)) : hazard + z;
@@ -55,7 +79,7 @@ struct Cells {
         z < -30.0 ? tail * (1.0 - tail * (6.0 - 50.0 * tail)) : 1.0 - hazard * depth;
     const double new_value = mean[at] - sd / depth,
                  new_noise = variance[at] * kept / (hazard * depth);
-    const bool is_censored = reach == reach;
+    const bool is_censored = limit[at] == limit[at];
     value[at] = is_censored ? new_value : value[at];
     noise[at] = is_censored ? new_noise : noise[at];
   }
@@ -66,7 +90,10 @@ class CellMatcher {
   // Matches each cell to the earlier ones if `causal`, and otherwise to all the others.
   void apply(const SubjectSeries& series, const double* sd, Cells cells, bool causal,
              const Poll& poll) {
-    if (series.power < 2) return by_messages(series, sd, cells, causal, poll);
+    if (series.power < 2) {
+      work_.assign((series.visits() + 6) * series.variables(), 0.0);
+      return vectorized([&] { by_messages(series, sd, cells, causal, poll); });
+    }
     for (Index j = 0; j < series.variables(); ++j) {
       poll();
       by_conditioning(series, j, sd[j], cells, causal, poll);
@@ -74,41 +101,34 @@ class CellMatcher {
   }
 
  private:
-  static void match_row(Cells cells, Index first, Index p) {
-    if (std::all_of(cells.limit + first, cells.limit + first + p, [](double x) { return x != x; }))
-      return;
-#pragma omp simd
-    for (Index at = first; at < first + p; ++at) cells.match(at);
-  }
-
   // Powers 0 and 1: a Kalman filter forward, then the later cells' evidence backward.
   void by_messages(const SubjectSeries& series, const double* sd, Cells cells, bool causal,
                    const Poll& poll) {
     const Index p = series.variables(), visits = series.visits();
-    work_.assign((visits + 6) * p, 0.0);
     double *white = work_.data(), *signal = white + p, *level = white + 2 * p;
     double *doubt = white + 3 * p, *precision = white + 4 * p, *pull = white + 5 * p;
     double* lost = white + 6 * p;  // the share of the signal, since the visit before
-    const double *speeds = series.speeds.data(), rate = series.rate;
+    series.white_shares(white);
     for (Index j = 0; j < p; ++j) {
-      white[j] = sd[j] * sd[j] * white_share(series.law(j));
+      white[j] *= sd[j] * sd[j];
       doubt[j] = signal[j] = sd[j] * sd[j] - white[j];
     }
     // Until the backward pass reaches a cell, its mean and variance are the filter's, of the
     // signal.
     for (Index t = 0, first = 0; t < visits; ++t, first += p) {
       if (t % 256 == 255) poll();
-      const double gap = series.gap(t), whole = causal;
+      const double whole = causal;
+      series.losses(t, lost + first);
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
         const Index at = first + j;
-        const double gone = lost[at] = faded(rate * speeds[j] * gap), decay = 1.0 - gone;
+        const double gone = lost[at], decay = 1.0 - gone;
         level[j] *= decay;
         doubt[j] = decay * decay * doubt[j] + signal[j] * gone * (2.0 - gone);
         cells.mean[at] = level[j] + whole * cells.center[at];
         cells.variance[at] = doubt[j] + whole * white[j];
       }
-      if (causal) match_row(cells, first, p);
+      if (causal) cells.match(first, p);
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
         const Index at = first + j;
@@ -127,7 +147,7 @@ class CellMatcher {
         cells.mean[at] = cells.center[at] + (cells.mean[at] + prior * pull[j]) * shrink;
         cells.variance[at] = prior * shrink + white[j];
       }
-      match_row(cells, first, p);
+      cells.match(first, p);
       if (t == 0) break;
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
@@ -160,7 +180,7 @@ class CellMatcher {
       if (t % 16 == 15) poll();
       cells.mean[at] = means_[t];
       cells.variance[at] = std::max(joint_[t * size + t], sd * sd * least_smooth_nugget / 2);
-      if (causal) cells.match(at);
+      if (causal) cells.match(at, 1);
       const double total = cells.variance[at] + cells.noise[at];
       condition(t, (cells.value[at] - means_[t]) / total, 1.0 / total);
     }
@@ -172,7 +192,7 @@ class CellMatcher {
       if (!(share > 0.0 && share < 1.0 - 1e-9)) continue;  // rounding leaves nothing to divide
       cells.mean[at] = (means_[t] - share * cells.value[at]) / (1.0 - share);
       cells.variance[at] = variance / (1.0 - share);
-      cells.match(at);
+      cells.match(at, 1);
       const double gain = cells.variance[at] / (cells.variance[at] + cells.noise[at]);
       const double mean = cells.mean[at] + gain * (cells.value[at] - cells.mean[at]);
       condition(t, (mean - means_[t]) / variance,
@@ -186,13 +206,15 @@ class CellMatcher {
     work_.assign(joint_.begin() + t * size, joint_.begin() + (t + 1) * size);
     for (double& each : work_) each = std::abs(each) > 1e-100 ? each : 0.0;  // subnormals are slow
     const double* along = work_.data();
-    for (Index s = 0; s < size; ++s) {
-      if (along[s] == 0.0) continue;
-      means_[s] += shift * along[s];
-      double *row = joint_.data() + s * size, factor = cut * along[s];
+    vectorized([=, means = means_.data(), joint = joint_.data()] {
+      for (Index s = 0; s < size; ++s) {
+        if (along[s] == 0.0) continue;
+        means[s] += shift * along[s];
+        double *row = joint + s * size, factor = cut * along[s];
 #pragma omp simd
-      for (Index r = 0; r < size; ++r) row[r] -= factor * along[r];
-    }
+        for (Index r = 0; r < size; ++r) row[r] -= factor * along[r];
+      }
+    });
   }
 
   std::vector<double> work_, means_, joint_;

@@ -3,12 +3,11 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <span>
 
-#include "netfield/core/math.hpp"
+#include "netfield/core/lanes.hpp"
+#include "netfield/core/padded.hpp"
 #include "netfield/core/poll.hpp"
-#include "netfield/core/simd.hpp"
 
 namespace netfield {
 
@@ -16,30 +15,47 @@ namespace netfield {
 // `residuals[t][j] * residuals[t][l] - mean[j][l]`. Writes only above the diagonal of `out`.
 inline void pair_scatter(const double* residuals, Index p, std::span<const Index> starts,
                          const double* mean, double* out, const Poll& poll) {
-  constexpr Index block = 64;  // columns that stay in cache while every j passes them
-  for (Index first = 0; first < p; first += block) {
-    const Index last = std::min(first + block, p);
-    for (Index j = 0; j + 1 < last; ++j) {
-      poll();
-      vectorized([=] {
-        const Index from = std::max(first, j + 1), width = last - from;
-        const double* center = mean + j * p + from;
-        std::array<double, block> total, squares{};
-        for (std::size_t subject = 0; subject + 1 < starts.size(); ++subject) {
-          const double visits = static_cast<double>(starts[subject + 1] - starts[subject]);
-#pragma omp simd
-          for (Index l = 0; l < width; ++l) total[l] = -visits * center[l];
-          for (Index t = starts[subject]; t < starts[subject + 1]; ++t) {
-            const double own = residuals[t * p + j], *others = residuals + t * p + from;
-#pragma omp simd
-            for (Index l = 0; l < width; ++l) total[l] += own * others[l];
+  constexpr Index tile = row_padding;
+  const Index n = starts.back();
+  // Each strip of eight columns is made contiguous.
+  LineVector<double> strips(n * padded(p));
+  const auto at = [n](Index column) { return column / tile * tile * n + column % tile; };
+  for (Index t = 0; t < n; ++t) {
+    if (t % 256 == 255) poll();
+    for (Index j = 0; j < p; ++j) strips[at(j) + t * tile] = residuals[t * p + j];
+  }
+  for (Index top = 0; top < p; top += tile) {
+    poll();
+    vectorized_lanes([=, strip = strips.data()]<class Lanes> {
+      for (Index left = top; left < p; left += Lanes::size) {
+        Lanes center[tile], squares[tile];
+        for (Index k = 0; k < tile; ++k) {
+          squares[k] = 0.0, center[k] = 0.0;
+          for (Index l = 0; top + k < p && l < std::min(Lanes::size, p - left); ++l) {
+            center[k][l] = mean[(top + k) * p + left + l];
           }
-#pragma omp simd
-          for (Index l = 0; l < width; ++l) squares[l] += total[l] * total[l];
         }
-        std::copy_n(squares.begin(), width, out + j * p + from);
-      });
-    }
+        const double *own = strip + at(top), *others = strip + at(left);
+        for (std::size_t subject = 0; subject + 1 < starts.size(); ++subject) {
+          const Index first = starts[subject], last = starts[subject + 1];
+          Lanes total[tile];
+#pragma GCC unroll 8
+          for (Index k = 0; k < tile; ++k) total[k] = static_cast<double>(first - last) * center[k];
+          for (Index t = first; t < last; ++t) {
+            const Lanes other = Lanes::load(others + t * tile);
+#pragma GCC unroll 8
+            for (Index k = 0; k < tile; ++k) total[k] += own[t * tile + k] * other;
+          }
+#pragma GCC unroll 8
+          for (Index k = 0; k < tile; ++k) squares[k] += total[k] * total[k];
+        }
+        for (Index j = top; j < std::min(top + tile, p); ++j) {
+          for (Index l = std::max(left, j + 1); l < std::min(left + Lanes::size, p); ++l) {
+            out[j * p + l] = squares[j - top][l - left];
+          }
+        }
+      }
+    });
   }
 }
 

@@ -11,22 +11,10 @@
 
 #include "netfield/core/math.hpp"
 #include "netfield/core/poll.hpp"
+#include "netfield/core/simd.hpp"
 #include "netfield/glasso/whiten.hpp"
 
 namespace netfield {
-
-// One subject's samples. Variable j has the rate `rate * speeds[j]`.
-struct SubjectSeries {
-  std::span<const double> times, speeds, nuggets;
-  double rate;
-  int power;
-
-  Index visits() const { return std::ssize(times); }
-  Index variables() const { return std::ssize(speeds); }
-  SerialCorrelation law(Index j) const { return {rate * speeds[j], nuggets[j], power}; }
-  // For powers 0 and 1: the time over which the signal fades before visit t.
-  double gap(Index t) const { return t > 0 && power == 1 ? times[t] - times[t - 1] : 0.0; }
-};
 
 // 1 - exp(-x) for x >= 0, without the cancellation near 0.
 inline double faded(double x) {
@@ -34,14 +22,41 @@ inline double faded(double x) {
   return x < 0.01 ? series : 1.0 - vexp(-x);
 }
 
-// For powers 0 and 1: the share of the variance that is not the Markov signal.
-inline double white_share(SerialCorrelation law) {
-  return law.power == 0 ? faded(law.tau) : law.nugget;
-}
+// One subject's samples. Variable j has the rate `rate * speeds[j]`.
+struct SubjectSeries {
+  std::span<const double> times, speeds, nuggets;
+  double rate;
+  int power;
+  bool is_uniform;  // whether all speeds are equal, and all nuggets
+
+  Index visits() const { return std::ssize(times); }
+  Index variables() const { return std::ssize(speeds); }
+  SerialCorrelation law(Index j) const { return {rate * speeds[j], nuggets[j], power}; }
+
+  // For powers 0 and 1: each variable's share of the variance that is not the Markov signal.
+  void white_shares(double* out) const {
+    each_variable(out, [this](Index j) { return power == 0 ? faded(law(j).tau) : nuggets[j]; });
+  }
+
+  // For powers 0 and 1: the share of each variable's signal that fades before visit t.
+  void losses(Index t, double* out) const {
+    const double time = t > 0 && power == 1 ? rate * (times[t] - times[t - 1]) : 0.0;
+    each_variable(out, [time, speed = speeds.data()](Index j) { return faded(time * speed[j]); });
+  }
+
+ private:
+  template <class Value>
+  void each_variable(double* out, Value value) const {
+    const Index p = variables();
+    if (is_uniform && p > 0) return std::fill(out, out + p, value(0));
+#pragma omp simd
+    for (Index j = 0; j < p; ++j) out[j] = value(j);
+  }
+};
 
 class SeriesWhitener {
  public:
-  // Rows of a subject. `noise`, in units of a variable's variance, may be null.
+  // Rows of a subject. `noise`, in units of a variable's variance, may be null; so may `out`.
   struct Rows {
     const double *values, *noise, *design;
     double* out;
@@ -53,7 +68,7 @@ class SeriesWhitener {
         color_(color),
         state_(layers_ * p_),
         white_(layers_ * p_),
-        work_(6 * p_) {}
+        work_(8 * p_) {}
 
   // Writes the transformed values, and each variable's log determinant less that of its cells'
   // 1 + noise. Adds `weight` times the products of the whitened design and values, the values last,
@@ -63,7 +78,7 @@ class SeriesWhitener {
     if (series.power == 2) {
       by_cholesky(series, rows, weight, log_det, gram, poll);
     } else {
-      by_filter(series, rows, weight, log_det, gram, poll);
+      vectorized([&] { by_filter(series, rows, weight, log_det, gram, poll); });
     }
   }
 
@@ -72,39 +87,55 @@ class SeriesWhitener {
                  double* gram, const Poll& poll) {
     const Index p = p_, terms = layers_ - 1;
     double *share = work_.data(), *uncertainty = share + p, *decay = share + 2 * p;
-    double *gain = share + 3 * p, *spread = share + 4 * p, *none = share + 5 * p;
-    const double *speeds = series.speeds.data(), rate = series.rate;
+    double *gain = share + 3 * p, *sharpness = share + 4 * p, *none = share + 5 * p;
+    double *volume = share + 6 * p, *blur = share + 7 * p;  // products, whose logs are taken seldom
     std::ranges::fill(state_, 0.0);
+    series.white_shares(share);
     for (Index j = 0; j < p; ++j) {
-      share[j] = white_share(series.law(j));
       uncertainty[j] = 1.0 - share[j];
       log_det[j] = 0.0;
+      volume[j] = blur[j] = 1.0;
     }
     for (Index t = 0; t < series.visits(); ++t) {
       if (t % 256 == 255) poll();
-      const double *noise = rows.noise ? rows.noise + t * p : none, gap = series.gap(t);
+      const double* noise = rows.noise ? rows.noise + t * p : none;
+      series.losses(t, decay);
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
-        const double lost = faded(rate * speeds[j] * gap), error = share[j] + noise[j];
-        decay[j] = 1.0 - lost;
-        const double prior =
-            decay[j] * decay[j] * uncertainty[j] + (1.0 - share[j]) * lost * (2.0 - lost);
-        gain[j] = prior / (prior + error);
-        spread[j] = std::sqrt(prior + error);
-        uncertainty[j] = gain[j] * error;
-        log_det[j] += vlog((prior + error) / (1.0 + noise[j]));
+        const double lost = decay[j], kept = decay[j] = 1.0 - lost, error = share[j] + noise[j];
+        const double prior = kept * kept * uncertainty[j] + (1.0 - share[j]) * lost * (2.0 - lost);
+        const double inverse = 1.0 / (prior + error);
+        gain[j] = prior * inverse;
+        sharpness[j] = std::sqrt(inverse);
+        uncertainty[j] = prior * inverse * error;
+        volume[j] *= prior + error;
+        blur[j] *= 1.0 + noise[j];
+      }
+      if (t % 4 == 3 || t + 1 == series.visits()) {
+#pragma omp simd
+        for (Index j = 0; j < p; ++j) {
+          log_det[j] += vlog(volume[j] / blur[j]);
+          volume[j] = blur[j] = 1.0;
+        }
       }
       for (Index k = 0; k <= terms; ++k) {
         double *state = state_.data() + k * p, *white = white_.data() + k * p;
         if (k < terms) std::fill_n(white, p, rows.design[t * terms + k]);
         if (k == terms) std::copy_n(rows.values + t * p, p, white);
-        const bool color = color_;
+        if (color_) {
 #pragma omp simd
-        for (Index j = 0; j < p; ++j) {
-          const double expected = decay[j] * state[j];
-          const double surprise = color ? spread[j] * white[j] : white[j] - expected;
-          white[j] = color ? expected + surprise : surprise / spread[j];
-          state[j] = expected + gain[j] * surprise;
+          for (Index j = 0; j < p; ++j) {
+            const double expected = decay[j] * state[j], surprise = white[j] / sharpness[j];
+            white[j] = expected + surprise;
+            state[j] = expected + gain[j] * surprise;
+          }
+        } else {
+#pragma omp simd
+          for (Index j = 0; j < p; ++j) {
+            const double expected = decay[j] * state[j], surprise = white[j] - expected;
+            white[j] = surprise * sharpness[j];
+            state[j] = expected + gain[j] * surprise;
+          }
         }
         for (Index l = 0; l <= k; ++l) {
           double* sum = gram + (k * layers_ + l) * p;
@@ -113,7 +144,7 @@ class SeriesWhitener {
           for (Index j = 0; j < p; ++j) sum[j] += weight * white[j] * other[j];
         }
       }
-      std::copy_n(white_.data() + terms * p, p, rows.out + t * p);
+      if (rows.out) std::copy_n(white_.data() + terms * p, p, rows.out + t * p);
     }
   }
 
@@ -135,7 +166,7 @@ class SeriesWhitener {
           whitener.by_cholesky(series.law(j), series.times, in.data(), out.data(), poll, noise);
       for (Index t = 0; t < visits; ++t) {
         const double* white = out.data() + t * layers_;
-        rows.out[t * p_ + j] = white[terms];
+        if (rows.out) rows.out[t * p_ + j] = white[terms];
         for (Index k = 0; k <= terms; ++k) {
           for (Index l = 0; l <= k; ++l) {
             gram[(k * layers_ + l) * p_ + j] += weight * white[k] * white[l];

@@ -1,4 +1,4 @@
-// One sweep of the graphical lasso's dual ascent, over one component.
+// Sweeps of the graphical lasso's dual ascent, over one component at a time.
 //
 // The dual maximizes log det W over the box |W - S| <= penalty * weight. Its best column, given
 // the others, is W times the coefficients of a lasso (Friedman, Hastie and Tibshirani 2008).
@@ -7,91 +7,181 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <limits>
 #include <numeric>
+#include <type_traits>
 #include <utility>
+#include <vector>
 
 #include "netfield/core/padded.hpp"
 #include "netfield/core/poll.hpp"
 #include "netfield/core/simd.hpp"
+#include "netfield/glasso/combine.hpp"
 #include "netfield/glasso/gram_lasso.hpp"
-#include "netfield/glasso/problem.hpp"
+#include "netfield/glasso/square_matrix.hpp"
 
 namespace netfield::detail {
 
-inline double clip(double value, double center, double reach) {
-  const double low = center - reach, high = center + reach;
+inline constexpr double failed = std::numeric_limits<double>::quiet_NaN();
+
+template <class Real>
+Real clip(Real value, Real center, Real reach) {
+  const Real low = center - reach, high = center + reach;
   value = value < low ? low : value;
   return value > high ? high : value;
 }
 
-class GlassoSweeper {
- protected:
-  GlassoSweeper(const GlassoProblem& problem, double tolerance, const Poll& poll)
-      : problem_(problem),
-        tolerance_(tolerance),
+// A nonzero coefficient of a variable's regression on the others.
+struct Term {
+  Index variable;
+  double coef;
+};
+
+// An entry of the precision matrix, with row < column.
+struct Entry {
+  Index row, column;
+  double value;
+};
+
+template <class Real>
+class DualAscent {
+ public:
+  SquareMatrix<Real> sample, weight;           // S and the weights, which the owner fills
+  SquareMatrix<Real> dual;                     // W
+  std::vector<std::vector<Term>> regressions;  // each by rising variable
+  LineVector<Real> diagonal;                   // of the precision matrix
+  Index begin = 0, end = 0;                    // the component
+  Real penalty = 0, slack = 0;                 // slack widens the box
+
+  DualAscent(Index size, const Poll& poll)
+      : sample(size),
+        weight(size),
+        dual(size),
+        regressions(size),
+        diagonal(padded(size), 1),
         poll_(poll),
-        dual_(problem.size),
-        coef_(problem.size),
-        diagonal_(padded(problem.size), 1.0),
-        column_(padded(problem.size)),
-        chosen_(problem.size + row_padding),
-        marks_(padded(problem.size)),
-        lasso_(problem.size) {}
+        earlier_(size),
+        coef_(size + mark_bits),
+        column_(size + mark_bits),
+        chosen_(size + 1),
+        marks_(size / mark_bits + 1),
+        lasso_(size) {}
 
-  static constexpr double failed = std::numeric_limits<double>::quiet_NaN();
+  Index count() const { return end - begin; }
+  Real bound(Index i, Index j) const { return penalty * weight[i][j] + slack; }
+  Real dual_diagonal(Index i) const { return sample[i][i] + penalty * weight[i][i]; }
 
-  Index count() const { return end_ - begin_; }
-  double bound(Index i, Index j) const { return penalty_ * problem_.weight[i][j] + slack_; }
-  double clipped(double value, Index i, Index j) const {
-    return clip(value, problem_.sample[i][j], bound(i, j));
+  // Continues the line through the last two solutions, by `trend` times their distance. Returns
+  // whether the box leaves W any freedom.
+  bool extrapolate(Real trend) {
+    return place([this, trend](Index i) {
+      return [now = dual[i], before = earlier_[i], trend](Index j) {
+        return now[j] + trend * (now[j] - std::exchange(before[j], now[j]));
+      };
+    });
   }
-  double dual_diagonal(Index i) const {
-    return problem_.sample[i][i] + penalty_ * problem_.weight[i][i];
+
+  // Starts from another ascent's state instead.
+  template <class Other>
+  bool adopt(const DualAscent<Other>& other) {
+    std::copy_n(other.regressions.begin() + begin, count(), regressions.begin() + begin);
+    std::copy_n(other.diagonal.begin() + begin, count(), diagonal.begin() + begin);
+    return place([&](Index i) { return [row = other.dual[i]](Index j) { return row[j]; }; });
   }
 
-  // Updates each column. Returns the squared change of W in the metric of the dual's curvature.
-  double sweep() {
-    ++sweeps_;
+  // Updates each column, solving its lasso as far as a gap of `tolerance` a variable needs, or if
+  // that is 0, to rounding error. Returns the squared change of W in the metric of the dual's
+  // curvature, or NaN if W is not positive definite.
+  double sweep(double tolerance) {
+    tolerance_ = static_cast<Real>(tolerance);
     double change = 0.0;
-    for (Index j = begin_; j < end_ && std::isfinite(change); ++j) {
+    for (Index j = begin; j < end && std::isfinite(change); ++j) {
       if (count() > 200 || j % 32 == 0) poll_();
-      change += vectorized([this, j] { return update_column(j); });
+      change += update_column(j);
     }
     return change;
   }
 
-  const GlassoProblem& problem_;
-  const double tolerance_;
-  const Poll& poll_;
-  PaddedMatrix dual_;                   // W
-  PaddedMatrix coef_;                   // row j regresses variable j on the others
-  LineVector<double> diagonal_;         // of the precision matrix
-  Index begin_ = 0, end_ = 0;           // the component
-  double penalty_ = 0.0, slack_ = 0.0;  // slack widens the box
-  int sweeps_ = 0;
-  bool exact_ = false;  // whether to solve each lasso to rounding error
+  // Two regressions give each entry. The later has seen more, so it decides on zeros.
+  std::vector<Entry> entries() const {
+    std::vector<Entry> found;
+    std::vector<std::size_t> passed(count());  // terms of each regression
+    for (Index j = begin; j < end; ++j) {
+      for (const auto [i, coef] : regressions[j]) {
+        if (i > j) break;
+        const std::vector<Term>& terms = regressions[i];
+        std::size_t& at = passed[i - begin];
+        while (at < terms.size() && terms[at].variable < j) ++at;
+        const double other = at < terms.size() && terms[at].variable == j ? terms[at].coef : 0.0;
+        const double value = -(coef * diagonal[j] + other * diagonal[i]) / 2;
+        if (value != 0.0) found.push_back({i, j, value});
+      }
+    }
+    return found;
+  }
 
  private:
-  // Returns the column's share of the change, or NaN if W is not positive definite.
+  static constexpr Real epsilon = std::numeric_limits<Real>::epsilon();
+  using Marks = std::conditional_t<sizeof(Real) == 4, std::uint32_t, std::uint64_t>;
+  static constexpr Index mark_bits = 32;
+
+  // Sets W_ij to `row_of(i)(j)`, clipped to the box.
+  template <class Rows>
+  bool place(Rows row_of) {
+    Real widest = 0;
+    for (Index i = begin; i < end; ++i) {
+      if (i % 64 == 63) poll_();
+      widest = vectorized([this, i, widest, value = row_of(i), level = penalty]() mutable {
+        const Real *center = sample[i], *factor = weight[i];
+        Real *row = dual[i], most = widest;
+        const Index first = begin, last = end;
+#pragma omp simd reduction(max : most)
+        for (Index j = first; j < last; ++j) {
+          row[j] = clip<Real>(value(j), center[j], level * factor[j]);
+          const Real room = j == i ? 0 : level * factor[j];
+          most = room > most ? room : most;
+        }
+        return most;
+      });
+      dual[i][i] = dual_diagonal(i);
+    }
+    return widest > epsilon * epsilon;
+  }
+
+  // Returns the column's share of the change, or NaN.
   double update_column(Index j) {
-    choose_working_set(j, dual_[j], false);
-    for (bool exact = exact_;;) {
-      const double accuracy = solve_lasso(j, exact);
+    for (const auto [i, coef] : regressions[j]) coef_[i] = static_cast<Real>(coef);
+    const double change = vectorized([this, j] { return improve_column(j); });
+    if (!std::isnan(change)) regressions[j].clear();
+    for (Index a = 0; a < size_; ++a) {
+      const Real coef = std::exchange(coef_[chosen_[a]], Real{0});
+      if (coef != 0 && !std::isnan(change)) regressions[j].push_back({chosen_[a], coef});
+    }
+    return change;
+  }
+
+  double improve_column(Index j) {
+    choose_working_set(j, dual[j], false);
+    for (bool exact = tolerance_ == 0;;) {
+      const Real accuracy = solve_lasso(j, exact);
       if (std::isnan(accuracy)) return failed;
-      const double unexplained = predict_column(j);
+      const Real unexplained = predict_column(j);
       const auto [outside, change] = clip_column(j);
       if (outside > accuracy && choose_working_set(j, column_.data(), true)) continue;
-      if (unexplained > 0.0) {
-        diagonal_[j] = 1.0 / unexplained;
-        const double* column = column_.data();
-        double *row = dual_[j], *mirror = dual_[0] + j;
-        for (Index i = begin_, end = end_, stride = dual_.stride(); i < end; ++i) {
-          mirror[i * stride] = row[i] = column[i];
+      if (unexplained > 0) {
+        diagonal[j] = 1 / unexplained;
+        const Real* column = column_.data();
+        Real* mirror = dual[0] + j;
+        std::copy(column + begin, column + end, dual[j] + begin);
+        for (Index i = begin, last = end, stride = dual.stride(); i < last; ++i) {
+          __builtin_prefetch(mirror + std::min(i + 24, last - 1) * stride, 1);
+          mirror[i * stride] = column[i];
         }
-        return change * diagonal_[j];
+        return change * diagonal[j];
       }
       if (exact) return failed;
       exact = true;
@@ -100,74 +190,84 @@ class GlassoSweeper {
 
   // Takes the nonzero coefficients, and the entries of the column that touch the box.
   // Returns whether the set grew.
-  bool choose_working_set(Index j, const double* column, bool keep) {
-    const double *sample = problem_.sample[j], *weight = problem_.weight[j], *coef = coef_[j];
-    const double penalty = 0.999 * penalty_, slack = 0.999 * slack_ - 1e-15;
-    std::int64_t* marks = marks_.data();
-    const std::int64_t kept = keep;
-    for_padded(begin_, end_, [&](Index i, Index) {
-      const std::int64_t touches = std::abs(column[i] - sample[i]) >= penalty * weight[i] + slack;
-      marks[i] = touches | std::int64_t{coef[i] != 0.0} | (marks[i] & kept);
-    });
-    marks[j] = 0;
+  bool choose_working_set(Index j, const Real* column, bool keep) {
+    const Real *center = sample[j], *factor = weight[j], *coef = coef_.data();
+    const Real level = Real(0.999) * penalty, margin = Real(0.999) * slack - 4 * epsilon;
     Index size = 0, *chosen = chosen_.data();
-    for (Index i = begin_, end = end_; i < end; ++i) {
-      chosen[size] = i;
-      size += marks[i];
+    for (Index first = begin & -mark_bits, last = end; first < last; first += mark_bits) {
+      Marks marks = keep ? marks_[first / mark_bits] : 0;
+#pragma omp simd reduction(| : marks)
+      for (Marks bit = 0; bit < mark_bits; ++bit) {
+        const Index i = first + bit;
+        const Marks touches = std::abs(column[i] - center[i]) >= level * factor[i] + margin;
+        marks |= (touches | Marks{coef[i] != 0}) << bit;
+      }
+      for (marks_[first / mark_bits] = marks; marks != 0; marks &= marks - 1) {
+        const Index i = chosen[size] = first + std::countr_zero(marks);
+        size += i >= begin && i < last && i != j;
+      }
     }
-    std::fill_n(chosen + size, row_padding, j);
     return std::exchange(size_, size) < size;
   }
 
   // Regresses variable j on the working set. Returns the error that it allowed, or NaN.
-  double solve_lasso(Index j, bool exact) {
+  Real solve_lasso(Index j, bool exact) {
     const Index size = size_, *chosen = chosen_.data();
     lasso_.resize(size);
     for (Index a = 0; a < size; ++a) {
       const Index i = chosen[a];
-      const double* from = dual_[i];
-      double* to = lasso_.gram_row(a);
-      for_padded(0, size, [&](Index b, Index) { to[b] = from[chosen[b]]; });
-      lasso_.target[a] = problem_.sample[j][i];
+      lasso_.target[a] = sample[j][i];
       lasso_.bound[a] = bound(j, i);
-      lasso_.coef[a] = coef_[j][i];
-      lasso_.metric[a] = diagonal_[i];
+      lasso_.coef[a] = coef_[i];
+      lasso_.metric[a] = diagonal[i];
     }
+    gather_gram();
     lasso_.prepare();
-    double accuracy = 0.0;
+    Real accuracy = 0;
     if (!exact) {
       // While the other columns still move, a fraction of the first error is accurate enough.
-      double error = lasso_.descend();
-      accuracy =
-          std::max(std::min(0.01 * error, 1e-3 / diagonal_[j]), 0.05 * tolerance_ / diagonal_[j]);
+      Real error = lasso_.descend();
+      accuracy = std::max(std::min(error / 100, Real(1e-3) / diagonal[j]),
+                          tolerance_ / (20 * diagonal[j]));
       for (Index pass = 0; error > accuracy && pass < 20 + size / 2; ++pass) {
         if (size > 500) poll_();
         error = lasso_.descend();
       }
       exact = !(error <= accuracy);
     }
-    if (exact && !lasso_.solve_exactly(poll_)) return failed;
-    for (Index a = 0; a < size; ++a) coef_[j][chosen[a]] = lasso_.coef[a];
+    if (exact && !lasso_.solve_exactly(poll_)) return static_cast<Real>(failed);
+    for (Index a = 0; a < size; ++a) coef_[chosen[a]] = lasso_.coef[a];
     return accuracy;
   }
 
-  // Sets the column to W coef, and returns the variance that the regression leaves.
-  double predict_column(Index j) {
-    double* column = column_.data();
-    const double* coef = lasso_.coef.data();
-    const Index* chosen = chosen_.data();
-    for_padded(begin_, end_, [&](Index i, Index) { column[i] = 0.0; });
-    for (Index a = 0; a < size_; a += 4) {
-      const double *w0 = dual_[chosen[a]], *w1 = dual_[chosen[a + 1]];
-      const double *w2 = dual_[chosen[a + 2]], *w3 = dual_[chosen[a + 3]];
-      const double c0 = coef[a], c1 = coef[a + 1], c2 = coef[a + 2], c3 = coef[a + 3];
-      for_padded(begin_, end_, [&](Index i, Index) {
-        column[i] += c0 * w0[i] + c1 * w1[i] + c2 * w2[i] + c3 * w3[i];
-      });
+  // W is symmetric, so the same entry of eight rows is a piece of one row of the Gram matrix.
+  void gather_gram() {
+    typedef Real Piece __attribute__((vector_size(4 * sizeof(Real))));
+    const Index size = size_, *chosen = chosen_.data(), stride = padded(size);
+    for (Index a = 0; a < size; a += row_padding) {
+      std::array<const Real*, row_padding> w;
+      for (Index k = 0; k < row_padding; ++k) w[k] = dual[chosen[std::min(a + k, size - 1)]];
+      Real* to = lasso_.gram_row(0) + a;
+      for (Index b = 0; b < size; ++b, to += stride) {
+        const Index i = chosen[b];
+        const Piece low = {w[0][i], w[1][i], w[2][i], w[3][i]};
+        const Piece high = {w[4][i], w[5][i], w[6][i], w[7][i]};
+        std::memcpy(to, &low, sizeof low);
+        std::memcpy(to + 4, &high, sizeof high);
+      }
     }
-    double unexplained = column[j] = dual_[j][j];
+  }
+
+  // Sets the column to W coef, and returns the variance that the regression leaves.
+  Real predict_column(Index j) {
+    Real* column = column_.data();
+    const Real* coef = lasso_.coef.data();
+    const Index* chosen = chosen_.data();
+    for_padded(begin, end, [&](Index i, Index) { column[i] = 0; });
+    add_rows(column, begin, end, coef, size_, [&](Index a) { return dual[chosen[a]]; });
+    Real unexplained = column[j] = dual[j][j];
     for (Index a = 0; a < size_; ++a) {
-      if (coef[a] == 0.0) continue;
+      if (coef[a] == 0) continue;
       unexplained -= coef[a] * column[chosen[a]];
       // A nonzero coefficient belongs exactly on the box.
       column[chosen[a]] = lasso_.target[a] - std::copysign(lasso_.bound[a], coef[a]);
@@ -176,14 +276,16 @@ class GlassoSweeper {
   }
 
   // Clips the column to the box. Returns how far outside it was, and how far it is from the old.
-  std::pair<double, double> clip_column(Index j) {
-    const double *sample = problem_.sample[j], *weight = problem_.weight[j], *old = dual_[j];
-    const double penalty = penalty_, slack = slack_, *metric = diagonal_.data();
-    double* column = column_.data();
-    std::array<double, row_padding> outside{}, change{};
-    for_padded(begin_, end_, [&](Index i, Index lane) {
-      const double next = clip(column[i], sample[i], penalty * weight[i] + slack);
-      outside[lane] += (next - column[i]) * (next - column[i]) * metric[i];
+  std::pair<Real, Real> clip_column(Index j) {
+    const Real *center = sample[j], *factor = weight[j], *old = dual[j], *metric = diagonal.data();
+    const Real level = penalty, margin = slack;
+    Real* column = column_.data();
+    std::array<Real, row_padding> outside{}, change{};
+    for_padded(begin, end, [&](Index i, Index lane) {
+      // Covariances fade along a chain of edges, and subnormal numbers are slow.
+      const Real value = std::abs(column[i]) > epsilon * epsilon ? column[i] : 0;
+      const Real next = clip(value, center[i], level * factor[i] + margin);
+      outside[lane] += (next - value) * (next - value) * metric[i];
       change[lane] += (next - old[i]) * (next - old[i]) * metric[i];
       column[i] = next;
     });
@@ -191,11 +293,15 @@ class GlassoSweeper {
     return {std::reduce(outside.begin(), outside.end()), std::reduce(change.begin(), change.end())};
   }
 
-  LineVector<double> column_;       // the next column of W
-  LineVector<Index> chosen_;        // the working set, of size_ variables
-  LineVector<std::int64_t> marks_;  // 1 for a variable in the working set
+  const Poll& poll_;
+  SquareMatrix<Real> earlier_;  // W at the penalty before
+  LineVector<Real> coef_;       // the regression in hand, and zeros
+  LineVector<Real> column_;     // the next column of W
+  LineVector<Index> chosen_;    // the working set, of size_ variables
+  std::vector<Marks> marks_;    // a bit for each variable in the working set
   Index size_ = 0;
-  GramLasso lasso_;
+  Real tolerance_ = 0;
+  GramLasso<Real> lasso_;
 };
 
 }  // namespace netfield::detail

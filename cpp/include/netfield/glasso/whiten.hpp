@@ -11,6 +11,7 @@
 
 #include "netfield/core/math.hpp"
 #include "netfield/core/poll.hpp"
+#include "netfield/core/simd.hpp"
 
 namespace netfield {
 
@@ -29,15 +30,22 @@ class Whitener {
   // Transforms a row of `in` for each of the rising times. Returns log det of the correlation.
   double apply(SerialCorrelation law, std::span<const double> times, const double* in, double* out,
                const Poll& poll) {
-    return law.power == 2 ? by_cholesky(law, times, in, out, poll) : by_filter(law, times, in, out);
+    if (law.power == 2) return by_cholesky(law, times, in, out, poll);
+    return vectorized([&] { return by_filter(law, times, in, out); });
   }
 
   // The same for power 2, where each row may carry `noise` of its own.
   double by_cholesky(SerialCorrelation law, std::span<const double> times, const double* in,
                      double* out, const Poll& poll, std::span<const double> noise = {}) {
+    factor_.resize(times.size() * times.size());
+    return vectorized([&] { return factorize(law, times, in, out, poll, noise); });
+  }
+
+ private:
+  double factorize(SerialCorrelation law, std::span<const double> times, const double* in,
+                   double* out, const Poll& poll, std::span<const double> noise) {
     const Index visits = std::ssize(times);
     const double signal = 1.0 - std::max(law.nugget, least_smooth_nugget);
-    factor_.resize(visits * visits);
     const double* white = color_ ? in : out;
     double log_det = 0.0;
     for (Index k = 0; k < visits; ++k) {
@@ -65,7 +73,6 @@ class Whitener {
     return log_det;
   }
 
- private:
   // Powers 0 and 1 are a Markov signal plus noise, so a Kalman filter takes linear time.
   double by_filter(SerialCorrelation law, std::span<const double> times, const double* in,
                    double* out) {
@@ -99,5 +106,21 @@ class Whitener {
   bool color_;
   std::vector<double> state_, factor_;
 };
+
+// Adds `weight` times the products of each column with the first `terms`, and last with itself, to
+// the rows of `sums`.
+inline void add_products(const double* rows, Index count, Index columns, Index terms, double weight,
+                         double* sums) {
+  for (const double* row = rows; row < rows + count * columns; row += columns) {
+    for (Index k = 0; k < terms; ++k) {
+      double *sum = sums + k * columns, factor = weight * row[k];
+#pragma omp simd
+      for (Index j = 0; j < columns; ++j) sum[j] += factor * row[j];
+    }
+    double* squares = sums + terms * columns;
+#pragma omp simd
+    for (Index j = 0; j < columns; ++j) squares[j] += weight * row[j] * row[j];
+  }
+}
 
 }  // namespace netfield

@@ -1,123 +1,29 @@
 """The graphical lasso: a sparse precision matrix from a covariance matrix."""
 
 import warnings
-from collections.abc import Iterator, Sized
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from netfield.kernels import _glasso, checks
-from netfield.runtime.arrays import Floats, Ints
+from netfield.kernels import checks
+from netfield.kernels.precision.solver import (
+    MAX_SWEEPS,
+    TOLERANCE,
+    GlassoResult,
+    check_size,
+    walk_path,
+)
+from netfield.runtime.arrays import Floats
 from netfield.runtime.blas import single_threaded_blas
-from netfield.runtime.errors import ConvergenceWarning, DataError, SizeLimitError
+from netfield.runtime.errors import ConvergenceWarning, DataError
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number
-
-MAX_VARIABLES = 5_000
-TOLERANCE = 1e-12
-MAX_SWEEPS = 1000
 
 # Past this size a path is solved as two interleaved strands, which two threads can share. The
 # split does not depend on n_jobs, so neither does the result.
 _STRAND_SIZE = 1_200
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class GlassoResult:
-    """The solution of the graphical lasso at one penalty.
-
-    Attributes
-    ----------
-    diagonal : ndarray, shape (variables,)
-        The diagonal of ``precision``.
-    source, target, values : ndarray, shape (edges,)
-        The row, the column and the value of each nonzero entry above the diagonal.
-    log_det : float
-        The log determinant of ``precision``.
-    gap : float
-        The duality gap: the objective is at most this far above its minimum.
-    sweeps : int
-        Passes over the variables, in the component that took the most.
-    converged : bool
-        Whether the gap met the tolerance.
-    """
-
-    diagonal: Floats
-    source: Ints
-    target: Ints
-    values: Floats
-    log_det: float
-    gap: float
-    sweeps: int
-    converged: bool
-
-    @property
-    def n_edges(self) -> int:
-        """The number of nonzero entries above the diagonal."""
-        return len(self.values)
-
-    @cached_property
-    def precision(self) -> Floats:
-        """The symmetric, positive definite estimate. It is kept sparse until first read."""
-        return dense_precision(self)
-
-    @cached_property
-    def covariance(self) -> Floats:
-        """The inverse of ``precision``."""
-        scale = np.outer(self.diagonal**-0.5, self.diagonal**-0.5)
-        inverse = np.linalg.inv(self.precision * scale)
-        return np.asarray((inverse + inverse.T) * scale / 2, dtype=np.float64)
-
-    def __repr__(self) -> str:
-        size = len(self.diagonal)
-        return f"<GlassoResult: {size} variables, {self.n_edges} edges, gap {self.gap:.1e}>"
-
-
-def dense_precision(result: GlassoResult) -> Floats:
-    """Return a new precision matrix. Unlike ``precision``, the result does not keep it."""
-    matrix = np.diag(result.diagonal)
-    matrix[result.source, result.target] = matrix[result.target, result.source] = result.values
-    return matrix
-
-
-def deviance(result: GlassoResult, covariance: Floats) -> float:
-    """Return ``trace(covariance @ precision) - log_det``."""
-    edges = covariance[result.source, result.target] @ result.values
-    return float(covariance.diagonal() @ result.diagonal + 2 * edges - result.log_det)
-
-
-def check_size(variables: int) -> None:
-    """Refuse a problem past the limit."""
-    if variables > MAX_VARIABLES:
-        raise SizeLimitError(
-            f"There are {variables:,} variables, and the graphical lasso is limited to "
-            f"{MAX_VARIABLES:,}. Drop or pool the rare ones first."
-        )
-
-
-def walk_path(
-    covariance: Floats,
-    weights: Floats,
-    penalties: Floats,
-    tolerance: float = TOLERANCE,
-    max_sweeps: int = MAX_SWEEPS,
-) -> Iterator[GlassoResult]:
-    """Solve for falling penalties, trusting the arguments. An infinite weight forces a zero."""
-    if not len(penalties):
-        return
-    try:
-        path = _glasso.Path(covariance, weights, penalties[-1], tolerance, max_sweeps)
-        del covariance, weights  # the solver has its own copies
-        for penalty in penalties:
-            yield GlassoResult(*path.solve(penalty))
-    except ValueError as error:
-        raise DataError(
-            f"The graphical lasso fails: {error}. With fewer samples than variables, or "
-            "collinear variables, it needs a larger penalty or fewer unpenalized pairs."
-        ) from None
 
 
 def _covariance(value: ArrayLike) -> Floats:

@@ -1,13 +1,13 @@
 """Works on each variable's series apart: at its own rate, and with its own hidden cells."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from netfield.kernels import _glasso
 from netfield.kernels.precision.whitening import Schedule
-from netfield.runtime.arrays import Floats, Mask
+from netfield.runtime.arrays import Floats, Ints, Mask
 
 _SILENT = 1e12  # the noise of a missing cell's stand-in, in variances of its variable
 
@@ -33,6 +33,9 @@ class Cells:
         known = np.where(missing, 0.0, values)
         return cls(np.where(censored, values, np.nan), known, noise, known, np.ones_like(known))
 
+    def of_variables(self, which: Ints) -> "Cells":
+        return Cells(*(getattr(self, field.name)[:, which] for field in fields(self)))
+
     def less(self, offset: Floats) -> "Cells":
         """Return the cells with an offset taken off."""
         moved = {name: getattr(self, name) - offset for name in ("limits", "values", "mean")}
@@ -41,11 +44,15 @@ class Cells:
     @cached_property
     def hiddenness(self) -> Floats:
         """The share of a cell's variance, given the others, that its own record leaves."""
-        return self.noise / (self.noise + self.variance)
+        total = self.noise + self.variance
+        return np.divide(self.noise, total, out=total)
 
     def expected(self) -> Floats:
         """Return each cell's mean given all that is known."""
-        return self.values + self.hiddenness * (self.mean - self.values)
+        result = self.mean - self.values
+        result *= self.hiddenness
+        result += self.values
+        return result
 
     def weights(self) -> Floats:
         """Return how many observations each cell counts for, where a variance is estimated.
@@ -93,8 +100,7 @@ class SerialLaw:
 
     def match(self, cells: Cells, center: Floats, sd: Floats, causal: bool = False) -> Cells:
         """Renew the stand-ins by one sweep: given all other cells, or only the earlier ones."""
-        found = self._kernel().match(cells.limits, cells.values, cells.noise, center, sd, causal)
-        return Cells(cells.limits, *found)
+        return self._match(cells, center, sd, causal, False)
 
     def smooth(self, cells: Cells, center: Floats, sd: Floats) -> Cells:
         """Renew the stand-ins, and then give every cell its law under those same ones.
@@ -102,8 +108,8 @@ class SerialLaw:
         A sweep meets each cell at another stage. Its means differ between samples close in time
         by more than the series can, which whitening would magnify.
         """
-        cells = self.match(cells, center, sd)
-        if np.isnan(cells.limits).all():
-            return cells
-        held = replace(cells, limits=np.full_like(cells.limits, np.nan))
-        return replace(self.match(held, center, sd), limits=cells.limits)
+        return self._match(cells, center, sd, False, True)
+
+    def _match(self, cells: Cells, center: Floats, sd: Floats, causal: bool, again: bool) -> Cells:
+        given = cells.limits, cells.values, cells.noise
+        return Cells(cells.limits, *self._kernel().match(*given, center, sd, causal, again))

@@ -37,24 +37,30 @@ class Schedule:
 
     def whiten(self, values: Floats, rates: Floats, nugget: float) -> tuple[Floats, Floats]:
         """Return (copies, samples, columns) of independent rows, and the log determinants."""
-        return self._apply(values, rates, nugget, color=False, squares_only=False)
+        return self._kernel(values, rates, nugget).transform(False)
 
     def color(self, values: Floats, rates: Floats, nugget: float) -> Floats:
         """Undo ``whiten``."""
-        return self._apply(values, rates, nugget, color=True, squares_only=False)[0]
+        return self._kernel(values, rates, nugget).transform(True)[0]
 
     def deviance(self, values: Floats, rates: Floats, nugget: float, variables: int) -> Floats:
         """Return each subject's whitened sum of squares, plus ``variables`` log determinants."""
-        squares, log_det = self._apply(values, rates, nugget, color=False, squares_only=True)
+        squares, log_det = self._kernel(values, rates, nugget).squares()
         return squares + variables * log_det
+
+    def products(
+        self, values: Floats, rates: Floats, nugget: float, weights: Floats, terms: int
+    ) -> tuple[Floats, Floats]:
+        """Return each whitened column's products with the first ``terms``, and last with itself.
+
+        They are summed with ``weights`` in the shape of the rates. The log determinants come
+        second, and are not weighted.
+        """
+        return self._kernel(values, rates, nugget).products(weights, terms)
 
     def pair_scatter(self, residuals: Floats, mean: Floats) -> Floats:
         """Return, above the diagonal, the squares of each subject's centered products, summed."""
         return _glasso.pair_scatter(residuals, self.starts, mean)
 
-    def _apply(
-        self, values: Floats, rates: Floats, nugget: float, *, color: bool, squares_only: bool
-    ) -> tuple[Floats, Floats]:
-        return _glasso.whiten(
-            values, self.times, self.starts, rates, self.power, nugget, color, squares_only
-        )
+    def _kernel(self, values: Floats, rates: Floats, nugget: float) -> _glasso.Together:
+        return _glasso.Together(values, self.times, self.starts, rates, self.power, nugget)

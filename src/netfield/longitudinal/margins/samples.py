@@ -11,8 +11,8 @@ from netfield.containers.longitudinal.parts import Nodes
 from netfield.formulas.design import Covariates, Design, build_design
 from netfield.formulas.recipe import Recipe
 from netfield.formulas.standardize import standardize
-from netfield.kernels.precision.graphical_lasso import check_size
 from netfield.kernels.precision.series import Cells, SerialLaw
+from netfield.kernels.precision.solver import check_size
 from netfield.kernels.precision.whitening import Schedule
 from netfield.longitudinal.margins.view import View
 from netfield.runtime.arrays import Floats, Ints, Mask
@@ -45,9 +45,14 @@ class Samples:
     def design(self) -> Floats:
         return self.columns[:, : self.n_means]
 
-    @cached_property
+    @property
     def values(self) -> Floats:
-        return np.ascontiguousarray(self.columns[:, self.n_means :])
+        return self.columns[:, self.n_means :]
+
+    @cached_property
+    def packed_values(self) -> Floats:
+        """The same as a kernel reads them, without a copy at each call."""
+        return np.ascontiguousarray(self.values)
 
     @property
     def noise(self) -> Floats | None:
@@ -84,6 +89,15 @@ class Samples:
         low, high = 1e-4 / span**schedule.power, 30.0 / gaps[gaps > 0].min() ** schedule.power
         return float(np.log(low)), float(np.log(high))
 
+    def residuals(self, mean: Floats) -> Floats:
+        result = np.dot(self.design, -mean)
+        result += self.values
+        return np.asarray(result)
+
+    def of_variables(self, which: Ints) -> "Samples":
+        """Return what the likelihoods of some variables need, before they get their values."""
+        return replace(self, center=self.center[which], scale=self.scale[which])
+
     def filled(self, values: Floats) -> "Samples":
         """Return complete samples with these values."""
         return replace(self, columns=np.hstack([self.design, values]), cells=None, stand_ins=None)
@@ -101,7 +115,7 @@ class Samples:
         p = len(log_sd)
         result = np.dot(self.design, np.hstack([-mean, np.sqrt(p) * spread]))
         result[:, :p] += self.values
-        result[:, :p] /= np.exp(log_sd)
+        result[:, :p] *= np.exp(-log_sd)
         return np.asarray(result)
 
     def deviance(self, columns: Floats, rates: Floats, nugget: float) -> Floats:
@@ -187,44 +201,69 @@ def prepare(data: Measurements, view: View, design: Design, power: int, nugget: 
             f"The mean takes {q} coefficients a variable, which with a variance and a rate needs "
             f"{q + 2} samples; there are {n}. Use fewer covariates, or more samples."
         )
-    _require_variation(view, basis, schedule.starts[:-1][data.codes])
-    center = np.nanmean(values, axis=0)
+    _require_range(view, q)
+    present = ~np.isnan(values)
+    counts = np.count_nonzero(present, axis=0)
+    center = values.sum(axis=0, where=present) / counts
+    standard = values - center
+    centered = standard if present.all() else np.where(present, standard, 0.0)
+    _require_variation(view, centered, basis, schedule.starts[:-1])
     # Log abundances share one scale, on which a total moves them all alike.
-    scale = np.ones(p) if nodes.compositional else np.nanstd(values, axis=0)
-    standard = (values - center) / scale
+    scale = (
+        np.ones(p)
+        if nodes.compositional
+        else np.sqrt(np.einsum("ij,ij->j", centered, centered) / counts)
+    )
+    standard /= scale
     cells = None if view.known.all() else Cells.of(standard, view.censored)
     columns = np.hstack([basis, standard if cells is None else cells.values])
     return Samples(columns, q, center, scale, schedule, power * np.log(unit), nodes, cells)
 
 
-def _require_variation(view: View, basis: Floats, firsts: Ints) -> None:
-    """Refuse variables that leave nothing to fit. ``firsts`` has each sample's subject's first."""
-    values, known, q = view.values, view.known, basis.shape[1]
+def _refuse(view: View, bad: Mask, why: str) -> None:
+    if bad.any():
+        raise DataError(f"Variable {listing(map(repr, view.nodes.names[bad].tolist()))} {why}")
 
-    def refuse(bad: Mask, why: str) -> None:
-        if bad.any():
-            raise DataError(f"Variable {listing(map(repr, view.nodes.names[bad].tolist()))} {why}")
 
-    needed = 0 if view.nodes.compositional and not np.isnan(values).any() else q + 2
-    refuse(
-        known.sum(axis=0) < needed,
+def _require_range(view: View, terms: int) -> None:
+    """Refuse variables with too few values, or values that cannot be standardized."""
+    values = view.values
+    needed = 0 if view.nodes.compositional and not np.isnan(values).any() else terms + 2
+    _refuse(
+        view,
+        np.count_nonzero(view.known, axis=0) < needed,
         f"has fewer than {needed} values that are neither missing nor censored. Leave it out.",
     )
     highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
     size = np.maximum(highest, -lowest)
-    refuse(highest - lowest <= 1e-14 * size, "is constant, so it has no edges. Leave it out.")
-    refuse((size > 1e70) | (size < 1e-60), "has values too extreme to square. Change its unit.")
-    standard = np.nan_to_num((values - np.nanmean(values, axis=0)) / (highest - lowest))
-    left = standard - basis @ (basis.T @ standard / len(basis))
-    refuse(
-        left.std(axis=0) < 1e-7 * standard.std(axis=0),
+    _refuse(
+        view, highest - lowest <= 1e-14 * size, "is constant, so it has no edges. Leave it out."
+    )
+    _refuse(
+        view, (size > 1e70) | (size < 1e-60), "has values too extreme to square. Change its unit."
+    )
+
+
+def _require_variation(view: View, centered: Floats, basis: Floats, starts: Ints) -> None:
+    """Refuse variables that the covariates explain, or the subjects that begin at ``starts``."""
+    left = np.dot(basis, basis.T @ centered / -len(basis))
+    left += centered
+    _refuse(
+        view,
+        np.einsum("ij,ij->j", left, left) < 1e-14 * np.einsum("ij,ij->j", centered, centered),
         "is explained wholly by the covariates. Leave one of them out.",
     )
-    if firsts[-1] > 0:
-        starts = np.unique(firsts)
-        changes = np.fmax.reduceat(values, starts) > np.fmin.reduceat(values, starts)
-        refuse(
-            changes.sum(axis=0) == 0,
+    if len(starts) > 1:
+        # Neighboring samples acquit nearly every variable, and far sooner.
+        steps = np.delete(view.values[1:] > view.values[:-1], starts[1:] - 1, axis=0)
+        flat = np.asarray(~steps.any(axis=0))
+        values = view.values[:, flat]
+        flat[flat] = ~np.any(
+            np.fmax.reduceat(values, starts) > np.fmin.reduceat(values, starts), axis=0
+        )
+        _refuse(
+            view,
+            flat,
             "never changes within a subject, so it describes subjects rather than samples. Leave "
             "it out of variables=; it can be a covariate.",
         )

@@ -1,6 +1,7 @@
 """Standard errors of the rates, and warnings where the data do not decide them."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -61,8 +62,12 @@ def _subject_deviances(
     leverage = schedule.deviance(samples.design @ spread, np.exp(law.nodes), rates.nugget, 0)
     freedom = samples.counts.mean(axis=1) - (law.weights * leverage).sum(axis=0)
 
+    @lru_cache(maxsize=1)  # most moves leave the standard deviations alone
+    def stretched(by: float) -> Floats:
+        return samples.standard_columns(mean, log_sd + by, spread)
+
     def at_nodes(move: Floats) -> Floats:
-        columns = samples.standard_columns(mean, log_sd + move[k], spread)
+        columns = stretched(move[k])
         nugget = share(rates.noise + move[k + 1 :]) if len(move) > k + 1 else rates.nugget
         nodes = law.nodes + move[0] if model.design is None else law.nodes
         deviance = samples.deviance(columns, np.exp(nodes), nugget) + 2 * p * freedom * move[k]

@@ -9,22 +9,8 @@ import numpy as np
 from netfield.kernels.precision.series import SerialLaw
 from netfield.longitudinal.margins.quadrature import Posterior
 from netfield.longitudinal.margins.samples import Samples
+from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.run import raise_if_cancelled
-
-_BLOCK = 16_384  # values at a time, so that their residuals stay in cache
-_STEP_WORK = 4e9  # multiplications between two chances for Ctrl-C
-
-
-def products(left: Floats, right: Floats | None = None) -> Floats:
-    """Return ``left.T @ right``, by default of ``left`` with itself, in steps that Ctrl-C ends."""
-    other = left if right is None else right
-    rows = max(int(_STEP_WORK / (left.shape[1] * other.shape[1])), 64)
-    total = left[:rows].T @ other[:rows]
-    for first in range(rows, len(left), rows):
-        raise_if_cancelled()
-        total += left[first : first + rows].T @ other[first : first + rows]
-    return total
 
 
 def whiten(
@@ -64,13 +50,21 @@ class Whitened(ABC):
 
     @property
     @abstractmethod
-    def log_dets(self) -> Floats:
-        """(subjects, variables or 1): of each series' correlation matrix."""
-
-    @property
-    @abstractmethod
     def squares(self) -> Floats:
         """Each variable's residual sum of squares."""
+
+    @abstractmethod
+    def _sum_products(self, subjects: Mask | bool) -> tuple[Floats, Floats]:
+        """Return what least squares need from some of the subjects, and ``log_dets``."""
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Floats]:
+        return self._sum_products(True)
+
+    @property
+    def log_dets(self) -> Floats:
+        """(subjects, variables or 1): of each series' correlation matrix."""
+        return self._products[1]
 
     @cached_property
     def log_det(self) -> Floats:
@@ -84,20 +78,27 @@ class Whitened(ABC):
 
     def residuals(self, mean: Floats) -> Floats:
         """Return (nodes, samples, variables)."""
-        return self._weighted(self._filter(self.samples.values - self.samples.design @ mean))
+        return self._weighted(self._filter(self.samples.residuals(mean)))
 
     def innovations(self, mean: Floats) -> Floats:
         """Return one row of residuals for each sample: their mean over the nodes."""
-        return np.asarray(self._weighted(self.residuals(mean)).sum(axis=0))
+        return _sum_layers(self._weighted(self.residuals(mean)))
 
-    def covariance(self, mean: Floats, subjects: Mask | None = None) -> Floats:
+    def covariance(self, mean: Floats, subjects: Mask | None = None, kind: type = float) -> Floats:
+        """Return that of the residuals, with their products taken in a ``kind`` of number."""
         layers = self.residuals(mean)
         if subjects is not None:
             layers = layers[:, subjects[self.samples.subject]]
-        return np.asarray(products(layers.reshape(-1, layers.shape[2])) / layers.shape[1])
+        layers /= np.sqrt(layers.shape[1])
+        return dense.gram(layers.reshape(-1, layers.shape[2]).astype(kind, copy=False))
+
+    @cached_property
+    def own_covariance(self) -> Floats:
+        """That of all subjects, about their ``mean``."""
+        return self.covariance(self.mean)
 
     def _by_subject(self, layers: Floats) -> Floats:
-        return np.add.reduceat(layers.sum(axis=0), self.samples.schedule.starts[:-1])
+        return np.add.reduceat(_sum_layers(layers), self.samples.schedule.starts[:-1])
 
     def mean_scores(self) -> tuple[Floats, Floats]:
         """Return each subject's score for the mean, and its share of the information.
@@ -132,9 +133,13 @@ class Whitened(ABC):
         """
         p = len(self.squares)
         rows = self.residuals(self.mean).reshape(-1, p) / np.sqrt(self.squares)
-        gram = products(rows if len(rows) > p else rows.T)
-        own = np.sum(np.sum(rows**2, axis=1) ** 2)
-        return float(np.clip(p * (np.sum(gram**2) - own) / (p * p - own), 1.0, p))
+        own = np.sum(np.einsum("ij,ij->i", rows, rows) ** 2)
+        if 2 * len(rows) < p:
+            total = np.sum(dense.gram(rows.T) ** 2)
+        else:
+            scale = len(self.samples.subject) / self.squares
+            total = np.sum(scale @ self.own_covariance**2 * scale)
+        return float(np.clip(p * (total - own) / (p * p - own), 1.0, p))
 
     def deviances(self) -> Floats:
         """Return -2 log of each variable's REML likelihood, taken alone."""
@@ -158,50 +163,35 @@ class _Together(Whitened):
     def _filter(self, values: Floats) -> Floats:
         return self.samples.schedule.whiten(values, np.exp(self.law.nodes), self.nugget)[0]
 
-    @cached_property
-    def _columns(self) -> tuple[Floats, Floats]:
+    def _sum_products(self, subjects: Mask | bool) -> tuple[Floats, Floats]:
         samples, law = self.samples, self.law
-        columns, log_det = samples.schedule.whiten(samples.columns, np.exp(law.nodes), self.nugget)
-        return self._weighted(columns), (law.weights * log_det).sum(axis=0)
-
-    def _split(self, subjects: Mask | None = None) -> tuple[Floats, Floats]:
-        columns = self._columns[0]
-        if subjects is not None:
-            columns = columns[:, subjects[self.samples.subject]]
-        rows, q = columns.reshape(-1, columns.shape[2]), self.samples.n_means
-        return rows[:, :q], rows[:, q:]
-
-    @cached_property
-    def gram(self) -> Floats:
-        design = self._split()[0]
-        return np.asarray(design.T @ design)[None]
+        sums, log_det = samples.schedule.products(
+            samples.columns, np.exp(law.nodes), self.nugget, law.weights * subjects, samples.n_means
+        )
+        return sums, (law.weights * log_det).sum(axis=0)[:, None]
 
     @property
-    def log_dets(self) -> Floats:
-        return self._columns[1][:, None]
+    def gram(self) -> Floats:
+        return self._products[0][None, :-1, : self.samples.n_means]
 
     @cached_property
     def mean(self) -> Floats:
-        design, values = self._split()
-        return np.asarray(np.linalg.solve(self.gram[0], design.T @ values), dtype=np.float64)
+        across = self._products[0][:-1, self.samples.n_means :]
+        return np.asarray(np.linalg.solve(self.gram[0], across), dtype=np.float64)
 
     def mean_of(self, subjects: Mask) -> Floats:
-        design, values = self._split(subjects)
+        gram, across = np.hsplit(self._sum_products(subjects)[0][:-1], [self.samples.n_means])
         # A category may be absent from these subjects.
-        return np.asarray(np.linalg.lstsq(design, values, rcond=1e-10)[0], dtype=np.float64)
-
-    def residuals(self, mean: Floats) -> Floats:
-        design, values = self._split()
-        return np.asarray(values - np.dot(design, mean)).reshape(-1, *self.samples.values.shape)
+        return np.asarray(np.linalg.lstsq(gram, across, rcond=1e-13)[0], dtype=np.float64)
 
     @cached_property
     def squares(self) -> Floats:
-        mean, (design, values) = self.mean, self._split()
-        total, rows = np.zeros(values.shape[1]), max(_BLOCK // values.shape[1], 1)
-        for first in range(0, len(values), rows):
-            block = values[first : first + rows] - np.dot(design[first : first + rows], mean)
-            total += np.einsum("ij,ij->j", block, block)
-        return total
+        sums = self._products[0][:, self.samples.n_means :]
+        left = sums[-1] - np.einsum("kj,kj->j", sums[:-1], self.mean)
+        if np.all(left > 1e-3 * sums[-1]):
+            return np.asarray(left)
+        # The covariates explain so much that the difference has lost digits.
+        return np.asarray(np.sum(self.residuals(self.mean) ** 2, axis=(0, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,7 +214,7 @@ class _Apart(Whitened):
         samples, grams, log_dets = self.samples, [], []
         for series, weights in zip(self._series(), self.law.weights, strict=True):
             gram, log_det = series.products(
-                samples.design, samples.values, samples.noise, weights * subjects
+                samples.design, samples.packed_values, samples.noise, weights * subjects
             )
             grams.append(gram)
             log_dets.append(weights[:, None] * log_det)
@@ -232,17 +222,9 @@ class _Apart(Whitened):
         ridge = np.diag(np.append(np.full(samples.n_means, 1e-9), 0.0))
         return sum(grams, ridge), np.sum(log_dets, axis=0)
 
-    @cached_property
-    def _products(self) -> tuple[Floats, Floats]:
-        return self._sum_products(True)
-
     @property
     def gram(self) -> Floats:
         return self._products[0][:, :-1, :-1]
-
-    @property
-    def log_dets(self) -> Floats:
-        return self._products[1]
 
     @cached_property
     def mean(self) -> Floats:
@@ -256,6 +238,10 @@ class _Apart(Whitened):
         last = self._products[0][:, -1]
         left = last[:, -1] - np.einsum("jk,kj->j", last[:, :-1], self.mean)
         return np.asarray(np.maximum(left, 1e-14 * last[:, -1]))
+
+
+def _sum_layers(layers: Floats) -> Floats:
+    return np.asarray(layers[0] if len(layers) == 1 else layers.sum(axis=0))
 
 
 def _least_squares(gram: Floats) -> Floats:

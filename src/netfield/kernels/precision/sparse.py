@@ -1,0 +1,94 @@
+"""Sparse matrices between the variables, and their products with the samples."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from netfield.kernels import _glasso
+from netfield.runtime.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    """A square matrix, by its nonzero entries."""
+
+    size: int
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    def after(self, matrix: Floats) -> Floats:
+        """Return ``matrix @ self``."""
+        return _glasso.times_sparse(matrix, self.rows, self.columns, self.values)
+
+    def dense(self) -> Floats:
+        matrix = np.zeros((self.size, self.size))
+        matrix[self.rows, self.columns] = self.values
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetric:
+    """A symmetric matrix, by its diagonal and its nonzero entries above that."""
+
+    diagonal: Floats
+    source: Ints
+    target: Ints
+    values: Floats
+
+    @classmethod
+    def of_diagonal(cls, diagonal: Floats) -> "Symmetric":
+        return cls(diagonal, np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+
+    @cached_property
+    def entries(self) -> Sparse:
+        own = np.arange(len(self.diagonal))
+        return Sparse(
+            len(own),
+            np.concatenate([own, self.source, self.target]),
+            np.concatenate([own, self.target, self.source]),
+            np.concatenate([self.diagonal, self.values, self.values]),
+        )
+
+    def standardized(self) -> Floats:
+        """Return ``values`` for the matrix scaled to a unit diagonal."""
+        scale = np.maximum(self.diagonal, 1e-300) ** -0.5
+        return np.asarray(self.values * scale[self.source] * scale[self.target])
+
+    def largest_eigenvalue(self) -> float:
+        """Return it roughly, for the matrix scaled to a unit diagonal."""
+        scale = np.maximum(self.diagonal, 1e-300) ** -0.5
+        vector, size = np.cos(np.arange(len(scale)) * 2.0), 1.0
+        for _ in range(8):
+            vector = scale * self.entries.after((scale * vector)[None])[0]
+            size = max(float(np.linalg.norm(vector)), 1e-300)
+            vector /= size
+        return size
+
+    def products(self, samples: Floats) -> Floats:
+        """Return ``samples.T @ samples`` at the places of ``values``."""
+        return _glasso.pair_products(samples, self.source, self.target)
+
+
+def nodewise(
+    correlation: Floats, neighbors: Symmetric, most: int, samples: Floats
+) -> tuple[Sparse, Floats, Floats]:
+    """Regress each variable on at most so many of its strongest neighbors, without a penalty.
+
+    Return the columns of the precision matrix that the regressions imply, the samples times those,
+    and the samples' leverages.
+    """
+    entries, p = neighbors.entries, len(correlation)
+    # Within each column: the neighbors from the strongest, and then the variable itself.
+    is_own = entries.rows == entries.columns
+    order = np.lexsort((np.where(is_own, 1.0, -np.abs(entries.values)), entries.columns))
+    columns = entries.columns[order]
+    kept = is_own[order] | (np.arange(len(order)) - np.searchsorted(columns, columns) < most)
+    rows, columns = entries.rows[order][kept], columns[kept]
+    starts = np.searchsorted(columns, np.arange(p + 1))
+    n = len(samples)
+    series = np.zeros((p, n + -n % _glasso.NODEWISE_TILE))
+    series[:, :n] = samples.T
+    values, residuals, leverage = _glasso.nodewise(correlation, series, rows, starts)
+    return Sparse(p, rows, columns, values), residuals[:, :n].T, leverage[:, :n].T / n
