@@ -54,9 +54,19 @@ def test_onset_samplers_match_the_forward_algorithm(continuous, errors):
     rng, expected = np.random.default_rng(0), exact.posterior(observed, times)[EXISTS]
     draw = law.sample(Draw.of(np.zeros((len(LENGTHS), 5))), 20, rng)
     np.testing.assert_allclose(law.probabilities(draw, 60_000, rng), expected, atol=0.015)
-    onsets = np.array([each.onsets for each in law.draws(draw, 4000, rng)])
+    onsets = np.array([each.onsets for each in law.draws(draw, 30_000, rng)])
     drawn = (onsets[:, :, None] <= np.arange(5)[:, None]).mean(axis=0)[EXISTS]
     np.testing.assert_allclose(drawn, expected, atol=0.05)
+
+
+@CLOCKS
+def test_the_sweeps_of_one_call_fall_evenly(continuous):
+    """Without effects each site keeps its law, so 50 strata miss a chance by 1/50 at most."""
+    law = replace(random_network(continuous, None)[0], effect=np.zeros((5, 5)))
+    rng, start = np.random.default_rng(0), Draw.of(np.zeros((len(LENGTHS), 5)))
+    onsets = np.array([each.onsets for each in law.draws(start, 50, rng)])
+    drawn = (onsets[:, :, None] <= np.arange(5)[:, None]).mean(axis=0)[EXISTS]
+    np.testing.assert_allclose(drawn, law.probabilities(start, 1, rng), atol=1 / 50)
 
 
 def test_sites_without_effects_change_nothing_for_the_others():

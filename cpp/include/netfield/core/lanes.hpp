@@ -53,6 +53,30 @@ struct alignas(8 * width) LanesOf {
     }
   }
 
+  // The sums of `width` registers, one in each lane.
+  static LanesOf sums(const LanesOf* rows) {
+    LanesOf result = 0.0;
+    if constexpr (width == 4) {
+      const Vector a = rows[0].value, b = rows[1].value, c = rows[2].value, d = rows[3].value;
+      const Vector ab = Vector{a[0], b[0], a[2], b[2]} + Vector{a[1], b[1], a[3], b[3]};
+      const Vector cd = Vector{c[0], d[0], c[2], d[2]} + Vector{c[1], d[1], c[3], d[3]};
+      result = Vector{ab[0], ab[1], cd[0], cd[1]} + Vector{ab[2], ab[3], cd[2], cd[3]};
+    } else {
+      for (Index l = 0; l < width; ++l) result[l] = rows[l].sum();
+    }
+    return result;
+  }
+
+  // Applies a function that has no branches, such as `vexp`.
+  template <double function(double)>
+  LanesOf each() const {
+    double result[width];
+    store(result);
+#pragma omp simd
+    for (Index l = 0; l < width; ++l) result[l] = function(result[l]);
+    return load(result);
+  }
+
   // 1 where the sign bit is set, and 0 elsewhere.
   LanesOf negative() const {
     return reinterpret_cast<Vector>(-(reinterpret_cast<Bits>(value) >> 63) & 0x3ff0000000000000);
@@ -67,6 +91,22 @@ struct alignas(8 * width) LanesOf {
   void operator+=(const LanesOf& other) { value += other.value; }
   void operator*=(const LanesOf& other) { value *= other.value; }
 };
+
+// A choice between finite numbers is a product with 1 or 0, which is exact and has no branch.
+template <class Lanes>
+Lanes less(const Lanes& a, const Lanes& b) {
+  return (a - b).negative();
+}
+
+template <class Lanes>
+Lanes blend(const Lanes& chosen, const Lanes& a, const Lanes& b) {
+  return chosen * a + (b - chosen * b);
+}
+
+template <class Lanes>
+Lanes larger(const Lanes& a, const Lanes& b) {
+  return blend(less(a, b), b, a);
+}
 
 // As `vectorized`, for a body `[&]<class Lanes> { ... }` that works on whole registers.
 template <class Body>

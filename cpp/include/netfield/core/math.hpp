@@ -1,5 +1,5 @@
 // Elementary functions without branches or library calls, so that loops over them vectorize.
-// Each is accurate to a few units in the last place.
+// Unless it says otherwise, each is accurate to a few units in the last place.
 #pragma once
 
 #include <bit>
@@ -25,6 +25,17 @@ inline double vexp(double x) {
   const double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600);
   const double series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
   return series * std::bit_cast<double>((std::bit_cast<std::uint64_t>(shifted) + 1023) << 52);
+}
+
+// exp(-x) for x >= 0, to eight digits and in half the time: enough for the weights of a draw.
+inline double rough_decay(double x) {
+  constexpr double round_shift = 0x1.8p52 + 1023;
+  x = x > 708.0 ? 708.0 : x;
+  const double shifted = round_shift - x * 1.4426950408889634;
+  const double r = (round_shift - shifted) * 0.6931471805599453 - x;
+  const double high = 1.0 / 24 + r * (1.0 / 120 + r * (1.0 / 720 + r * (1.0 / 5040)));
+  const double series = 1.0 + r * (1.0 + r * (1.0 / 2 + r * (1.0 / 6 + r * high)));
+  return series * std::bit_cast<double>(std::bit_cast<std::uint64_t>(shifted) << 52);
 }
 
 namespace detail {

@@ -12,16 +12,17 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 #include <cstdint>
 #include <utility>
 #include <vector>
 
 #include "netfield/core/padded.hpp"
+#include "netfield/onsets/onset_density.hpp"
 #include "netfield/onsets/onset_gibbs.hpp"
 
 namespace netfield {
 
+// Subjects of like length advance side by side in the vector lanes.
 template <class Lanes>
 class HazardSampler {
  public:
@@ -30,17 +31,22 @@ class HazardSampler {
         n_(network.sites),
         stretch_(n_ > 2 * lanes ? long_stretch * lanes : lanes),
         width_((n_ + stretch_ - 1) / stretch_ * stretch_),
-        factor_(n_ * width_),
-        jump_(n_ * width_),
-        gain_(n_ * width_),
+        factor_((n_ + 1) * width_, 1.0),
+        jump_((n_ + 1) * width_),
+        inverse_((n_ + 1) * width_, 1.0),
         evidence_of_(3 * n_),
-        opening_(width_),
-        at_risk_(width_) {
+        strata_(n_),
+        onsets_(n_),
+        place_(n_),
+        first_logit_(n_),
+        first_evidence_(n_),
+        opening_(lanes * width_),
+        at_risk_(lanes * width_) {
     for (Index j = 0; j < n_; ++j) {
       for (Index k = 0; k < n_; ++k) {
         const double effect = net_.effect[j * n_ + k];
         factor_[j * width_ + k] = j == k ? 0.0 : vexp(effect);  // an onset ends its own hazard
-        gain_[j * width_ + k] = factor_[j * width_ + k] - 1.0;
+        inverse_[j * width_ + k] = vexp(-effect);
         jump_[k * width_ + j] = -effect;
         if (effect > strong_effect) strong_.push_back({j, k});
       }
@@ -52,51 +58,75 @@ class HazardSampler {
 
   void run(const Draws& out, int sweeps, RandomStream random, const Poll& poll) {
     Index work = 0;
-    for (Index i = 0; i < net_.subjects; ++i) {
-      load(i, out.onsets + i * n_);
-      double* chances = out.posterior ? out.posterior + net_.starts[i] * n_ : nullptr;
-      if (chances) std::fill_n(chances, length_ * n_, 0.0);
+    each_group<lanes>(net_, out.onsets, [&](const Index* subject, Index count) {
+      load(subject, out.onsets);
+      for (Index l = 0; l < count && out.posterior; ++l) {
+        std::fill_n(out.posterior + net_.starts[subject[l]] * n_, net_.length(subject[l]) * n_,
+                    0.0);
+      }
       for (int sweep = 0; sweep < sweeps; ++sweep) {
         const RandomStream stream = random.substream(sweep);
+        const bool shifting = strata_.advance(sweep, sweeps, stream, subject);
         for (Index j = 0; j < n_; ++j) {
-          remove(j);
+          lift(j);
           weigh(j);
-          if (chances) add_chances(j, 1.0 / sweeps, chances);
-          insert(j, draw(stream.uniform(i * n_ + j)));
+          for (Index l = 0; l < count && out.posterior; ++l) {
+            add_chances(l, 1.0 / sweeps, out.posterior + net_.starts[subject[l]] * n_ + j);
+          }
+          const Lanes uniform = shifting
+                                    ? strata_.shifted(density_.quantile(onsets_[j], place_[j]), j)
+                                    : uniforms<Lanes>(stream, subject, n_, j);
+          put(j, density_.invert(uniform, place_[j]));
         }
-        for (Index p = 0; p < std::ssize(strong_) && length_ > 1; ++p) {
-          move_pair(strong_[p].first, strong_[p].second, stream.substream(i).substream(p));
+        for (Index p = 0; p < std::ssize(strong_); ++p) {
+          move_pair(strong_[p].first, strong_[p].second, stream.substream(p), subject);
+          if ((work += 4 * n_ * density_.knots) > 1'000'000) poll(), work = 0;
         }
-        if (out.each) std::copy_n(onsets_, n_, out.each + (sweep * net_.subjects + i) * n_);
-        if ((work += (n_ + 3 * std::ssize(strong_)) * count_) > 100'000) poll(), work = 0;
+        if (out.each) store_onsets(subject, out.each + sweep * net_.subjects * n_);
+        if ((work += n_ * n_ * density_.knots) > 1'000'000) poll(), work = 0;
       }
-    }
+      store_onsets(subject, out.onsets);
+    });
   }
 
  private:
   static constexpr Index lanes = Lanes::size, long_stretch = 4;
+  static constexpr double strong_effect = 2.5;
 
-  // `row` is where the knot's factors and jumps start: first the sites' rows, then the visits'.
-  struct Knot {
-    double time;
-    Index row;
-  };
+  // The tables have a row for each site, an idle row that changes nothing, and one for each visit.
+  Index idle_row() const { return n_ * width_; }
+  Index visit_label(Index t, Index l) const { return n_ + 1 + t * lanes + l; }
 
-  void load(Index subject, double* onsets) {
-    onsets_ = onsets;
-    length_ = net_.starts[subject + 1] - net_.starts[subject];
-    logit_ = net_.logit + net_.starts[subject] * n_;
-    const std::int8_t* observed = net_.observed + net_.starts[subject] * n_;
-    const Index most = n_ + length_;
-    if (std::ssize(knots_) < most) {
-      knots_.resize(most);
-      for (auto* table : {&factor_, &jump_}) table->resize(most * width_);
-      for (auto* piece : {&scale_, &level_, &rise_, &mass_}) piece->resize(padded(most + 2));
+  void load(const Index* subject, const double* onsets) {
+    const Index longest = net_.length(subject[0]), labels = visit_label(longest, 0);
+    for (auto* table : {&factor_, &jump_})
+      table->resize(std::max<Index>(labels * width_, table->size()));
+    row_of_.resize(labels);
+    for (Index label = 0; label < labels; ++label) row_of_[label] = label * width_;
+    for (Index l = 0; l < lanes; ++l) density_.visits[l] = net_.length(subject[l]);
+    density_.reserve(n_ + longest + 2);
+    label_.assign(n_ + longest + 2, static_cast<double>(n_));
+    rows_.resize(label_.size() * lanes);
+    shares_.resize(rows_.size());
+    for (Index l = 0; l < lanes; ++l) load_visits(l, subject[l]);
+    count_ = density_.visits;
+    density_.knots = longest;
+    for (Index j = 0; j < n_; ++j) {
+      Lanes onset = 0.0;
+      for (Index l = 0; l < lanes; ++l) onset[l] = onsets[subject[l] * n_ + j];
+      put(j, onset);
     }
+  }
+
+  void load_visits(Index l, Index subject) {
+    const Index length = net_.length(subject);
+    const double* logit = net_.logit + net_.starts[subject] * n_;
+    const std::int8_t* observed = net_.observed + net_.starts[subject] * n_;
     // A visit's factors lead from the hazards of one gap to those of the next.
-    for (Index t = 0; t < length_; ++t) {
-      double *factor = &factor_[(n_ + t) * width_], *jump = &jump_[(n_ + t) * width_];
-      const double *now = logit_ + t * n_, *next = t + 1 < length_ ? now + n_ : now;
+    for (Index t = 0; t < length; ++t) {
+      const Index row = row_of_[visit_label(t, l)];
+      double *factor = &factor_[row], *jump = &jump_[row];
+      const double *now = logit + t * n_, *next = t + 1 < length ? now + n_ : now;
       const double carried = t > 0;
 #pragma omp simd
       for (Index j = 0; j < n_; ++j) factor[j] = vexp(next[j] - carried * now[j]);
@@ -104,162 +134,161 @@ class HazardSampler {
         const std::int8_t seen = observed[t * n_ + j];
         jump[j] = evidence_of_[3 * j + (seen >= 0) + (seen > 0)];
       }
-      knots_[t] = {static_cast<double>(t), (n_ + t) * width_};
+      label_[t][l] = visit_label(t, l);
     }
-    count_ = length_;
-    std::copy_n(&factor_[n_ * width_], n_, opening_.begin());
-    std::fill_n(at_risk_.begin(), n_, 1.0);
-    for (Index j = 0; j < n_; ++j) insert(j, onsets[j]);
+    for (Index s = 0; s < std::ssize(label_); ++s) density_.time[s][l] = std::min(s, length - 1);
+    for (Index j = 0, first = row_of_[visit_label(0, l)]; j < n_; ++j) {
+      opening_[l * width_ + j] = factor_[first + j];
+      at_risk_[l * width_ + j] = 1.0;
+      first_logit_[j][l] = logit[j];
+      first_evidence_[j][l] = jump_[first + j];
+    }
   }
 
-  // Puts the site among those that start at 1, or takes it out.
-  void set_opening(Index j, bool on) {
-    const double* factor = &factor_[j * width_];
-    const double own = opening_[j];
-    for (Index m = 0; m < width_; m += lanes) {
-      const Lanes before = Lanes::load(&opening_[m]), by = Lanes::load(factor + m);
-      (on ? before * by : before / (by + 1e-300)).store(&opening_[m]);
+  void store_onsets(const Index* subject, double* onsets) const {
+    for (Index j = 0; j < n_; ++j) {
+      for (Index l = 0; l < lanes; ++l) onsets[subject[l] * n_ + j] = onsets_[j][l];
     }
-    opening_[j] = own;
-    at_risk_[j] = !on;
   }
 
-  void insert(Index j, double onset) {
+  // Multiplies the others' opening hazards by site j's row of a table, where j starts at 1.
+  void scale_opening(Index j, const LineVector<double>& table) {
+    for (Index l = 0; l < lanes; ++l) {
+      double* opening = &opening_[l * width_];
+      const double *by = &table[onsets_[j][l] > 0.0 ? idle_row() : j * width_], own = opening[j];
+      for (Index m = 0; m < width_; m += lanes) {
+        (Lanes::load(opening + m) * Lanes::load(by + m)).store(opening + m);
+      }
+      opening[j] = own;
+    }
+  }
+
+  void set_at_risk(Index j, const Lanes& at_risk) {
+    for (Index l = 0; l < lanes; ++l) at_risk_[l * width_ + j] = at_risk[l];
+  }
+
+  // Takes a site's onset away. Its knot stays until `put`, but idle.
+  void lift(Index j) {
+    row_of_[j] = idle_row();
+    scale_opening(j, inverse_);
+    set_at_risk(j, 1.0);
+  }
+
+  // Gives a lifted site an onset: its old knot leaves the sorted ones, and the new one joins them.
+  void put(Index j, const Lanes& onset) {
+    Lanes *time = density_.time.data(), *label = label_.data();
+    const Lanes later = less<Lanes>(0.0, onset), own = static_cast<double>(j);
+    const Lanes when = blend(later, onset, density_.visits);
+    Lanes left = 0.0, joined = 0.0, last_time = time[0], last_label = label[0];
+    for (Index s = 1; s <= density_.knots; ++s) {
+      const Lanes apart = label[s] - own;
+      left += (apart * apart - 0.5).negative();
+      const Lanes next_time = blend(left, time[s + 1], time[s]);
+      const Lanes next_label = blend(left, label[s + 1], label[s]);
+      const Lanes early = less(next_time, when);
+      time[s] = blend(early, next_time, blend(joined, last_time, when));
+      label[s] = blend(early, next_label, blend(joined, last_label, own));
+      joined = 1.0 - early, last_time = next_time, last_label = next_label;
+    }
+    count_ += joined - left;
+    density_.knots = 0;
+    for (Index l = 0; l < lanes; ++l) density_.knots = std::max<Index>(density_.knots, count_[l]);
     onsets_[j] = onset;
-    if (onset <= 0.0) return set_opening(j, true);
-    if (!(onset <= length_ - 1)) return;
-    Index place = count_++;
-    for (; knots_[place - 1].time >= onset; --place) knots_[place] = knots_[place - 1];
-    knots_[place] = {onset, j * width_};
+    row_of_[j] = j * width_;
+    scale_opening(j, factor_);
+    set_at_risk(j, later);
   }
 
-  void remove(Index j) {
-    if (onsets_[j] <= 0.0) return set_opening(j, false);
-    if (!(onsets_[j] <= length_ - 1)) return;
-    Index kept = 0;
-    for (Index s = 0; s < count_; ++s) {
-      knots_[kept] = knots_[s];
-      kept += knots_[s].row != j * width_;
-    }
-    count_ = kept;
-  }
-
-  // Adds to rise_ what site j, at 1, would add to the total hazard of some sites in each piece.
-  // Their hazards stay in registers from knot to knot.
+  // Adds to the slopes what site j, at 1, would add to the total hazard of some sites in each
+  // piece. Their hazards stay in registers from knot to knot.
   template <Index registers>
-  void add_slopes(Index j, Index first) {
+  void add_slopes(Index j, Index l, Index first) {
     Lanes hazard[registers], gain[registers];
     for (Index r = 0, m = first; r < registers; ++r, m += lanes) {
-      hazard[r] = Lanes::load(&opening_[m]) * Lanes::load(&at_risk_[m]);
-      gain[r] = Lanes::load(&gain_[j * width_ + m]);
+      hazard[r] = Lanes::load(&opening_[l * width_ + m]) * Lanes::load(&at_risk_[l * width_ + m]);
+      gain[r] = Lanes::load(&factor_[j * width_ + m]) - 1.0;
     }
-    const Knot* knots = knots_.data();
+    const Index* rows = rows_.data() + l;
     const double* factors = &factor_[first];
-    double* rises = rise_.data();
-    for (Index s = 1, count = count_; s < count; ++s) {
-      Lanes slope = 0.0;
+    Lanes* shares = shares_.data() + l;
+    for (Index s = 1, knots = density_.knots; s < knots; ++s) {
+      const double* factor = factors + rows[s * lanes];
+      Lanes slope = first ? shares[s * lanes] : Lanes(0.0);
       for (Index r = 0; r < registers; ++r) {
         slope += hazard[r] * gain[r];
-        hazard[r] *= Lanes::load(factors + knots[s].row + r * lanes);
+        hazard[r] *= Lanes::load(factor + r * lanes);
       }
-      rises[s] = (first ? rises[s] : 0.0) + slope.sum();
+      shares[s * lanes] = slope;
     }
   }
 
-  // Fills mass_ with the running total of the density: over starting at 1, over the piece that ends
-  // at each later knot, and over never turning.
+  // Finds the density of a lifted site's onset.
   void weigh(Index j) {
-    for (Index m = 0; m < width_; m += stretch_) {
-      stretch_ == lanes ? add_slopes<1>(j, m) : add_slopes<long_stretch>(j, m);
+    for (Index s = 1; s < density_.knots; ++s) {
+      for (Index l = 0; l < lanes; ++l) {
+        const Index row = rows_[s * lanes + l] = row_of_[static_cast<Index>(label_[s][l])];
+        density_.jump[s][l] = jump_[row + j];
+        density_.factor[s][l] = factor_[row + j];
+      }
     }
-    double *scale = scale_.data(), *levels = level_.data(), *rises = rise_.data();
-    double* mass = mass_.data();
-    double own = opening_[j], level = jump_[n_ * width_ + j], top = logit_[j];
-    scale[0] = 1.0, levels[0] = top, rises[0] = 0.0;
-    for (Index s = 1; s < count_; ++s) {
-      const double span = knots_[s].time - knots_[s - 1].time, rise = rises[s] * span;
-      scale[s] = own * span, rises[s] = rise, levels[s] = level + std::max(rise, 0.0);
-      top = std::max(top, levels[s]);
-      level += rise + jump_[knots_[s].row + j];
-      own *= factor_[knots_[s].row + j];
+    Lanes hazard = 0.0;
+    for (Index l = 0; l < lanes; ++l) {
+      hazard[l] = opening_[l * width_ + j];
+      for (Index m = 0; m < width_; m += stretch_) {
+        stretch_ == lanes ? add_slopes<1>(j, l, m) : add_slopes<long_stretch>(j, l, m);
+      }
     }
-    scale[count_] = 1.0, levels[count_] = level, rises[count_] = 0.0;
-    top_ = top = std::max(top, level);
-    const Index pieces = (count_ + lanes) / lanes * lanes;
-#pragma omp simd
-    for (Index s = 0; s < pieces; ++s) {
-      const double steep = std::abs(rises[s]) + flat;
-      mass[s] = scale[s] * vexp(levels[s] - top) * (1.0 - vexp(-steep)) / steep;
-    }
-    for (Index s = 1; s <= count_; ++s) mass[s] += mass[s - 1];
-  }
-
-  double draw(double uniform) const {
-    const double target = uniform * mass_[count_];
-    Index s = 0;
-    for (Index piece = 0; piece < count_; ++piece) s += mass_[piece] <= target;
-    if (s == 0 || s == count_) return s == 0 ? 0.0 : static_cast<double>(length_);
-    const double share = (target - mass_[s - 1]) / (mass_[s] - mass_[s - 1]);
-    const double steep = std::abs(rise_[s]) + flat;
-    const double from_peak = -vlog(1.0 - share * (1.0 - vexp(-steep))) / steep;
-    const double begin = knots_[s - 1].time, end = knots_[s].time;
-    const double onset = begin + (end - begin) * (rise_[s] > 0.0 ? 1.0 - from_peak : from_peak);
-    // Rounding must not carry it back onto the knot before, which may be a visit.
-    return std::min(std::max(onset, begin + 1e-15 * (begin + 1.0)), end);
-  }
-
-  // After weigh(k): the log of the likelihood summed over k's onset, less that of the other sites
-  // were k never to turn.
-  double log_share() const {
-    double exposure = 0.0;
-    for (Index s = 1; s < count_; ++s) exposure += scale_[s];
-    return vlog(mass_[count_]) + top_ - level_[count_] - exposure;
+    for (Index s = 1; s < density_.knots; ++s) density_.slope[s] = Lanes::sums(&shares_[s * lanes]);
+    density_.integrate(first_logit_[j], first_evidence_[j], hazard);
   }
 
   // Proposes the source's onset as if the target did not exist, and weighs it with the target's
   // onset summed out. Then draws that.
-  void move_pair(Index source, Index target, RandomStream random) {
-    const double source_was = onsets_[source], target_was = onsets_[target];
-    remove(target);
+  void move_pair(Index source, Index target, RandomStream random, const Index* subject) {
+    const Lanes source_was = onsets_[source];
+    Lanes source_place = 0.0, target_place = 0.0;
+    lift(target);
     weigh(target);
-    const double share = log_share();
-    remove(source);
-    at_risk_[target] = 0.0;
+    const Lanes share = density_.log_share();
+    lift(source);
+    set_at_risk(target, 0.0);
     weigh(source);
-    at_risk_[target] = 1.0;
-    insert(source, draw(random.uniform(0)));
+    set_at_risk(target, 1.0);
+    put(source, density_.invert(uniforms<Lanes>(random, subject, 3, 0), source_place));
     weigh(target);
-    if (random.uniform(1) < vexp(log_share() - share))
-      return insert(target, draw(random.uniform(2)));
-    remove(source);
-    insert(source, source_was);
-    insert(target, target_was);
+    const Lanes odds = (density_.log_share() - share).template each<vexp>();
+    const Lanes taken = less(uniforms<Lanes>(random, subject, 3, 1), odds);
+    const Lanes onset = density_.invert(uniforms<Lanes>(random, subject, 3, 2), target_place);
+    put(target, blend(taken, onset, onsets_[target]));
+    lift(source);
+    put(source, blend(taken, onsets_[source], source_was));
+    place_[source] = blend(taken, source_place, place_[source]);
+    place_[target] = blend(taken, target_place, place_[target]);
   }
 
-  void add_chances(Index j, double weight, double* chances) const {
-    for (Index s = 0; s < count_; ++s) {
-      const Index visit = knots_[s].row / width_ - n_;
-      if (visit >= 0) chances[visit * n_ + j] += weight * mass_[s] / mass_[count_];
+  // `chances` is at the weighed site's cell in the subject's first row.
+  void add_chances(Index l, double weight, double* chances) const {
+    for (Index s = 0; s < density_.knots; ++s) {
+      if (label_[s][l] <= n_) continue;
+      chances[static_cast<Index>(density_.time[s][l]) * n_] += weight * density_.chance_by(s, l);
     }
   }
 
-  static constexpr double strong_effect = 2.5;
-  static constexpr double flat = 1e-7;  // the least rise, which spares a level piece its 0 / 0
-
   HiddenNetwork net_;
   Index n_, stretch_, width_;         // the sites; how many are summed at once; their padded number
-  LineVector<double> factor_, jump_;  // by knot and site: on its hazard, and on its log density
-  LineVector<double> gain_;           // by source: the relative change that it makes to each hazard
+  LineVector<double> factor_, jump_;  // by row and site: on its hazard, and on its log density
+  LineVector<double> inverse_;        // of the sites' factors
   std::vector<double> evidence_of_;
   std::vector<std::pair<Index, Index>> strong_;
-  // The subject at hand.
-  double* onsets_ = nullptr;
-  const double* logit_ = nullptr;
-  Index length_ = 0, count_ = 0;
-  double top_ = 0.0;                                // the log of the unit of mass_
-  std::vector<Knot> knots_;                         // the first count_, in order of time
-  LineVector<double> opening_, at_risk_;            // by site, as the first gap opens
-  LineVector<double> scale_, level_, rise_, mass_;  // by piece
+  // The subjects at hand.
+  Strata<Lanes> strata_;
+  std::vector<Lanes> onsets_, place_, first_logit_, first_evidence_;  // by site
+  LineVector<double> opening_, at_risk_;  // by lane and site, as the first gap opens
+  OnsetDensity<Lanes> density_;
+  Lanes count_ = 0.0;                 // of each one's knots; idle ones follow
+  std::vector<Lanes> label_;          // by knot: a site, n_ if idle, or a `visit_label`
+  std::vector<Lanes> shares_;         // by piece and lane: the terms of a slope
+  std::vector<Index> row_of_, rows_;  // by label; by knot and lane
 };
 
 // As `sample_onsets`, in continuous time. An onset of 0 is a site that starts at 1.

@@ -18,6 +18,7 @@
 #include "netfield/core/poll.hpp"
 #include "netfield/core/random.hpp"
 #include "netfield/core/simd.hpp"
+#include "netfield/onsets/strata.hpp"
 
 namespace netfield {
 
@@ -30,6 +31,8 @@ struct HiddenNetwork {
   const double* effect;  // [source, target], with a zero diagonal
   const double *false_positive, *false_negative;  // by site
 
+  Index length(Index subject) const { return starts[subject + 1] - starts[subject]; }
+
   // P(seen | 0) / P(seen | 1).
   double evidence(Index site, int seen) const {
     constexpr double never = 1e-40;  // stands in for a rate of zero
@@ -41,17 +44,48 @@ struct HiddenNetwork {
 
 // What a sampler writes. Onsets are (subjects x sites), and a subject's length means none.
 struct Draws {
-  double* onsets;  // the start, which is updated
-  double* each;    // unless null, the onsets after each sweep in turn
-  double*
-      posterior;  // unless null, each cell's conditional chance of being 1, averaged over sweeps
+  double* onsets;     // the start, which is updated
+  double* each;       // unless null, the onsets after each sweep in turn
+  double* posterior;  // unless null, each cell's mean conditional chance of being 1
 };
+
+// Calls use(subjects, count) on groups with like numbers of visits, the longest first, and of
+// onsets between them. Spare lanes repeat a subject.
+template <Index lanes, class Use>
+void each_group(const HiddenNetwork& network, const double* onsets, Use use) {
+  std::vector<Index> order(network.subjects), size(network.subjects);
+  std::iota(order.begin(), order.end(), 0);
+  for (const Index i : order) {
+    const double length = network.length(i), *own = onsets + i * network.sites;
+    size[i] = network.length(i) * (network.sites + 1);
+    for (Index j = 0; j < network.sites; ++j) size[i] += (own[j] > 0.0) & (own[j] < length);
+  }
+  std::ranges::stable_sort(order, {}, [&](Index i) { return -size[i]; });
+  for (Index first = 0; first < network.subjects; first += lanes) {
+    const Index count = std::min(lanes, network.subjects - first);
+    Index subject[lanes];
+    for (Index l = 0; l < lanes; ++l) subject[l] = order[first + std::min(l, count - 1)];
+    use(subject, count);
+  }
+}
+
+// Number `which` of the `each` that a stream has for every subject.
+template <class Lanes>
+Lanes uniforms(RandomStream stream, const Index* subject, Index each, Index which) {
+  Lanes result = 0.0;
+  for (Index l = 0; l < Lanes::size; ++l) result[l] = stream.uniform(subject[l] * each + which);
+  return result;
+}
 
 template <class Lanes>
 class OnsetSampler {
  public:
   explicit OnsetSampler(const HiddenNetwork& network)
-      : net_(network), links_(network.sites), evidence_of_(3 * network.sites) {
+      : net_(network),
+        links_(network.sites),
+        evidence_of_(3 * network.sites),
+        strata_(network.sites),
+        place_(network.sites) {
     for (Index j = 0; j < net_.sites; ++j) {
       for (Index k = 0; k < net_.sites; ++k) {
         const double effect = net_.effect[j * net_.sites + k];
@@ -62,34 +96,27 @@ class OnsetSampler {
   }
 
   void run(const Draws& out, int sweeps, RandomStream random, const Poll& poll) {
-    std::vector<Index> order(net_.subjects);
-    std::iota(order.begin(), order.end(), 0);
-    std::ranges::stable_sort(order, {}, [this](Index i) { return -length_of(i); });
-    for (Index first = 0; first < net_.subjects; first += lanes) {
-      const Index count = std::min(lanes, net_.subjects - first);
-      Index subject[lanes];  // spare lanes repeat a subject
-      for (Index l = 0; l < lanes; ++l) subject[l] = order[first + std::min(l, count - 1)];
+    each_group<lanes>(net_, out.onsets, [&](const Index* subject, Index count) {
       load(subject, out.onsets, out.posterior != nullptr);
       for (int sweep = 0; sweep < sweeps; ++sweep) {
         if (sweep % 16 == 0) poll();
         const RandomStream stream = random.substream(sweep);
+        const bool shifting = strata_.advance(sweep, sweeps, stream, subject);
         for (Index j = 0; j < net_.sites; ++j) {
-          Lanes uniform;
-          for (Index l = 0; l < lanes; ++l)
-            uniform[l] = stream.uniform(subject[l] * net_.sites + j);
           filter_backward(j);
-          draw_forward(j, uniform);
+          draw_forward(j, shifting ? strata_.shifted(quantile(j), j)
+                                   : uniforms<Lanes>(stream, subject, net_.sites, j));
         }
         if (out.each) store_onsets(subject, out.each + sweep * net_.subjects * net_.sites);
       }
       store_onsets(subject, out.onsets);
       for (Index l = 0; l < count && out.posterior; ++l) {
         double* chances = out.posterior + net_.starts[subject[l]] * net_.sites;
-        for (Index i = 0; i < length_of(subject[l]) * net_.sites; ++i) {
+        for (Index i = 0; i < net_.length(subject[l]) * net_.sites; ++i) {
           chances[i] = diseased_[i][l] / sweeps;
         }
       }
-    }
+    });
   }
 
  private:
@@ -100,13 +127,11 @@ class OnsetSampler {
     double effect, factor, inverse;
   };
 
-  Index length_of(Index subject) const { return net_.starts[subject + 1] - net_.starts[subject]; }
-
   Index cell(Index t, Index site) const { return t * net_.sites + site; }
 
   void load(const Index* subject, const double* onsets, bool with_posterior) {
     const Index n = net_.sites;
-    steps_ = length_of(subject[0]);
+    steps_ = net_.length(subject[0]);
     odds_.resize(steps_ * n);
     evidence_.resize(steps_ * n);
     healthy_.resize(steps_ * n);
@@ -114,7 +139,7 @@ class OnsetSampler {
     hazard_.resize(steps_);
     diseased_.assign(with_posterior ? steps_ * n : 0, 0.0);
     for (Index l = 0; l < lanes; ++l) {
-      const Index length = length_of(subject[l]);
+      const Index length = net_.length(subject[l]);
       for (Index t = 0; t < steps_; ++t) {
         const Index last = std::min(t, length - 1), row = (net_.starts[subject[l]] + last) * n;
         alive_[t][l] = t < length;
@@ -170,14 +195,31 @@ class OnsetSampler {
     }
   }
 
-  void draw_forward(Index j, const Lanes& uniform) {
-    Lanes survival = 1.0;
+  // The uniform number that would draw the site's present onset. Low ones draw late onsets.
+  Lanes quantile(Index j) const {
+    Lanes survival = 1.0, above = 1.0, below = 0.0, was_healthy = 1.0;
     for (Index t = 0; t < steps_; ++t) {
-      survival *= 1.0 - hazard_[t];
+      const Lanes healthy = healthy_[cell(t, j)], chance = survival * hazard_[t];
+      survival = survival - chance;
+      above = above - healthy * chance;
+      below += (was_healthy - healthy) * survival;
+      was_healthy = healthy;
+    }
+    return below + place_[j] * (above - below);
+  }
+
+  void draw_forward(Index j, const Lanes& uniform) {
+    Lanes survival = 1.0, above = 1.0, below = 0.0, was_healthy = 1.0;
+    for (Index t = 0; t < steps_; ++t) {
+      const Lanes chance = survival * hazard_[t];
+      survival = survival - chance;
       if (!diseased_.empty()) diseased_[cell(t, j)] += 1.0 - survival;
       const Lanes old = healthy_[cell(t, j)], margin = uniform - survival;
       const Lanes next = margin.negative();
       healthy_[cell(t, j)] = next;
+      above = above - next * chance;
+      below += (was_healthy - next) * survival;
+      was_healthy = next;
       if (t + 1 == steps_) break;
       const Lanes raised = old * (1.0 - next), lowered = next * (1.0 - old);
       if ((raised + lowered).sum() == 0.0) continue;
@@ -187,6 +229,7 @@ class OnsetSampler {
         odds[link.target] *= same + raised * link.factor + lowered * link.inverse;
       }
     }
+    place_[j] = (uniform - below) / (above - below + 1e-300);
   }
 
   void store_onsets(const Index* subject, double* onsets) const {
@@ -200,6 +243,8 @@ class OnsetSampler {
   HiddenNetwork net_;
   std::vector<std::vector<Link>> links_;  // by source
   std::vector<double> evidence_of_;       // P(seen | 0) / P(seen | 1), for missing, 0 and 1
+  Strata<Lanes> strata_;
+  std::vector<Lanes> place_;  // by site: where its quantile lies within the mass of its onset
   Index steps_ = 0;
   // States are kept as 0.0 and 1.0, so that a choice is a product and no loop has a branch.
   std::vector<Lanes> odds_, evidence_, healthy_, diseased_;  // steps x sites

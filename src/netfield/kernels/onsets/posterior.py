@@ -11,7 +11,8 @@ from netfield.kernels import _hidden_markov
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.rng import stream_key
 
-_BATCH = 8  # sweeps that share the cost of laying the subjects out in the sampler
+_BATCH = 64  # the sampler spreads so many sweeps evenly
+_MOST_HELD = 2**24  # onsets, over the sweeps of a batch
 
 
 class Nodes(NamedTuple):
@@ -96,8 +97,9 @@ class OnsetPosterior:
                 draw = self._with_frailties(self._sweep(draw, 1, rng, False, False)[0], rng)
                 yield draw
             return
-        for done in range(0, sweeps, _BATCH):
-            for onsets in self._sweep(draw, min(_BATCH, sweeps - done), rng, True, False)[1]:
+        batch = min(_BATCH, 1 + _MOST_HELD // draw.onsets.size)
+        for done in range(0, sweeps, batch):
+            for onsets in self._sweep(draw, min(batch, sweeps - done), rng, True, False)[1]:
                 draw = draw._replace(onsets=onsets)
                 yield draw
 
