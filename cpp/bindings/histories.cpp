@@ -104,7 +104,7 @@ void add_information(const HistoryProblem& problem, Doubles coef,
   py::gil_scoped_release released;
   std::vector<int> position(problem.size());
   std::iota(position.begin(), position.end(), 0);
-  problem.loss().add_hessian_at(coef.data(), position.data(), problem.size(), out);
+  problem.loss().hessian_blocks_at(coef.data(), position.data(), adding_to(out, problem.size()));
 }
 
 Doubles traces(const HistoryProblem& problem, Doubles coef, Doubles matrix) {

@@ -46,19 +46,24 @@ py::cpp_function walk(py::object self, Array<double> factor, Array<double> lower
   });
 }
 
+// For `hessian_blocks`: adds each block to a whole matrix.
+inline auto adding_to(double* matrix, Index size) {
+  return [=](std::span<const int> places, const auto& entry) {
+    for (Index a = 0; a < std::ssize(places); ++a) {
+      for (Index b = 0; b < std::ssize(places); ++b) {
+        matrix[places[a] * size + places[b]] += entry(a, b);
+      }
+    }
+  };
+}
+
 template <class Loss>
 void write_hessian(const Loss& loss, std::span<double> out) {
   const Index size = loss.size();
   std::vector<int> position(size);
   std::iota(position.begin(), position.end(), 0);
   std::ranges::fill(out, 0.0);
-  const auto add = [&](std::span<const int> places, const auto& entry) {
-    for (Index a = 0; a < std::ssize(places); ++a) {
-      for (Index b = 0; b < std::ssize(places); ++b) {
-        out[places[a] * size + places[b]] += entry(a, b);
-      }
-    }
-  };
+  const auto add = adding_to(out.data(), size);
   if constexpr (requires { loss.hessian_blocks(position.data(), add, never_stop); }) {
     loss.hessian_blocks(position.data(), add, python_poll());
   } else {

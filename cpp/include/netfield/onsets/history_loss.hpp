@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -24,7 +25,7 @@ class HistoryLoss {
   // Returns the loss of the histories alone, and adds its gradient unless that is null.
   double accumulate(const double* coef, double* gradient) const {
     double loss = 0.0;
-    each_batch(coef, false, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
+    with_walk(coef, 0, data_.sites, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
       std::vector<Lanes> sums(walk.features() * walk.blocks(), 0.0);
       each_history([&](Index h) {
         const auto add_gradient = [&](Index) {
@@ -47,36 +48,47 @@ class HistoryLoss {
     return ridge + accumulate(coef, gradient);
   }
 
-  // Adds the Hessian at the last evaluated point to the m x m matrix `out`. Parameter p goes to
-  // row and column position[p], or nowhere if that is negative.
-  void add_hessian(const int* position, Index m, double* out, const Poll&) const {
-    add_hessian_at(coef_.data(), position, m, out);
+  // Calls use(places, entry) for each target: its part of the Hessian at the last evaluated point
+  // has entry(a, b) in the cell (places[a], places[b]). Parameter p has the place position[p], and
+  // is left out if that is negative.
+  template <class Use>
+  void hessian_blocks(const int* position, Use use, const Poll&) const {
+    hessian_blocks_at(coef_.data(), position, use);
   }
 
-  void add_hessian_at(const double* coef, const int* position, Index m, double* out) const {
-    for (Index p = 0; p < size(); ++p) {
-      if (position[p] >= 0) out[position[p] * (m + 1)] += precision_[p];
-    }
-    each_batch(coef, true, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
-      std::vector<Lanes> sums(walk.blocks() * walk.features() * walk.features(), 0.0);
-      each_history([&](Index h) {
-        walk.each_node(h, [&](Index) {
-          walk.each_curvature([&](Index cell, const Lanes& value) { sums[cell] += value; });
+  template <class Use>
+  void hessian_blocks_at(const double* coef, const int* position, Use use) const {
+    std::vector<double> unspent(precision_, precision_ + size());  // it joins the first block
+    for (Index first = 0, batch = pair_batch(); first < data_.sites; first += batch) {
+      const Index features = data_.n_covariates + data_.sites;
+      const Index targets = std::min(batch, data_.sites - first);
+      const std::vector<double> pairs = pair_sums(coef, first, targets);
+      for (Index j = 0; j < targets; ++j) {
+        std::vector<int> places, used;
+        std::vector<double> ridge;
+        for (int f = 0; f < features; ++f) {
+          const int p = data_.index[f * data_.sites + first + j];
+          if (p < 0 || position[p] < 0) continue;
+          places.push_back(position[p]), used.push_back(f);
+          ridge.push_back(std::exchange(unspent[p], 0.0));
+        }
+        const double* own = &pairs[j * features * features];
+        use(places, [&](Index a, Index b) {
+          const double half = own[used[a] * features + used[b]];
+          return half + (a == b ? ridge[a] : own[used[b] * features + used[a]]);
         });
-      });
-      each_pair(walk, [&](Index i, int p, int q, bool same) {
-        const Index a = position[p], b = position[q];
-        if (a < 0 || b < 0) return;
-        out[a * m + b] += walk.flat(sums)[i];
-        if (!same) out[b * m + a] += walk.flat(sums)[i];
-      });
-    });
+      }
+    }
+    for (Index p = 0; p < size(); ++p) {
+      if (unspent[p] == 0.0 || position[p] < 0) continue;
+      use(std::span(position + p, 1), [&](Index, Index) { return unspent[p]; });
+    }
   }
 
   // Adds the weighted gradient of the log-likelihood at each node to the row of `scores` for its
   // history, or else for the node itself. `variance` gets that of a history's count of onsets.
   void add_scores(const double* coef, bool by_node, float* scores, double* variance) const {
-    each_batch(coef, false, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
+    with_walk(coef, 0, data_.sites, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
       std::vector<Lanes> sums(walk.features() * walk.blocks(), 0.0);
       std::vector<std::pair<int, int>> cells;
       walk.each_parameter([&](Index i, int p) { cells.emplace_back(i, p); });
@@ -95,34 +107,59 @@ class HistoryLoss {
 
   // Adds trace(matrix x Hessian) of each history to `out`, for a symmetric matrix.
   void add_traces(const double* coef, const double* matrix, double* out) const {
-    each_batch(coef, true, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
-      std::vector<Lanes> entries(walk.blocks() * walk.features() * walk.features(), 0.0);
-      each_pair(walk, [&](Index i, int p, int q, bool same) {
-        walk.flat(entries)[i] = (same ? 1.0 : 2.0) * matrix[p * size() + q];
-      });
-      each_history([&](Index h) {
-        walk.each_node(h, [&](Index) {
-          Lanes sum = 0.0;
-          walk.each_curvature(
-              [&](Index cell, const Lanes& value) { sum += entries[cell] * value; });
-          out[h] += sum.sum();
-        });
-      });
-    });
+    for (Index first = 0, batch = pair_batch(); first < data_.sites; first += batch) {
+      with_walk(coef, first, std::min(batch, data_.sites - first),
+                [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
+                  std::vector<Lanes> entries(walk.blocks() * walk.features() * walk.features(),
+                                             0.0);
+                  each_pair(walk, [&](Index i, int p, int q, bool same) {
+                    walk.flat(entries)[i] = (same ? 1.0 : 2.0) * matrix[p * size() + q];
+                  });
+                  each_history([&](Index h) {
+                    walk.each_node(h, [&](Index) {
+                      Lanes sum = 0.0;
+                      walk.each_curvature(
+                          [&](Index cell, const Lanes& value) { sum += entries[cell] * value; });
+                      out[h] += sum.sum();
+                    });
+                  });
+                });
+    }
   }
 
  private:
   // With many sites, a table of every pair of features for every target would not fit.
-  template <class Use>
-  void each_batch(const double* coef, bool of_pairs, Use use) const {
+  Index pair_batch() const {
     const Index features = data_.n_covariates + data_.sites;
-    const Index batch = of_pairs ? padded(1 + (1 << 17) / (features * features)) : data_.sites;
+    return padded(1 + (1 << 15) / (features * features));
+  }
+
+  template <class Use>
+  void with_walk(const double* coef, Index first, Index targets, Use use) const {
     vectorized_lanes([&]<class Lanes> {
-      for (Index first = 0; first < data_.sites; first += batch) {
-        HistoryWalk<Lanes> walk(data_, coef, first, std::min(batch, data_.sites - first));
-        use(walk);
+      HistoryWalk<Lanes> walk(data_, coef, first, targets);
+      use(walk);
+    });
+  }
+
+  // By target and two features, which come once, in either order.
+  std::vector<double> pair_sums(const double* coef, Index first, Index targets) const {
+    std::vector<double> result;
+    with_walk(coef, first, targets, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
+      const Index pairs = walk.features() * walk.features();
+      std::vector<Lanes> sums(walk.blocks() * pairs, 0.0);
+      each_history([&](Index h) {
+        walk.each_node(h, [&](Index) {
+          walk.each_curvature([&](Index cell, const Lanes& value) { sums[cell] += value; });
+        });
+      });
+      result.resize(targets * pairs);
+      for (Index j = 0; j < targets; ++j) {
+        const Lanes* block = &sums[j / Lanes::size * pairs];
+        for (Index i = 0; i < pairs; ++i) result[j * pairs + i] = block[i][j % Lanes::size];
       }
     });
+    return result;
   }
 
   template <class Use>
