@@ -23,7 +23,23 @@ def test_map_keeps_the_order_and_uses_threads():
     assert Run(n_jobs=2).map(work, range(6), "") == [0, 1, 4, 9, 16, 25]
 
 
-def test_a_failure_cancels_the_other_workers():
+def test_nested_maps_share_the_jobs():
+    running, counts, run = [], [], Run(n_jobs=2)
+
+    def leaf(item):
+        running.append(item)
+        time.sleep(0.02)
+        counts.append(len(running))
+        running.remove(item)
+        return item
+
+    found = run.map(lambda first: run.map(leaf, range(first, first + 3), ""), [0, 3, 6], "")
+    assert found == [[0, 1, 2], [3, 4, 5], [6, 7, 8]]
+    assert max(counts) == 2
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_failure_cancels_the_other_workers(nested):
     started, outlasted = threading.Event(), []
 
     def work(item):
@@ -36,8 +52,11 @@ def test_a_failure_cancels_the_other_workers():
             time.sleep(0.01)
         outlasted.append(item)
 
+    def strand(item):
+        return Run(n_jobs=2).map(work, [item] * 2, "") if nested and item else work(item)
+
     with pytest.raises(KeyError):
-        Run(n_jobs=2).map(work, range(2), "")
+        Run(n_jobs=2).map(strand, range(2), "")
     assert not outlasted
 
 

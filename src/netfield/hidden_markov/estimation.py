@@ -8,7 +8,7 @@ import numpy as np
 from netfield.hidden_markov.chains import require_sites_at_risk
 from netfield.hidden_markov.complete import CompleteLikelihood, Solution
 from netfield.hidden_markov.correction import Correction, correct
-from netfield.hidden_markov.identification import needless_rates, start_of
+from netfield.hidden_markov.identification import Start, needless_rates, start_of
 from netfield.hidden_markov.louis import Expansion
 from netfield.hidden_markov.matrices import by_rows
 from netfield.hidden_markov.stochastic_em import Completed, StochasticEM
@@ -18,6 +18,7 @@ from netfield.onsets.misfit import frailty_warnings
 from netfield.onsets.model import Choice
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning, listing
+from netfield.runtime.rng import stream_key
 from netfield.runtime.run import Run
 
 ROUGH_TOLERANCE = 0.5  # from which a fit makes no second search
@@ -41,25 +42,19 @@ def estimate(
     chain = StochasticEM(model, start, shrinkage, run)
     mean, stationary = chain.settle(chain.pilot_penalty() if penalty is None else penalty)
     require_sites_at_risk(model.chains, chain.draw.onsets)
-    result = correct(model, start, mean, chain.draw, tolerance, run)
-    choice = choose(chain.completed())
-    if penalty is None:
-        mean, stationary = chain.settle(choice.penalty)
-    penalized, solved = chain.sparse(choice.penalty, mean)
+    draw, own = chain.draw, Run(stream_key(run.rng), run.n_jobs, run.progress)
 
-    errors = np.sqrt(result.covariance.diagonal())
-    loose = errors[model.effects.start : model.parts[1].stop].max() > _LOOSE
-    if loose and tolerance < ROUGH_TOLERANCE and not result.failure:
-        other = StochasticEM(model, start, shrinkage, run)
-        mean, _ = other.settle(other.pilot_penalty() / 4)
-        searches = [result, correct(model, start, mean, other.draw, tolerance, run)]
-        if _disputed(model, *searches):  # one may have stopped on a shoulder; modes will persist
-            searches = [
-                correct(model, start, each.values, each.local.latest[0], tolerance, run)
-                for each in searches
-            ]
-        result = _combined(model, *searches)
+    def lasso() -> tuple[Choice, Floats, bool]:
+        choice = choose(chain.completed())
+        values, steady = chain.settle(choice.penalty) if penalty is None else (mean, stationary)
+        penalized, solved = chain.sparse(choice.penalty, values)
+        return choice, penalized, steady and solved
 
+    def correction() -> Correction:
+        first = correct(model, start, mean, draw, tolerance, own)
+        return _confirmed(model, start, shrinkage, first, tolerance, own)
+
+    (choice, penalized, settled), result = run.both(lasso, correction)
     covariance = by_rows(lambda rows: result.covariance[rows] + result.monte_carlo[rows], len(mean))
     ratio = result.monte_carlo.diagonal() / (covariance.diagonal() + 1e-300)
     facts: dict[str, object] = {
@@ -75,12 +70,36 @@ def estimate(
         start.estimable,
         vanished,
         facts,
-        result.failure or (None if stationary and solved else drifting),
+        result.failure or (None if settled else drifting),
         monte_carlo_covariance=result.monte_carlo,
         frailty=result.local.frailty,
         warnings=_frailty_test(model, result.local),
     )
     return solution, choice
+
+
+def _confirmed(
+    model: CompleteLikelihood,
+    start: Start,
+    shrinkage: Shrinkage,
+    first: Correction,
+    tolerance: float,
+    run: Run,
+) -> Correction:
+    """Where the data say little, search a second time from another place."""
+    errors = np.sqrt(first.covariance.diagonal())
+    loose = errors[model.effects.start : model.parts[1].stop].max() > _LOOSE
+    if not loose or tolerance >= ROUGH_TOLERANCE or first.failure:
+        return first
+    other = StochasticEM(model, start, shrinkage, run)
+    mean, _ = other.settle(other.pilot_penalty() / 4)
+    searches = [first, correct(model, start, mean, other.draw, tolerance, run)]
+    if _disputed(model, *searches):  # one may have stopped on a shoulder; modes will persist
+        searches = [
+            correct(model, start, each.values, each.local.latest[0], tolerance, run)
+            for each in searches
+        ]
+    return _combined(model, *searches)
 
 
 def _aligned(model: CompleteLikelihood, first: Correction, second: Correction) -> Correction:

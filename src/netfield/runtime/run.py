@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cached_property
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,13 +20,20 @@ from netfield.runtime.settings import count
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_worker = threading.local()
+
+class _Worker(threading.local):
+    """A thread's part in ``Run.map``: what may cancel it, and the turns that it shares."""
+
+    cancellations: tuple[threading.Event, ...] = ()
+    turns: threading.Semaphore | None = None
+
+
+_worker = _Worker()
 
 
 def raise_if_cancelled() -> None:
     """Stop a worker thread whose caller has failed. Ctrl-C itself reaches the main thread only."""
-    cancelled = getattr(_worker, "cancelled", None)
-    if cancelled is not None and cancelled.is_set():
+    if any(cancelled.is_set() for cancelled in _worker.cancellations):
         raise CancelledError
 
 
@@ -68,18 +75,37 @@ class Run:
     def map(
         self, work: Callable[[_Item], _Result], items: Iterable[_Item], label: str
     ) -> list[_Result]:
-        """Apply ``work`` to each item on up to ``n_jobs`` threads; results keep the order."""
+        """Apply ``work`` to each item on up to ``n_jobs`` threads; results keep the order.
+
+        ``work`` may call this too. No more threads then run at once than the outer call allows.
+        """
         tasks = list(items)
         if self.n_jobs == 1 or len(tasks) < 2:
             return [work(item) for item in self.track(tasks, label)]
-        cancelled = threading.Event()
-        pool = ThreadPoolExecutor(
-            self.n_jobs, initializer=lambda: setattr(_worker, "cancelled", cancelled)
-        )
-        # Some BLAS libraries keep a limit for each thread.
-        limited = single_threaded_blas()(work)
+        held, cancellations = _worker.turns, (*_worker.cancellations, threading.Event())
+        turns = held or threading.Semaphore(self.n_jobs)
+
+        def in_turn(item: _Item) -> _Result:
+            _worker.turns, _worker.cancellations = turns, cancellations
+            with turns, single_threaded_blas():  # some libraries keep a limit for each thread
+                raise_if_cancelled()
+                return work(item)
+
+        pool = ThreadPoolExecutor(self.n_jobs)
+        if held:
+            held.release()
         try:
-            return list(track(pool.map(limited, tasks), label, self.progress, len(tasks)))
+            return list(track(pool.map(in_turn, tasks), label, self.progress, len(tasks)))
         finally:
-            cancelled.set()
+            cancellations[-1].set()
             pool.shutdown(cancel_futures=True)
+            if held:
+                held.acquire()
+
+    def both(
+        self, first: Callable[[], _Item], second: Callable[[], _Result]
+    ) -> tuple[_Item, _Result]:
+        """Do two things side by side, if there are jobs for it. They must not share a generator."""
+        tasks: list[Callable[[], Any]] = [first, second]
+        one, other = Run(n_jobs=self.n_jobs).map(lambda task: task(), tasks, "")
+        return one, other
