@@ -17,23 +17,23 @@ struct RowMajor {
 inline void multiply(RowMajor matrix, const double* x, double* out) {
   vectorized_lanes([=]<class Lanes> {
     const Index width = matrix.stride, whole = width - width % Lanes::size;
-    constexpr Index together = 4;  // rows, whose sums do not wait for one another
-    for (Index first = 0; first < matrix.rows; first += together) {
-      const double* rows[together];
-      for (Index k = 0; k < together; ++k) {
-        rows[k] = matrix.values + std::min(first + k, matrix.rows - 1) * width;
-      }
-      Lanes sums[together] = {};
+    // Rows from four distant places at once: memory serves several streams faster than one.
+    constexpr Index streams = 4;
+    const Index length = (matrix.rows + streams - 1) / streams;
+    for (Index i = 0; i < length; ++i) {
+      Index rows[streams];
+      for (Index k = 0; k < streams; ++k) rows[k] = std::min(i + k * length, matrix.rows - 1);
+      Lanes sums[streams] = {};
       for (Index j = 0; j < whole; j += Lanes::size) {
-        for (Index k = 0; k < together; ++k)
-          sums[k] += Lanes::load(rows[k] + j) * Lanes::load(x + j);
+        for (Index k = 0; k < streams; ++k) {
+          sums[k] += Lanes::load(matrix.values + rows[k] * width + j) * Lanes::load(x + j);
+        }
       }
-      double totals[together];
-      for (Index k = 0; k < together; ++k) {
-        totals[k] = sums[k].sum();
-        for (Index j = whole; j < width; ++j) totals[k] += rows[k][j] * x[j];
+      for (Index k = 0; k < streams; ++k) {
+        double sum = sums[k].sum();
+        for (Index j = whole; j < width; ++j) sum += matrix.values[rows[k] * width + j] * x[j];
+        out[rows[k]] = sum;
       }
-      for (Index k = 0; k < together && first + k < matrix.rows; ++k) out[first + k] = totals[k];
     }
   });
 }

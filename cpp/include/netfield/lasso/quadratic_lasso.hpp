@@ -32,7 +32,11 @@ class QuadraticLasso {
       gain += swept;
       const double enough = std::max(1e-4 * gain, negligible);
       if (!(swept > enough)) break;
-      gain += descend_on_face(enough);
+      find_face();
+      vectorized_lanes([&]<class Lanes> {
+        descend_on_face<Lanes>(enough);
+        gain += take_projected_move<Lanes>();
+      });
       if (x.size() > 256) poll();
     }
     return gain;
@@ -62,90 +66,87 @@ class QuadraticLasso {
     return total;
   }
 
-  // The value nearest to `next` that keeps x[j]'s sign, where that is penalized, and its bound.
-  double within_face(Index j, double next) const {
-    return std::max(weight[j] > 0.0 && next * x[j] < 0.0 ? 0.0 : next, lower[j]);
-  }
-
-  // product_ = H direction_, on the face. Returns direction_' H direction_.
-  double multiply() {
-    double curvature = 0.0;
-    vectorized_lanes([&]<class Lanes> {
-      for (std::size_t a = 0; a < face_.size(); ++a) {
-        for (const int s : gram.slots_of(face_[a])) spread_[s] = direction_[a];
-      }
-      double sum = 0.0;
-      for (std::size_t a = 0; a < face_.size(); ++a) {
-        product_[a] = gram.row_times<Lanes>(face_[a], spread_.data());
-        sum += direction_[a] * product_[a];
-      }
-      curvature = sum;
-    });
-    return curvature;
-  }
-
-  // Conjugate gradients over the coefficients that sit at no kink, where the objective is smooth.
-  double descend_on_face(double enough) {
+  // Lists the coefficients that sit at no kink, where the objective is smooth, and how far each
+  // can move before it meets one.
+  void find_face() {
+    constexpr double far = std::numeric_limits<double>::infinity();
     face_.clear();
-    slope_.clear();
-    inverse_.clear();
-    for (std::size_t j = 0; j < x.size(); ++j) {
-      if (x[j] == lower[j] || (x[j] == 0.0 && weight[j] > 0.0)) continue;
-      face_.push_back(static_cast<int>(j));
-      slope_.push_back(slope_at(j) + std::copysign(weight[j], x[j]));
-      inverse_.push_back(1.0 / gram.diagonal(j));
+    for (int j = 0; j < std::ssize(x); ++j) {
+      if (x[j] != lower[j] && (x[j] != 0.0 || weight[j] == 0.0)) face_.push_back(j);
     }
-    const std::size_t n = face_.size();
+    for (auto* each : {&slope_, &inverse_, &least_, &most_, &direction_, &move_, &product_}) {
+      each->assign(face_.size(), 0.0);
+    }
+    for (std::size_t a = 0; a < face_.size(); ++a) {
+      const int j = face_[a];
+      slope_[a] = slope_at(j) + std::copysign(weight[j], x[j]);
+      inverse_[a] = 1.0 / gram.diagonal(j);
+      least_[a] = weight[j] > 0.0 && x[j] > 0.0 ? std::max(lower[j], 0.0) : lower[j];
+      most_[a] = weight[j] > 0.0 && x[j] < 0.0 ? 0.0 : far;
+    }
+  }
+
+  // Leaves in move_ what conjugate gradients find, until they have left the face for a while.
+  template <class Lanes>
+  void descend_on_face(double enough) {
+    const Index n = std::ssize(face_);
     residual_ = slope_;
-    for (auto* each : {&direction_, &move_, &product_}) each->assign(n, 0.0);
     spread_.assign(gram.slots(), 0.0);
+    double *residual = residual_.data(), *direction = direction_.data(), *move = move_.data();
+    const double *inverse = inverse_.data(), *product = product_.data();
     double previous_norm = std::numeric_limits<double>::infinity();
     for (int iteration = 0, outside = 0; iteration < 50 && outside < 3; ++iteration) {
-      double norm = 0.0, length = 0.0;
+      double norm = 0.0, curvature = 0.0, length = 0.0;
 #pragma omp simd reduction(+ : norm)
-      for (std::size_t a = 0; a < n; ++a) norm += residual_[a] * residual_[a] * inverse_[a];
+      for (Index a = 0; a < n; ++a) norm += residual[a] * residual[a] * inverse[a];
       if (!(norm > 0.3 * enough)) break;
       const double memory = norm / previous_norm;
       previous_norm = norm;
 #pragma omp simd reduction(+ : length)
-      for (std::size_t a = 0; a < n; ++a) {
-        direction_[a] = memory * direction_[a] - residual_[a] * inverse_[a];
-        length += direction_[a] * direction_[a] / inverse_[a];
+      for (Index a = 0; a < n; ++a) {
+        direction[a] = memory * direction[a] - residual[a] * inverse[a];
+        length += direction[a] * direction[a] / inverse[a];
       }
-      const double curvature = multiply();
+      for (Index a = 0; a < n; ++a) {
+        for (const int s : gram.slots_of(face_[a])) spread_[s] = direction[a];
+      }
+      for (Index a = 0; a < n; ++a) {
+        product_[a] = gram.row_times<Lanes>(face_[a], spread_.data());
+        curvature += direction[a] * product[a];
+      }
       if (!(curvature > 1e-12 * length)) break;  // collinear columns: a direction with no minimum
       const double step = norm / curvature;
-      bool left_face = false;
-      for (std::size_t a = 0; a < n; ++a) {
-        move_[a] += step * direction_[a];
-        residual_[a] += step * product_[a];
-        const double next = x[face_[a]] + move_[a];
-        left_face |= within_face(face_[a], next) != next;
+#pragma omp simd
+      for (Index a = 0; a < n; ++a) {
+        move[a] += step * direction[a];
+        residual[a] += step * product[a];
       }
-      outside += left_face;
+      Index a = 0;
+      while (a < n && moved(a, 1.0) == x[face_[a]] + move[a]) ++a;
+      outside += a < n;
     }
-    return take_projected_move();
+  }
+
+  double moved(Index a, double share) const {
+    return std::clamp(x[face_[a]] + share * move_[a], least_[a], most_[a]);
   }
 
   // Takes as much of move_, cut off at the face's edges, as lowers the objective.
+  template <class Lanes>
   double take_projected_move() {
     const std::size_t n = face_.size();
     for (double share = 1.0; share > 1e-4; share /= 4) {
       std::ranges::fill(spread_, 0.0);
-      vectorized_lanes([&]<class Lanes> {
-        for (std::size_t a = 0; a < n; ++a) {
-          direction_[a] = within_face(face_[a], x[face_[a]] + share * move_[a]) - x[face_[a]];
-          gram.add_column<Lanes>(face_[a], direction_[a], spread_.data());
-        }
-      });
+      for (std::size_t a = 0; a < n; ++a) {
+        direction_[a] = moved(a, share) - x[face_[a]];
+        gram.add_column<Lanes>(face_[a], direction_[a], spread_.data());
+      }
       double gain = 0.0;
       for (std::size_t a = 0; a < n; ++a) {
         gain -= direction_[a] * (slope_[a] + 0.5 * gram.total(face_[a], spread_.data()));
       }
       if (!(gain >= 0.0)) continue;
-      for (std::size_t a = 0; a < n; ++a) {
-        x[face_[a]] = within_face(face_[a], x[face_[a]] + share * move_[a]);
-      }
+      for (std::size_t a = 0; a < n; ++a) x[face_[a]] = moved(a, share);
       for (std::size_t s = 0; s < change_.size(); ++s) change_[s] += spread_[s];
       return gain;
     }
@@ -153,8 +154,8 @@ class QuadraticLasso {
   }
 
   LineVector<double> change_, spread_;  // by slot: H d, and room for one more vector
-  std::vector<int> face_;
-  LineVector<double> slope_, inverse_, residual_, direction_, move_, product_;  // on the face
+  std::vector<int> face_;               // the vectors below have an entry for each of these
+  LineVector<double> slope_, inverse_, least_, most_, residual_, direction_, move_, product_;
 };
 
 }  // namespace netfield

@@ -240,13 +240,16 @@ class TargetLoss {
   double compare(Index first, Index count, bool with_derivatives) {
     const Index begin = first_cell_[first], n = first_cell_[first + count] - begin;
     const Index *cell = cell_.data() + begin, origin = first * stride_;
-    double *eta = eta_.data(), *terms = terms_.data();
+    const bool whole = n == count * stride_;
+    double *eta = eta_.data(), *terms = whole ? eta : terms_.data();
+    if (!whole) {
 #pragma GCC unroll 4
-    for (Index k = 0; k < n; ++k) terms[k] = eta[cell[k] - origin];
+      for (Index k = 0; k < n; ++k) terms[k] = eta[cell[k] - origin];
+    }
     for (Index k = 0; data_.offset && k < n; ++k) terms[k] += offset_[begin + k];
     const double loss =
         binomial_terms(n, &successes_[begin], &trials_[begin], terms, curvature_.data() + begin);
-    if (!with_derivatives) return loss;
+    if (whole || !with_derivatives) return loss;
     std::fill_n(eta, count * stride_, 0.0);
 #pragma GCC unroll 4
     for (Index k = 0; k < n; ++k) eta[cell[k] - origin] = terms[k];
