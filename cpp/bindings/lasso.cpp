@@ -3,6 +3,7 @@
 
 #include "lasso_methods.hpp"
 #include "netfield/lasso/block_loss.hpp"
+#include "netfield/lasso/quadratic_forms.hpp"
 
 namespace netfield::bindings {
 namespace {
@@ -43,8 +44,7 @@ class TargetProblem {
   }
 
   Index size() const { return data_.n_parameters; }
-  Index rows() const { return data_.rows; }
-  Index targets() const { return data_.n_targets; }
+  const TargetData& data() const { return data_; }
 
  private:
   py::tuple arrays_;
@@ -86,18 +86,19 @@ class SparseProblem {
   SparseData data_;
 };
 
-Doubles quadratic_forms(const TargetProblem& problem, Doubles matrix) {
+Doubles forms(const TargetProblem& problem, Doubles matrix) {
   require_shape(matrix, {problem.size(), problem.size()}, "matrix");
-  Doubles out({problem.rows(), problem.targets()});
+  Doubles out({problem.data().rows, Index{problem.data().n_targets}});
+  const Blas& blas = scipy_blas();
   py::gil_scoped_release released;
-  problem.loss().quadratic_forms(matrix.data(), out.mutable_data(), python_poll());
+  quadratic_forms(problem.data(), matrix.data(), blas, out.mutable_data(), python_poll());
   return out;
 }
 
 Doubles group_gradients(const TargetProblem& problem, Doubles coef, Array<std::int64_t> starts) {
   require_shape(coef, {problem.size()}, "coef");
   const auto bounds = view(starts);
-  require(!bounds.empty() && bounds.front() >= 0 && bounds.back() <= problem.rows() &&
+  require(!bounds.empty() && bounds.front() >= 0 && bounds.back() <= problem.data().rows &&
               std::ranges::is_sorted(bounds),
           "bad group boundaries");
   Doubles out({starts.size() - 1, problem.size()});
@@ -112,7 +113,7 @@ PYBIND11_MODULE(_lasso, module) {
   module.attr("max_working_set") = max_working_set;
   lasso_class<TargetProblem>(module, "TargetProblem")
       .def(py::init<Doubles, Int32s, Index, Doubles, Doubles, std::optional<Doubles>>())
-      .def("quadratic_forms", quadratic_forms)
+      .def("quadratic_forms", forms)
       .def("group_gradients", group_gradients);
   lasso_class<SparseProblem>(module, "SparseProblem")
       .def(py::init<Int32s, Int32s, Doubles, Index, Doubles, Doubles>());

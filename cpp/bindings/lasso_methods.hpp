@@ -58,17 +58,12 @@ inline auto adding_to(double* matrix, Index size) {
 }
 
 template <class Loss>
-void write_hessian(const Loss& loss, std::span<double> out) {
+void write_hessian(Loss& loss, std::span<double> out) {
   const Index size = loss.size();
   std::vector<int> position(size);
   std::iota(position.begin(), position.end(), 0);
   std::ranges::fill(out, 0.0);
-  const auto add = adding_to(out.data(), size);
-  if constexpr (requires { loss.hessian_blocks(position.data(), add, never_stop); }) {
-    loss.hessian_blocks(position.data(), add, python_poll());
-  } else {
-    loss.add_hessian(position.data(), size, out.data(), python_poll());
-  }
+  loss.hessian_blocks(position.data(), adding_to(out.data(), size), python_poll());
 }
 
 template <class Problem>

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 import netfield as nf
 from netfield.kernels import lasso_path
-from netfield.kernels.lasso.logistic_loss import TargetLoss
+from netfield.kernels.lasso.logistic_loss import Shrinkage, TargetLoss
 from oracles import networks as oracle
 
 FORMS = pytest.mark.parametrize("form", [np.asarray, sparse.csc_array], ids=["dense", "sparse"])
@@ -103,11 +103,21 @@ def test_columns_on_wild_scales_give_the_same_fit():
     np.testing.assert_allclose(wild.coef * scale, plain.coef, atol=1e-7)
 
 
-def test_shared_features_equal_the_stacked_matrix():
+def drifting_rows(rng, rows, columns):
+    """Each row differs from the last in one entry, and every eleventh goes back to the first."""
+    features = np.tile(rng.normal(size=columns), (rows, 1))
+    for row in range(rows):
+        features[row] = features[row - 1 if row % 11 else 0]
+        features[row, rng.integers(columns)] = rng.normal()
+    return features
+
+
+@pytest.mark.parametrize(("columns", "targets", "drift"), [(5, 3, 0), (41, 9, 0), (41, 27, 1)])
+def test_shared_features_equal_the_stacked_matrix(columns, targets, drift):
     rng = np.random.default_rng(5)
-    features, coef = rng.normal(size=(300, 5)), rng.normal(size=6)
-    index = rng.integers(-1, 6, (5, 3))
-    trials = rng.integers(0, 3, (300, 3)).astype(float)
+    features = drifting_rows(rng, 300, columns) if drift else rng.normal(size=(300, columns))
+    coef, index = rng.normal(size=6) / columns**0.5, rng.integers(-1, 6, (columns, targets))
+    trials = rng.integers(0, 3, (300, targets)).astype(float)
     successes = rng.binomial(trials.astype(int), 0.4).astype(float)
     X = np.einsum("vf,fjp->vjp", features, index[..., None] == np.arange(6))
     p = expit(X @ coef)
@@ -119,8 +129,13 @@ def test_shared_features_equal_the_stacked_matrix():
     )
     np.testing.assert_allclose(gradient, -scores.sum(axis=0), atol=1e-10)
     np.testing.assert_allclose(
-        hessian, np.einsum("vj,vjp,vjq", trials * p * (1 - p), X, X), atol=1e-9
+        hessian, np.einsum("vj,vjp,vjq", trials * p * (1 - p), X, X), 1e-10, atol=1e-9
     )
+    forms = np.einsum("vjp,pq,vjq->vj", X, hessian, X) * (trials > 0)
+    np.testing.assert_allclose(loss.quadratic_forms(hessian), forms, atol=1e-12 * forms.max())
+    np.testing.assert_allclose(loss.values(np.tile(coef, (3, 1))), value)
+    free = Shrinkage(np.zeros(6), np.full(6, -np.inf))
+    assert np.abs(loss.gradient(loss.solve(0.0, free, coef)[0])).max() < 1e-6
     grouped = loss.group_scores(coef, np.array([0, 0, 7, 300]))
     np.testing.assert_allclose(
         grouped, [np.zeros(6), scores[:7].sum(0), scores[7:].sum(0)], atol=1e-10

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from netfield.autologistic.gaps import stretched
@@ -12,8 +13,12 @@ from netfield.autologistic.terms import Terms
 from netfield.autologistic.transitions import Usable
 from netfield.kernels.lasso.logistic_loss import TargetLoss
 from netfield.onsets.stacked import Layout, Regression, Transitions, distinct_rows
-from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.run import raise_if_cancelled
+from netfield.runtime import dense
+from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.run import Run, raise_if_cancelled
+
+_WORTH_THREADS = 5e7  # multiplications in a round
+_HELD_CELLS = 2**25  # of the sites' parts of a derivative, before they are summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,7 @@ class PseudoLikelihood:
 
     The arrays have a row for each pattern of transitions. Each site has a feature for each kind
     of eta: ``member * (state - kappa)``. ``lengths`` are the gaps in units of the typical one.
+    ``n_jobs`` threads share the matrix work.
     """
 
     terms: Terms
@@ -31,6 +37,7 @@ class PseudoLikelihood:
     lengths: Floats | None
     state: Mask  # (patterns, sites)
     member: Mask  # (patterns, kinds, sites)
+    n_jobs: int = 1
 
     @classmethod
     def of(cls, terms: Terms, usable: Usable, covariates: Floats, lengths: Floats | None) -> Self:
@@ -51,14 +58,23 @@ class PseudoLikelihood:
             np.stack(member, axis=1),
         )
 
+    def on_threads(self, n_jobs: int) -> Self:
+        """Return the model with that many threads, if it is large enough to repay them."""
+        work = self.state.size * len(self.layout.index) ** 2 + self.layout.size**3
+        return replace(self, n_jobs=n_jobs if work > _WORTH_THREADS else 1)
+
     def without(self, held: Mask) -> Self:
         """Return the model in which these parameters multiply nothing."""
         index = np.where(held[self.layout.index], np.int32(-1), self.layout.index)
         return replace(self, layout=Layout(index, self.layout.size))
 
     def features(self, kappa: Floats) -> Floats:
-        centered = self.member * (self.state - kappa)[:, None]
-        return np.hstack([self.covariates, centered.reshape(len(centered), -1)])
+        rows, split = self.covariates.shape
+        features = np.empty((rows, len(self.layout.index)))
+        features[:, :split] = self.covariates
+        centered = features[:, split:].reshape(self.member.shape)  # a view
+        np.multiply(self.member, (self.state - kappa)[:, None], out=centered)
+        return features
 
     def centered(self, coef: Floats) -> "Centered":
         """Take kappa from the predictors' parameters, with which ``coef`` starts."""
@@ -134,28 +150,46 @@ class Centered:
     def drift(self, coef: Floats, variances: Floats, residuals: Floats) -> Floats:
         """Return the score's (parameters, predictors) derivative through kappa and the offset."""
         model, predictors = self.model, self.model.terms.predictors
-        index, effects = model.layout.index, model.layout.table(coef)[self._split :]
+        index = model.layout.index
+        effects = model.layout.table(coef)[self._split :].reshape(*model.member.shape[1:], -1)
         by_site = predictors.by_site
         shared = np.setdiff1d(np.arange(self._split), by_site, assume_unique=True)
-        order = np.concatenate([predictors.index[by_site].ravel(), predictors.index[shared, 0]])
-        drift = np.zeros((model.layout.size + 1, predictors.size))  # the last row takes index -1
-        for target, at_risk in enumerate(model.data.at_risk.T):
+
+        def of_target(target: int) -> tuple[Ints, Ints, Floats]:
             raise_if_cancelled()
-            rows, used = np.flatnonzero(at_risk), np.flatnonzero(index[:, target] >= 0)
+            rows = np.flatnonzero(model.data.at_risk[:, target])
+            used = np.flatnonzero(index[:, target] >= 0)
+            near = np.union1d(np.flatnonzero(effects[..., target].any(axis=0)), target)
             # A rise in a site's kappa lowers the target's logit by their eta.
-            fall = (self._pull[rows] * effects[:, target]).reshape(
-                len(rows), *model.member.shape[1:]
-            )
-            fall = np.einsum("vkj->vj", fall)
-            fall[:, target] -= self.offset_slope[rows, target]
+            eta0, eta1 = effects[0, near, target], effects[-1, near, target]
+            fall = _cells(model.member[:, -1], rows, near) * (eta1 - eta0)
+            fall += eta0
+            fall *= _cells(self.kappa_slope, rows, near)
+            fall[:, np.searchsorted(near, target)] -= self.offset_slope[rows, target]
             covariates = model.covariates[rows] * variances[rows, target, None]
-            parts = [fall * covariates[:, [column]] for column in by_site]
-            parts.append(np.einsum("vj->v", fall)[:, None] * covariates[:, shared])
-            block = self.features[rows].T[used] @ np.hstack(parts)
-            drift[index[used, target, None], order] += block
+            features = _cells(self.features, rows, used).T
+            parts = [features @ (fall * covariates[:, [column]]) for column in by_site]
+            if len(shared):
+                parts.append(features @ (fall.sum(axis=1)[:, None] * covariates[:, shared]))
+            moved = np.append(predictors.index[by_site][:, near], predictors.index[shared, 0])
+            return index[used, target], moved, np.hstack(parts)
+
+        drift = np.zeros((model.layout.size + 1, predictors.size))  # the last row takes index -1
+        threads, sites = Run(n_jobs=model.n_jobs), model.state.shape[1]
+        for some in dense.blocks(sites, size=max(_HELD_CELLS // drift.size, 2)):
+            for moving, moved, block in threads.map(of_target, range(sites)[some], "Sites"):
+                drift[moving[:, None], moved] += block
         # It lowers the features that the residuals multiply, too.
         sources = np.tile(predictors.index, len(model.terms.kinds))
         for column, parameters in zip(model.covariates.T, sources, strict=True):
-            change = self._pull.T @ (residuals * column[:, None])
+            change = dense.product(self._pull.T, residuals * column[:, None])
             np.subtract.at(drift, (index[self._split :], parameters[:, None]), change)
         return drift[:-1]
+
+
+def _cells(matrix: NDArray[Any], rows: Ints, columns: Ints) -> NDArray[Any]:
+    """Return ``matrix[np.ix_(rows, columns)]``, faster where that is most of each row."""
+    if 8 * len(columns) < matrix.shape[1]:
+        return matrix[rows[:, None], columns]
+    taken = matrix[rows]
+    return taken if len(columns) == matrix.shape[1] else taken.take(columns, axis=1)

@@ -38,7 +38,7 @@ def undetermined(model: PseudoLikelihood) -> tuple[Mask, Mask]:
     """
     nothing = np.zeros(model.state.shape)
     loss = model.layout.loss(model.features(nothing), nothing, 4.0 * model.data.at_risk)
-    information = Information(loss.derivatives(np.zeros(loss.size))[2])
+    information = Information(loss.derivatives(np.zeros(loss.size))[2], model.n_jobs)
     redundant = information.redundant()
     return redundant, (redundant | ~information.estimable()) if redundant.any() else redundant
 
@@ -67,7 +67,7 @@ def solve_adjusted(model: PseudoLikelihood, coef: Floats, run: Run) -> Solution:
         inverse = hessian = np.empty(0)  # frees the last round's before the next is made
         hessian = loss.derivatives(coef)[2]
         hessian.flat[:: len(coef) + 1] += prior
-        inverse = Information(hessian).into_inverse()
+        inverse = Information(hessian, model.n_jobs).into_inverse()
         chance = centered.chances(coef)
         variances = (trials + leverage) * chance * (1 - chance)
         leverage = _leverages(centered, inverse, variances)

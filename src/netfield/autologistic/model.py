@@ -102,6 +102,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
             shared_baseline=shared if self.baselines is None else self.baselines == "shared",
             lagged=self.lagged,
         )
+        problem = replace(problem, model=problem.model.on_threads(run.n_jobs))
         result, lasso = (self._as_published if published else self._adjusted)(problem, run)
         facts = {"Method": self.method, **result.facts()}
         estimates, baselines, warnings = result.estimates()

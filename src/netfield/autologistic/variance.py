@@ -45,7 +45,8 @@ class Linearized:
                 weights[pattern],
                 None if centered.offset is None else centered.offset[pattern],
             )
-            moves = dense.product(loss.group_scores(self.coef, starts - starts[0]), self.inverse)
+            scores = loss.group_scores(self.coef, starts - starts[0])
+            moves = dense.product(scores, self.inverse, centered.model.n_jobs)
             moves += moves[:, : self.feedback.shape[1]] @ self.feedback.T
             yield moves
 
@@ -53,7 +54,7 @@ class Linearized:
         """Return the covariance between subjects, and their influence along some directions."""
         covariance, total, along = None, np.zeros(len(self.coef)), []
         for moves in self.influences():
-            covariance = dense.gram(moves, covariance)
+            covariance = dense.gram(moves, covariance, self.centered.model.n_jobs)
             total += moves.sum(axis=0)
             along.append(moves @ directions)
         assert covariance is not None

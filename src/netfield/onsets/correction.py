@@ -24,10 +24,11 @@ HUGE_VARIANCE = 1e4  # of a log odds ratio; a single observed event gives about 
 class Information:
     """A Hessian plus the ridge, factored. It takes the Hessian's memory."""
 
-    def __init__(self, hessian: Floats) -> None:
+    def __init__(self, hessian: Floats, n_jobs: int = 1) -> None:
         # The relative part covers the rounding in the Hessian of a very large sample.
         hessian.flat[:: len(hessian) + 1] += _RIDGE + 1e-13 * hessian.diagonal()
-        self._factor = dense.cholesky(hessian)
+        self._factor = dense.cholesky(hessian, n_jobs)
+        self._n_jobs = n_jobs
 
     def solve(self, right: Floats) -> Floats:
         # The transpose is in Fortran's order, which spares LAPACK a copy.
@@ -37,14 +38,14 @@ class Information:
         """Return the inverse, in the memory of the factor. Nothing else can be asked after it."""
         factor = self._factor
         del self._factor
-        return dense.inverse_from_factor(factor)
+        return dense.inverse_from_factor(factor, self._n_jobs)
 
     def redundant(self) -> Mask:
         """Mark the parameters on which the data say nothing beyond what they do on earlier ones."""
         return np.asarray(self._factor.diagonal() ** 2 < 1 / HUGE_VARIANCE)
 
     def estimable(self) -> Mask:
-        inverse = dense.invert_factor(self._factor.copy())
+        inverse = dense.invert_factor(self._factor.copy(), self._n_jobs)
         return np.asarray(np.einsum("ij,ij->j", inverse, inverse) < HUGE_VARIANCE)
 
 

@@ -1,9 +1,11 @@
-// A row-major matrix times a vector, from either side. On rows this short, BLAS's own is slow.
+// A row-major matrix times a vector or a matrix, from either side. With a vector and rows this
+// short, BLAS's own is slow.
 #pragma once
 
 #include <algorithm>
 #include <span>
 
+#include "netfield/core/blas.hpp"
 #include "netfield/core/lanes.hpp"
 
 namespace netfield {
@@ -69,6 +71,33 @@ inline void add_transposed_product(RowMajor matrix, const double* y, double* out
       for (Index j = 0; j < width; ++j) out[j] += y[i] * matrix.values[i * width + j];
     }
   });
+}
+
+namespace detail {
+
+inline void row_product(const Blas& blas, char form, RowMajor left, const double* right,
+                        Index width, double kept, double* out) {
+  int m = static_cast<int>(width), rows = static_cast<int>(left.rows);
+  int stride = static_cast<int>(left.stride);
+  double one = 1.0;
+  char plain = 'N';
+  blas.dgemm(&plain, &form, &m, form == plain ? &rows : &stride, form == plain ? &stride : &rows,
+             &one, const_cast<double*>(right), &m, const_cast<double*>(left.values), &stride, &kept,
+             out, &m);
+}
+
+}  // namespace detail
+
+// out = matrix * right, where the rows of `right` and `out` have `width` entries.
+inline void multiply(const Blas& blas, RowMajor matrix, const double* right, Index width,
+                     double* out) {
+  detail::row_product(blas, 'N', matrix, right, width, 0.0, out);
+}
+
+// out += matrix' * right, likewise.
+inline void add_transposed_product(const Blas& blas, RowMajor matrix, const double* right,
+                                   Index width, double* out) {
+  detail::row_product(blas, 'T', matrix, right, width, 1.0, out);
 }
 
 }  // namespace netfield

@@ -12,6 +12,7 @@
 
 #include "netfield/core/lanes.hpp"
 #include "netfield/core/padded.hpp"
+#include "netfield/core/poll.hpp"
 
 namespace netfield {
 
@@ -27,10 +28,11 @@ class BlockGram {
 
   // Adds entry(a, b) to the cell (places[a], places[b]).
   template <class Entry>
-  void add_block(std::span<const int> places, const Entry& entry) {
+  void add_block(std::span<const int> places, const Entry& entry, const Poll& poll) {
     const Index first = slots(), size = std::ssize(places);
     std::vector<double> column(padded(size));
     for (Index a = 0; a < size; ++a) {
+      if (a % 256 == 255) poll();
       for (Index b = 0; b < size; ++b) {
         column[b] = entry(a, b);
         if (places[b] == places[a]) diagonal_[places[a]] += column[b];

@@ -61,8 +61,8 @@ class BlockLoss {
   }
 
   template <class Use>
-  void hessian_blocks(const int* position, Use use, const Poll& poll) const {
-    for (const TargetLoss& part : parts_) part.hessian_blocks(position, use, poll);
+  void hessian_blocks(const int* position, Use use, const Poll& poll) {
+    for (TargetLoss& part : parts_) part.hessian_blocks(position, use, poll);
   }
 
  private:

@@ -20,8 +20,8 @@ namespace netfield {
 inline constexpr Index max_working_set = 12000;  // its Gram matrix then takes up to 2.3 GB
 
 // Minimizes loss(coef) + penalty * sum_j factor[j] |coef[j]| subject to coef >= lower.
-// `Loss` offers size and evaluate; and hessian_blocks, as TargetLoss does, or add_hessian, as
-// SparseLoss does. With total_curvature too, a Gram matrix stays useful for longer.
+// `Loss` offers size, evaluate and hessian_blocks, as TargetLoss does. With total_curvature too, a
+// Gram matrix stays useful for longer.
 template <class Loss>
 class Lasso {
  public:
@@ -46,7 +46,10 @@ class Lasso {
     follow_trend(penalty, tolerance);
     for (int step = 0; step < max_steps && model_.rounds < max_rounds; ++step) {
       poll_();
-      if (credit_ <= 0.0 || any_waiting(here_, penalty)) rebuild(here_, penalty, room);
+      if (credit_ <= 0.0 || any_waiting(here_, penalty)) {
+        rebuild(here_, penalty, room);
+        previous_gain = std::numeric_limits<double>::infinity();
+      }
       const double gain = solve_model(here_, penalty, tolerance);
       if (!std::isfinite(gain)) break;
       if (gain <= tolerance) {
@@ -56,8 +59,7 @@ class Lasso {
         }
         std::ranges::copy(here_.coef, solution);
         for (std::size_t a = 0; a < working_.size(); ++a) solution[working_[a]] = model_.x[a];
-        if (std::ssize(trail_) == trail_length) trail_.erase(trail_.begin());
-        trail_.push_back({penalty, here_});
+        extend_trail(penalty);
         return true;
       }
       if (!line_search(penalty, gain, 1e-20)) break;
@@ -102,6 +104,12 @@ class Lasso {
     return false;
   }
 
+  void extend_trail(double penalty) {
+    if (!trail_.empty() && trail_.back().point.coef == here_.coef) return;  // no step was taken
+    if (std::ssize(trail_) == trail_length) trail_.erase(trail_.begin());
+    trail_.push_back({penalty, here_});
+  }
+
   // Extrapolates the last solutions, and their gradients too, so that a step can be taken from
   // there without a pass over the data. The Gram matrix's age then tells only on that short step.
   void follow_trend(double penalty, double tolerance) {
@@ -118,6 +126,11 @@ class Lasso {
         ahead.gradient[j] += weight * each.point.gradient[j];
       }
     }
+    double gain = 0.0;
+    for (Index j = 0; j < loss_.size(); ++j) {
+      gain += (ahead.gradient[j] - here_.gradient[j]) * (ahead.coef[j] - here_.coef[j]) / 2;
+    }
+    if (gain <= tolerance) return;  // the solve may well need no pass at all
     if (credit_ <= 0.0 || any_waiting(ahead, penalty)) rebuild(ahead, penalty, first_room);
     if (std::isfinite(solve_model(ahead, penalty, tolerance))) line_search(penalty, 0.0, 1.0);
     credit_ -= 0.2;  // steps this short would never show that the matrix is old
@@ -144,28 +157,15 @@ class Lasso {
     std::ranges::sort(working_);
     std::ranges::fill(position_, -1);
     for (Index a = 0; a < m; ++a) position_[working_[a]] = static_cast<int>(a);
-    fill_gram(m);
+    model_.gram.reset(m);
+    const auto add = [&](std::span<const int> places, const auto& entry) {
+      model_.gram.add_block(places, entry, poll_);
+    };
+    loss_.hessian_blocks(position_.data(), add, poll_);
+    model_.gram.finish();
     curvature_at_rebuild_ = total_curvature();
     // About what the matrix has cost, in passes over the data.
     credit_ = 2.0 + model_.gram.mean_column_length() / 12.0 * m / loss_.size();
-  }
-
-  void fill_gram(Index m) {
-    BlockGram& gram = model_.gram;
-    gram.reset(m);
-    const auto add = [&](std::span<const int> places, const auto& entry) {
-      gram.add_block(places, entry);
-    };
-    if constexpr (requires { loss_.hessian_blocks(position_.data(), add, poll_); }) {
-      loss_.hessian_blocks(position_.data(), add, poll_);
-    } else {
-      std::vector<double> dense(m * m);
-      std::vector<int> places(m);
-      std::iota(places.begin(), places.end(), 0);
-      loss_.add_hessian(position_.data(), m, dense.data(), poll_);
-      add(places, [&](Index a, Index b) { return dense[a * m + b]; });
-    }
-    gram.finish();
   }
 
   double total_curvature() const {

@@ -1,10 +1,13 @@
 // A matrix kept as what changes from each row to the next.
 //
 // Between two visits only a few sites turn. Where the features follow the states alone, products
-// with the matrix then take a fraction of the work.
+// with the matrix then take a fraction of the work. A new subject is more like the first row than
+// like the last, so each row has the nearer of the two as its parent.
 #pragma once
 
 #include <algorithm>
+#include <functional>
+#include <numeric>
 #include <optional>
 #include <span>
 #include <vector>
@@ -15,72 +18,105 @@ namespace netfield {
 
 class RowChanges {
  public:
-  // Each `tile` of rows starts from zero, so that rounding does not build up. Returns nothing if
-  // too much changes for this form to pay.
+  struct Change {
+    Index feature;
+    double step;
+  };
+
+  // Each `tile` of rows starts from the first row, so that rounding does not build up. Returns
+  // nothing if too much changes for this form to pay. The matrix must outlive the result.
   static std::optional<RowChanges> of(RowMajor matrix, Index tile) {
-    RowChanges result;
-    const std::vector<double> zeros(matrix.stride);
-    std::vector<Change> found(matrix.stride);
+    if (matrix.rows == 0) return std::nullopt;
+    RowChanges result(matrix);
+    const Index width = matrix.stride;
+    const std::vector<double> zeros(width);
+    std::vector<Change> found(width);
+    const auto differences = [width](const double* a, const double* b) {
+      return std::transform_reduce(a, a + width, b, Index{0}, std::plus{}, std::not_equal_to{});
+    };
     for (Index i = 0; i < matrix.rows; ++i) {
-      const double* row = matrix.values + i * matrix.stride;
-      const double* last = i % tile == 0 ? zeros.data() : row - matrix.stride;
+      const double *root = matrix.values, *row = root + i * width;
+      const bool restarts = i % tile == 0 || differences(row, root) < differences(row, row - width);
+      const double* parent = i == 0 ? zeros.data() : restarts ? root : row - width;
       Index count = 0;
-      for (Index f = 0; f < matrix.stride; ++f) {
-        found[count] = {f, row[f] - last[f]};
-        count += row[f] != last[f];
+      for (Index f = 0; f < width; ++f) {
+        found[count] = {f, row[f] - parent[f]};
+        count += row[f] != parent[f];
       }
       result.changes_.insert(result.changes_.end(), found.begin(), found.begin() + count);
-      result.first_.push_back(std::ssize(result.changes_));
-      const Index seen = std::min(i + tile, matrix.rows) * matrix.stride;
-      if (result.first_.back() > most_changed * seen) return std::nullopt;
+      result.first_.push_back(result.size());
+      result.parent_.push_back(restarts ? 0 : i - 1);
+      if (result.size() > most_changed * std::min(i + tile, matrix.rows) * width)
+        return std::nullopt;
     }
     return result;
+  }
+
+  RowMajor matrix() const { return matrix_; }
+  Index size() const { return std::ssize(changes_); }
+  Index parent(Index i) const { return parent_[i]; }
+
+  // Those of row 0 are from zero.
+  std::span<const Change> of_row(Index i) const {
+    return {changes_.data() + first_[i], changes_.data() + first_[i + 1]};
   }
 
   // out = (the `count` rows of the tile that starts at `first`) * right. The rows of `right` and
   // `out` have `width` entries, a whole number of cache lines.
   void multiply(Index first, Index count, const double* right, Index width, double* out) const {
     each_strip(width, [=, this]<class Lanes, Index parts>(Index column) {
-      Lanes sums[parts] = {};
-      for (Index i = 0; i < count; ++i) {
-        for (const auto [feature, step] : of_row(first + i)) {
+      Lanes sums[parts] = {}, root[parts];
+      const auto apply = [&](Index i) {
+        for (const auto [feature, step] : of_row(i)) {
           const double* row = right + feature * width + column;
           for (Index k = 0; k < parts; ++k) sums[k] += step * Lanes::load(row + k * Lanes::size);
         }
-        for (Index k = 0; k < parts; ++k) sums[k].store(out + i * width + column + k * Lanes::size);
+      };
+      apply(0);
+      for (Index k = 0; k < parts; ++k) root[k] = sums[k];
+      for (Index i = first; i < first + count; ++i) {
+        if (parent_[i] == 0) {
+          for (Index k = 0; k < parts; ++k) sums[k] = root[k];
+        }
+        if (i > 0) apply(i);
+        double* own = out + (i - first) * width + column;
+        for (Index k = 0; k < parts; ++k) sums[k].store(own + k * Lanes::size);
       }
     });
   }
 
-  // out += (those rows)' * right. A change meets the sum of the rows of `right` from its own on.
+  // out += (those rows)' * right. A change meets the sum of `right` over all that descend from it.
   void add_transposed_product(Index first, Index count, const double* right, Index width,
                               double* out) const {
     each_strip(width, [=, this]<class Lanes, Index parts>(Index column) {
-      Lanes later[parts] = {};
-      for (Index i = count - 1; i >= 0; --i) {
-        const double* own = right + i * width + column;
-        for (Index k = 0; k < parts; ++k) later[k] += Lanes::load(own + k * Lanes::size);
-        for (const auto [feature, step] : of_row(first + i)) {
+      Lanes later[parts] = {}, root[parts] = {};
+      const auto apply = [&](Index i) {
+        for (const auto [feature, step] : of_row(i)) {
           for (Index k = 0; k < parts; ++k) {
             double* sum = out + feature * width + column + k * Lanes::size;
             (Lanes::load(sum) + step * later[k]).store(sum);
           }
         }
+      };
+      for (Index i = first + count - 1; i >= first; --i) {
+        const double* own = right + (i - first) * width + column;
+        for (Index k = 0; k < parts; ++k) later[k] += Lanes::load(own + k * Lanes::size);
+        if (i > 0) apply(i);
+        if (parent_[i] != 0) continue;
+        for (Index k = 0; k < parts; ++k) {
+          root[k] += later[k];
+          later[k] = 0.0;
+        }
       }
+      for (Index k = 0; k < parts; ++k) later[k] = root[k];
+      apply(0);
     });
   }
 
  private:
   static constexpr double most_changed = 0.4;
 
-  struct Change {
-    Index feature;
-    double step;
-  };
-
-  std::span<const Change> of_row(Index i) const {
-    return {changes_.data() + first_[i], changes_.data() + first_[i + 1]};
-  }
+  explicit RowChanges(RowMajor matrix) : matrix_(matrix) {}
 
   // Covers the columns with strips whose running sums stay in registers.
   template <class Body>
@@ -99,7 +135,8 @@ class RowChanges {
     });
   }
 
-  std::vector<Index> first_{0};  // each row's first change
+  RowMajor matrix_;
+  std::vector<Index> first_{0}, parent_;  // each row's first change, and its parent
   std::vector<Change> changes_;
 };
 

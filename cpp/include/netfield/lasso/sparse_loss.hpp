@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <numeric>
 #include <vector>
 
 #include "netfield/core/poll.hpp"
@@ -58,9 +59,13 @@ class SparseLoss {
     return loss;
   }
 
-  // Writes the Hessian at the last evaluated point into the m x m zeros of `out`. Parameter p goes
-  // to row and column position[p], or nowhere if that is negative. Positions rise with p.
-  void add_hessian(const int* position, Index m, double* out, const Poll& poll) const {
+  double total_curvature() const { return std::reduce(curvature_.begin(), curvature_.end()); }
+
+  // As TargetLoss::hessian_blocks, with one block. Positions count up from 0 with the parameters.
+  template <class Use>
+  void hessian_blocks(const int* position, Use use, const Poll& poll) const {
+    const Index m = 1 + *std::max_element(position, position + size());
+    std::vector<double> lower(m * m);
     std::vector<int> place(m + 1);
     std::vector<double> entry(m + 1);
     for (Index i = 0; i < data_.rows; ++i) {
@@ -74,14 +79,14 @@ class SparseLoss {
         count += place[count] >= 0;
       }
       for (int a = 0; a < count; ++a) {
-        double* row = out + place[a] * m;
+        double* row = &lower[place[a] * m];
         const double weighted = curvature_[i] * entry[a];
         for (int b = 0; b <= a; ++b) row[place[b]] += weighted * entry[b];
       }
     }
-    for (Index a = 0; a < m; ++a) {
-      for (Index b = 0; b < a; ++b) out[b * m + a] = out[a * m + b];
-    }
+    place.pop_back();
+    std::iota(place.begin(), place.end(), 0);
+    use(place, [&](Index a, Index b) { return lower[std::max(a, b) * m + std::min(a, b)]; });
   }
 
  private:

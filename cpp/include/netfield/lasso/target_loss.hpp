@@ -1,35 +1,20 @@
 // The logistic loss of several targets that share one matrix of features.
-//
-// All the stacked rows of one visit are built from the same few numbers, so a network model needs
-// no stacked matrix: the predictor of target j in row v is sum_f features[v, f] coef[index[f, j]].
-// Symmetry, direction and left-out pairs are all just patterns of `index`. With one target this is
-// ordinary dense logistic regression.
 #pragma once
 
 #include <algorithm>
 #include <cstdint>
 #include <numeric>
+#include <optional>
 #include <span>
 #include <vector>
 
 #include "netfield/core/blas.hpp"
 #include "netfield/lasso/binomial.hpp"
-#include "netfield/lasso/row_changes.hpp"
+#include "netfield/lasso/change_squares.hpp"
+#include "netfield/lasso/target_data.hpp"
 #include "netfield/lasso/weighted_gram.hpp"
 
 namespace netfield {
-
-// Views of row-major arrays, which must outlive the loss.
-struct TargetData {
-  Index rows;
-  int n_features, n_targets;
-  Index n_parameters;
-  const double* features;          // rows x n_features
-  const std::int32_t* index;       // n_features x n_targets: a parameter, or -1 for none
-  const double* successes;         // rows x n_targets
-  const double* trials;            // rows x n_targets
-  const double* offset = nullptr;  // rows x n_targets, added to the predictors; or none
-};
 
 class TargetLoss {
  public:
@@ -48,10 +33,7 @@ class TargetLoss {
 
   // Returns the summed loss, and adds its gradient unless that is null.
   double accumulate(const double* coef, double* gradient) {
-    // One pass would not repay the search for changes.
-    if (++passes_ == 2 && data_.n_targets > 1) {
-      changes_ = RowChanges::of(rows_of(0, data_.rows), tile);
-    }
+    if (++passes_ == 2) find_changes();  // one pass would not repay it
     spread(coef);
     return add_range(0, data_.rows, gradient);
   }
@@ -78,69 +60,36 @@ class TargetLoss {
   // has entry(a, b) in the cell (places[a], places[b]). Parameter p has the place position[p], and
   // is left out if that is negative.
   template <class Use>
-  void hessian_blocks(const int* position, Use use, const Poll& poll) const {
+  void hessian_blocks(const int* position, Use use, const Poll& poll) {
     const auto place = [&](Index feature, Index target) {
       const int parameter = data_.index[feature * data_.n_targets + target];
       return parameter < 0 ? -1 : position[parameter];
     };
+    std::vector<std::vector<int>> used(data_.n_targets);
+    double n_used = 0.0;
+    for (int f = 0; f < data_.n_features; ++f) {
+      for (Index target = 0; target < data_.n_targets; ++target) {
+        if (place(f, target) >= 0) used[target].push_back(f);
+        n_used += place(f, target) >= 0;
+      }
+    }
+    find_changes();
+    const bool by_changes = changes_ && ChangeSquares::pays(*changes_, stride_, std::ssize(cell_),
+                                                            n_used / data_.n_targets);
     // Targets share a pass over the rows, as many at a time as have room for their matrices.
     for (Index first = 0, last = 0; first < data_.n_targets; first = last) {
       std::vector<WeightedGram> grams;
-      for (Index cells = 0; last < data_.n_targets && cells < gram_cells; ++last) {
-        std::vector<int> used;
-        for (int f = 0; f < data_.n_features; ++f) {
-          if (place(f, last) >= 0) used.push_back(f);
-        }
-        cells += std::ssize(used) * std::ssize(used);
-        grams.emplace_back(std::move(used));
+      for (Index cells = 0; last < data_.n_targets && (by_changes || cells < gram_cells); ++last) {
+        cells += std::ssize(used[last]) * std::ssize(used[last]);
+        grams.emplace_back(std::move(used[last]));
       }
-      add_to_grams(grams, first, poll);
+      by_changes ? add_changes(grams, poll) : add_rows(grams, first, poll);
       for (Index target = first; target < last; ++target) {
         poll();
         const WeightedGram& gram = grams[target - first];
         std::vector<int> places = gram.columns();
         for (int& each : places) each = place(each, target);
         use(places, gram);
-      }
-    }
-  }
-
-  // Writes x' M x for each row and target, where x holds each parameter's feature there and M is
-  // symmetric; 0 where there are no trials. With M the inverse Hessian, this gives leverages.
-  void quadratic_forms(const double* matrix, double* out, const Poll& poll) const {
-    const Index targets = data_.n_targets;
-    std::fill_n(out, data_.rows * targets, 0.0);
-    for (Index target = 0; target < targets; ++target) {
-      std::vector<Index> used, parameters, rows;
-      for (Index f = 0; f < data_.n_features; ++f) {
-        if (data_.index[f * targets + target] < 0) continue;
-        used.push_back(f);
-        parameters.push_back(data_.index[f * targets + target]);
-      }
-      for (Index row = 0; row < data_.rows; ++row) {
-        if (data_.trials[row * targets + target] > 0.0) rows.push_back(row);
-      }
-      int width = static_cast<int>(used.size());
-      LineVector<double> block, x(tile * width), product(x.size());
-      for (const Index a : parameters) {
-        for (const Index b : parameters) block.push_back(matrix[a * size() + b]);
-      }
-      for (Index first = 0; width > 0 && first < std::ssize(rows); first += tile) {
-        poll();
-        int count = static_cast<int>(std::min(tile, std::ssize(rows) - first));
-        for (Index i = 0; i < count; ++i) {
-          const double* row = data_.features + rows[first + i] * data_.n_features;
-          std::ranges::transform(used, &x[i * width], [row](Index f) { return row[f]; });
-        }
-        double one = 1.0, zero = 0.0;
-        char plain = 'N';
-        blas_.dgemm(&plain, &plain, &width, &count, &width, &one, block.data(), &width, x.data(),
-                    &width, &zero, product.data(), &width);
-        for (Index i = 0; i < count; ++i) {
-          const double* row = &x[i * width];
-          out[rows[first + i] * targets + target] =
-              std::transform_reduce(row, row + width, &product[i * width], 0.0);
-        }
       }
     }
   }
@@ -153,19 +102,46 @@ class TargetLoss {
     return {count, data_.n_features, data_.features + first * data_.n_features};
   }
 
-  void add_to_grams(std::span<WeightedGram> grams, Index first_target, const Poll& poll) const {
+  void find_changes() {
+    if (!changes_ && data_.n_targets > 1) changes_ = RowChanges::of(rows_of(0, data_.rows), tile);
+  }
+
+  void add_rows(std::span<WeightedGram> grams, Index first_target, const Poll& poll) const {
     LineVector<double> roots(tile * stride_), scratch;
     for (Index first = 0; first < data_.rows; first += tile) {
-      poll();
       const Index count = std::min(tile, data_.rows - first);
       std::ranges::fill(roots, 0.0);
       for (Index k = first_cell_[first]; k < first_cell_[first + count]; ++k) {
         roots[cell_[k] - first * stride_] = std::sqrt(curvature_[k]);
       }
       for (Index k = 0; k < std::ssize(grams); ++k) {
-        grams[k].add(rows_of(first, count), &roots[first_target + k], stride_, scratch);
+        grams[k].add(rows_of(first, count), &roots[first_target + k], stride_, scratch, poll);
       }
     }
+  }
+
+  void add_changes(std::span<WeightedGram> grams, const Poll& poll) const {
+    std::vector<double> weights(data_.rows * stride_), totals(stride_);
+    for (std::size_t k = 0; k < cell_.size(); ++k) weights[cell_[k]] = curvature_[k];
+    for (Index row = 0; row < data_.rows; ++row) {
+      for (Index k = 0; k < stride_; ++k) totals[k] += weights[row * stride_ + k];
+    }
+    std::vector<Index> done(grams.size());  // of each target's columns
+    const auto add = [&](Index f, const double* half_row) {
+      for (Index target = 0; target < std::ssize(grams); ++target) {
+        const std::vector<int>& columns = grams[target].columns();
+        const Index a = done[target];
+        if (a == std::ssize(columns) || columns[a] != f) continue;
+        for (Index b = 0; b < std::ssize(columns); ++b) {
+          grams[target].add_pair(a, b, half_row[columns[b] * stride_ + target]);
+        }
+        // Changes cancel only to rounding, which must not leave a negative curvature. Features
+        // that change this seldom are states or standardized, so their squares are near 1.
+        grams[target].add_pair(a, a, 1e-14 * totals[target]);
+        ++done[target];
+      }
+    };
+    ChangeSquares(*changes_, stride_, blas_, poll).each_half_row(std::move(weights), add);
   }
 
   // Only the cells with trials are worked on. About half of a network's are no longer at risk.
@@ -228,7 +204,7 @@ class TargetLoss {
     if (changes_) {
       changes_->multiply(first, count, table_.data(), stride_, eta_.data());
     } else if (data_.n_targets > 1) {
-      product('N', count, data_.n_features, table_.data(), rows, 0.0, eta_.data());
+      multiply(blas_, rows, table_.data(), stride_, eta_.data());
     } else if (std::ssize(nonzero_) * row_padding < data_.n_features) {
       multiply(rows, nonzero_, table_.data(), eta_.data());
     } else {
@@ -262,22 +238,10 @@ class TargetLoss {
     if (changes_) {
       changes_->add_transposed_product(first, count, eta_.data(), stride_, sums_.data());
     } else if (data_.n_targets > 1) {
-      product('T', data_.n_features, count, eta_.data(), rows, 1.0, sums_.data());
+      add_transposed_product(blas_, rows, eta_.data(), stride_, sums_.data());
     } else {
       add_transposed_product(rows, eta_.data(), sums_.data());
     }
-  }
-
-  // out = kept * out + left * right, with `left` transposed if `form` is 'T'. There are `terms` in
-  // each sum and `rows` in the result; `right` and `out` have a column for each target.
-  void product(char form, Index rows, Index terms, double* right, RowMajor left, double kept,
-               double* out) const {
-    int m = data_.n_targets, n = static_cast<int>(rows), k = static_cast<int>(terms);
-    int stride = static_cast<int>(stride_), width = data_.n_features;
-    double one = 1.0;
-    char plain = 'N';
-    blas_.dgemm(&plain, &form, &m, &n, &k, &one, right, &stride, const_cast<double*>(left.values),
-                &width, &kept, out, &stride);
   }
 
   TargetData data_;

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "netfield/core/padded.hpp"
+#include "netfield/core/poll.hpp"
 #include "netfield/core/row_products.hpp"
 
 namespace netfield {
@@ -20,13 +21,14 @@ class WeightedGram {
   const std::vector<int>& columns() const { return columns_; }
 
   // Row i has the weight roots[i * step] squared.
-  void add(RowMajor rows, const double* roots, Index step, LineVector<double>& scratch) {
+  void add(RowMajor rows, const double* roots, Index step, LineVector<double>& scratch,
+           const Poll& poll) {
     const Index size = std::ssize(columns_), stride = sums_.stride();
     scratch.resize(std::max<Index>(std::ssize(scratch), rows.rows * stride));
     const int* columns = columns_.data();
     double *packed = scratch.data(), *sums = sums_[0];
     if (size == 0) return;
-    vectorized_lanes([=]<class Lanes> {
+    vectorized_lanes([=, &poll]<class Lanes> {
       const bool leading = columns[size - 1] == size - 1;
       double* end = packed;
       for (Index i = 0; i < rows.rows; ++i) {
@@ -41,11 +43,17 @@ class WeightedGram {
         end += stride;
       }
       for (Index b = 0; b < size; b += row_padding) {
+        if (b % 512 == 0) poll();
         for (Index a = b; a < size; a += Lanes::size) {
           add_patch<Lanes>(packed, end, stride, a, b, sums + a * stride + b);
         }
       }
     });
+  }
+
+  // Adds to the entries (a, b) and (b, a), which on the diagonal is twice to one.
+  void add_pair(Index a, Index b, double value) {
+    sums_[std::max(a, b)][std::min(a, b)] += a == b ? 2.0 * value : value;
   }
 
   // The entry for the a-th and the b-th of the columns.
