@@ -80,9 +80,8 @@ class HistoryProblem {
 
 template <class T>
 Array<T> zeros(std::vector<Index> shape) {
-  Array<T> array(shape);
-  std::ranges::fill(mutable_view(array), T{0});
-  return array;
+  // NumPy's takes no time, so the GIL is free while the memory is first touched.
+  return py::module_::import("numpy").attr("zeros")(py::array(to_array(shape)), py::dtype::of<T>());
 }
 
 py::tuple scores(const HistoryProblem& problem, Doubles coef, bool by_node) {

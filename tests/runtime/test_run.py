@@ -1,7 +1,10 @@
+import os
+import signal
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import CancelledError
 from unittest.mock import Mock
 
 import numpy as np
@@ -10,7 +13,7 @@ import pytest
 from netfield.runtime import progress
 from netfield.runtime.extras import optional
 from netfield.runtime.rng import stream_key
-from netfield.runtime.run import Run, raise_if_cancelled
+from netfield.runtime.run import Run, attend, raise_if_cancelled
 
 
 def test_map_keeps_the_order_and_uses_threads():
@@ -58,6 +61,36 @@ def test_a_failure_cancels_the_other_workers(nested):
     with pytest.raises(KeyError):
         Run(n_jobs=2).map(strand, range(2), "")
     assert not outlasted
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_leaves_large_work_at_once_and_the_work_then_stops():
+    released, stopped = threading.Event(), threading.Event()
+
+    def work():
+        os.kill(os.getpid(), signal.SIGINT)
+        released.wait(30)  # like one long NumPy call
+        try:
+            raise_if_cancelled()
+        except CancelledError:
+            stopped.set()
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            attend(work, 10**9)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert not stopped.is_set()
+    released.set()
+    assert stopped.wait(30)
+
+
+@pytest.mark.parametrize(("cells", "aside"), [(10, False), (10**9, True)])
+def test_attended_work_returns_and_raises(cells, aside):
+    assert (attend(threading.current_thread, cells) is not threading.current_thread()) == aside
+    with pytest.raises(ZeroDivisionError):
+        attend(lambda: 1 / 0, cells)
 
 
 @pytest.mark.parametrize("bad", [{"rng": "x"}, {"rng": -1}, {"n_jobs": 0}, {"progress": "yes"}])

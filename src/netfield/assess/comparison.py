@@ -11,7 +11,7 @@ from scipy import special
 
 from netfield.assess.differences import by_group, heterogeneity, overall, permutation_test
 from netfield.assess.groups import subject_groups
-from netfield.containers.container import require_container
+from netfield.containers.container import cells_of, require_container
 from netfield.containers.kinds import BySubject
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.panel.panel import Panel
@@ -23,10 +23,9 @@ from netfield.inference.summary import Summary
 from netfield.plots import style
 from netfield.plots.intervals import group_intervals
 from netfield.runtime.arrays import Ints
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning
 from netfield.runtime.rng import Rng
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count, number
 from netfield.tables.inputs import Grouping, Label
 
@@ -189,7 +188,8 @@ def compare(
     require_container(data, (Panel, Longitudinal), "compare")
     run, permutations = Run(rng, n_jobs, progress), count(permutations, "permutations", least=19)
     group, names = subject_groups(data, by)
-    with single_threaded_blas():
+
+    def fit_and_test() -> tuple[dict[Any, Fit], tuple[float, int, int]]:
         fits = _group_fits(Refitter(model, data), group, names.tolist(), run)
         quick = Refitter(model, data, quick=True)
 
@@ -200,7 +200,9 @@ def compare(
                 return math.nan
             return overall(heterogeneity(tables))
 
-        pvalue, used, failed = permutation_test(statistic, group, permutations, run)
+        return fits, permutation_test(statistic, group, permutations, run)
+
+    fits, (pvalue, used, failed) = attend(fit_and_test, cells_of(data))
     if math.isnan(pvalue):
         raise DataError(
             "No pair has an estimate and a standard error in every group, so there is nothing to "

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netfield.assess.folds import deal
+from netfield.assess.folds import Folds, deal
+from netfield.containers.container import cells_of
 from netfield.containers.kinds import Data
 from netfield.inference.model import Model
 from netfield.inference.refits import Refitter
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import ConvergenceWarning, DataError, NetfieldWarning
 from netfield.runtime.rng import Rng
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count
 
 NO_NETWORK = "no network"
@@ -61,7 +61,8 @@ def cross_validate(
     if not named or NO_NETWORK in named:
         raise ValueError(f"models must hold at least one model, and none named {NO_NETWORK!r}.")
     run, folds = Run(rng, n_jobs, progress), count(folds, "folds", least=2)
-    with single_threaded_blas():
+
+    def hold_out_each() -> tuple[Folds, dict[str, list[_Held]]]:
         refitters = {name: Refitter(model, data) for name, model in named.items()}
         refitters[NO_NETWORK] = next(iter(refitters.values()))
         dealt, seeds = deal(data, folds, run.rng), run.rng.integers(2**63, size=folds).tolist()
@@ -74,7 +75,9 @@ def cross_validate(
                 raise DataError(f"In fold {fold + 1} of {name!r}: {error}") from None
 
         done = iter(run.map(held_out, [(n, k) for n in refitters for k in range(folds)], "Folds"))
-    results = {name: [next(done) for _ in range(folds)] for name in refitters}
+        return dealt, {name: [next(done) for _ in range(folds)] for name in refitters}
+
+    dealt, results = attend(hold_out_each, cells_of(data))
     scores = np.array([dealt.gather([part for part, _ in each]) for each in results.values()])
     scored = ~np.isnan(scores).any(axis=0)
     if len(np.unique(dealt.unit[scored])) < 2:

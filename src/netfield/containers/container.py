@@ -20,9 +20,17 @@ class Container(Generic[_Record]):
 
     _record: _Record
 
+    def _cells(self) -> int:
+        raise NotImplementedError
+
 
 def record_of(container: Container[_Record]) -> _Record:
     return container._record
+
+
+def cells_of(data: object) -> int:
+    """Count the states, values, or nodes and edges of a container; 0 for anything else."""
+    return data._cells() if isinstance(data, Container) else 0
 
 
 def holding(kind: type[_Container], record: object) -> _Container:

@@ -54,7 +54,8 @@ def estimate(
         first = correct(model, start, mean, draw, tolerance, own)
         return _confirmed(model, start, shrinkage, first, tolerance, own)
 
-    (choice, penalized, settled), result = run.both(lasso, correction)
+    sparse, result = run.both(lasso, correction)
+    choice, penalized, settled = sparse
     covariance = by_rows(lambda rows: result.covariance[rows] + result.monte_carlo[rows], len(mean))
     ratio = result.monte_carlo.diagonal() / (covariance.diagonal() + 1e-300)
     facts: dict[str, object] = {

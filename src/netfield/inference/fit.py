@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from netfield.containers.container import require_container
+from netfield.containers.container import cells_of, require_container
 from netfield.containers.kinds import Data
 from netfield.inference.check import FEWEST_DRAWS, Check, Diagnostics, run_check
 from netfield.inference.estimates import Estimates
@@ -15,10 +15,9 @@ from netfield.inference.process import Process
 from netfield.inference.summary import Summary
 from netfield.inference.wald import Hypothesis, WaldTest, wald_test
 from netfield.runtime.arrays import Floats
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import DataError, NetfieldWarning
 from netfield.runtime.rng import Rng
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count
 
 if TYPE_CHECKING:
@@ -117,8 +116,8 @@ class Fit(ABC):
             A row for each (subject, time) or each map, and a column for each site or variable. For
             a graph, a Series by node.
         """
-        with single_threaded_blas():
-            return self._predict(self._given_or_fitted(data))
+        given = self._given_or_fitted(data)
+        return attend(lambda: self._predict(given), cells_of(given))
 
     def score(self, data: Data | None = None) -> float:
         """Return the mean log probability, or density, that ``predict`` gives an observed cell.
@@ -135,8 +134,8 @@ class Fit(ABC):
         -------
         float
         """
-        with single_threaded_blas():
-            scores = self._log_scores(self._given_or_fitted(data))
+        given = self._given_or_fitted(data)
+        scores = attend(lambda: self._log_scores(given), cells_of(given))
         if np.isnan(scores).all():
             raise DataError(
                 "No cell can be scored: that takes one which is observed, with the earlier visits "
@@ -174,10 +173,13 @@ class Fit(ABC):
         """
         given, run = self._given_or_fitted(data), Run(rng, n_jobs, progress)
         draws = count(draws, "draws", FEWEST_DRAWS)
-        with single_threaded_blas():
+
+        def checked() -> Check:
             diagnostics = self._diagnostics(given)
             simulate = diagnostics.simulate or self.process._simulator(given)
             return run_check(given, diagnostics, simulate, draws, run, given is not self._fitted)
+
+        return attend(checked, cells_of(given))
 
     def _given_or_fitted(self, data: Data | None) -> Data:
         if data is None:

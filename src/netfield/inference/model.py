@@ -7,13 +7,12 @@ from collections.abc import Iterator, Mapping, Set, ValuesView
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
-from netfield.containers.container import require_container
+from netfield.containers.container import cells_of, require_container
 from netfield.inference.fit import Fit
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import NetfieldWarning
 from netfield.runtime.rng import Rng
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import one_of
 from netfield.tables.table import Table
 
@@ -59,8 +58,8 @@ class Model(ABC, Generic[_Data, _Fit]):
             The model's own immutable result.
         """
         require_container(data, self._container, type(self).__name__)
-        with single_threaded_blas():
-            fit = self._fit(data, Run(rng, n_jobs, progress))
+        run = Run(rng, n_jobs, progress)
+        fit = attend(lambda: self._fit(data, run), cells_of(data))
         for warning in fit.warnings:
             warnings.warn(warning, stacklevel=2)
         return fit

@@ -1,9 +1,10 @@
 """One call's ``rng``, ``n_jobs`` and ``progress``, and the threads that serve it."""
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from functools import cached_property
 from numbers import Integral
@@ -20,6 +21,8 @@ from netfield.runtime.settings import count
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+_MANY_CELLS = 4_000_000
+
 
 class _Worker(threading.local):
     """A thread's part in ``Run.map``: what may cancel it, and the turns that it shares."""
@@ -35,6 +38,29 @@ def raise_if_cancelled() -> None:
     """Stop a worker thread whose caller has failed. Ctrl-C itself reaches the main thread only."""
     if any(cancelled.is_set() for cancelled in _worker.cancellations):
         raise CancelledError
+
+
+def attend(work: Callable[[], _Result], cells: int) -> _Result:
+    """Do the work of a public call on data of so many cells, with BLAS on one thread.
+
+    Ctrl-C cannot stop a NumPy operation, and on large data one takes seconds. So such work runs on
+    another thread, which the caller can leave at once, and which ends at its next chance.
+    """
+    limited = single_threaded_blas()(work)
+    if cells < _MANY_CELLS or threading.current_thread() is not threading.main_thread():
+        return limited()
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(
+        1, initializer=setattr, initargs=(_worker, "cancellations", (cancelled,))
+    )
+    try:
+        running = pool.submit(contextvars.copy_context().run, limited)
+        while not wait([running], timeout=0.1).done:  # the signal may reach the other thread
+            pass
+        return running.result()
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=False)
 
 
 def worker_count(n_jobs: object) -> int:
@@ -65,8 +91,11 @@ class Run:
         return generator(self._seed)
 
     def track(self, items: Iterable[_Item], label: str) -> Iterator[_Item]:
-        """Iterate under a progress bar."""
-        return track(items, label, self.progress, len(items) if isinstance(items, Sized) else None)
+        """Iterate under a progress bar, with a chance to stop before each item."""
+        total = len(items) if isinstance(items, Sized) else None
+        for item in track(items, label, self.progress, total):
+            raise_if_cancelled()
+            yield item
 
     def counter(self, label: str, total: int | None) -> AbstractContextManager[Advance]:
         """Open a progress bar for work that is not one loop; call what it yields at each step."""

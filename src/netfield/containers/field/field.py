@@ -271,6 +271,9 @@ class Field(Container[Maps]):
         require_distinct([*columns, "state"], "columns", "Rename that covariate.")
         return pd.DataFrame({**columns, "state": self._record.states.flatten()})
 
+    def _cells(self) -> int:
+        return self._record.states.size
+
     def __repr__(self) -> str:
         missing = int(np.isnan(self._record.states).sum())
         return (

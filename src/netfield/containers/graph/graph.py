@@ -295,6 +295,9 @@ class Graph(Container[Network]):
         """The number of repeated edges dropped."""
         return self._record.edges.repeats
 
+    def _cells(self) -> int:
+        return self._record.covariates.size + len(self._record.outcome) + self._record.n_edges
+
     def __repr__(self) -> str:
         known = np.count_nonzero(~np.isnan(self._record.outcome))
         edges = self._record.describe_edges()

@@ -218,6 +218,9 @@ class Longitudinal(Container[Measurements]):
         require_distinct([*lead, *values], "columns", "Rename one of them in the data.")
         return pd.concat([lead, values], axis=1)
 
+    def _cells(self) -> int:
+        return self._record.values.size
+
     def __repr__(self) -> str:
         samples, variables = self._record.values.shape
         ratio = (

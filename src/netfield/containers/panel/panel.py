@@ -255,6 +255,9 @@ class Panel(Container[Visits]):
         states = pd.DataFrame(visits.states, columns=visits.sites, dtype="Int8")
         return pd.concat([pd.DataFrame(lead), states.mask(visits.states == UNKNOWN)], axis=1)
 
+    def _cells(self) -> int:
+        return self._record.states.size
+
     def __repr__(self) -> str:
         visits = self._record
         return (
