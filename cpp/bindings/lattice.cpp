@@ -3,12 +3,12 @@
 #include <cmath>
 #include <optional>
 #include <tuple>
-#include <type_traits>
 
 #include "common.hpp"
 #include "netfield/lattice/neighborhood.hpp"
 #include "netfield/lattice/perfect_sample.hpp"
 #include "netfield/lattice/pseudolikelihood.hpp"
+#include "netfield/lattice/word_sampler.hpp"
 
 namespace netfield::bindings {
 namespace {
@@ -17,13 +17,9 @@ using Doubles = Array<double>;
 using Integers = Array<std::int32_t>;
 using Bytes = Array<std::uint8_t>;
 
-// Calls body with the number of lanes as a compile-time constant.
-template <class Body>
-void with_lanes(Index lanes, Body body) {
-  if (lanes == 1) return body(std::integral_constant<int, 1>{});
-  if (lanes == 4) return body(std::integral_constant<int, 4>{});
-  require(lanes == 8, "there must be 1, 4 or 8 lanes");
-  body(std::integral_constant<int, 8>{});
+Index checked_lanes(Index lanes) {
+  require(1 <= lanes && lanes <= most_lanes, "there must be 1 to 16 lanes");
+  return lanes;
 }
 
 std::vector<const Neighbors*> graphs_of(const py::tuple& classes) {
@@ -80,16 +76,17 @@ Neighbors window(const Neighbors& graph, std::int32_t begin, std::int32_t end) {
 
 Doubles sums(const Neighbors& graph, const Doubles& values) {
   require_shape(values, {any_length, graph.size(), any_length}, "values");
-  const Index maps = values.shape(0), lanes = values.shape(2), stride = graph.size() * lanes;
+  const Index maps = values.shape(0), lanes = checked_lanes(values.shape(2));
+  const Index stride = graph.size() * lanes;
   Doubles result({maps, graph.size(), lanes});
   double* out = result.mutable_data();
   const Poll poll = python_poll();
-  with_lanes(lanes, [&](auto width) {
+  {
     py::gil_scoped_release release;
-    for (Index m = 0; m < maps; ++m, poll()) {
-      neighbor_sums<width()>(graph, values.data() + m * stride, out + m * stride);
+    for (Index m = 0; m < maps; ++m) {
+      neighbor_sums(graph, lanes, values.data() + m * stride, out + m * stride, poll);
     }
-  });
+  }
   return result;
 }
 
@@ -109,75 +106,88 @@ ColoredBlocks color_rows(const Integers& indptr, const Integers& indices) {
 
 // Returns the state that draw(sampler, poll) gives, or None if it gives none.
 template <class Draw>
-py::object sample(const ColoredBlocks& layout, const Doubles& field, const Doubles& coupling,
+py::object sample(const ColoredBlocks& layout, const Doubles& field, const py::list& coupling,
                   std::uint64_t key, Draw draw) {
   require_shape(field, {layout.sites()}, "field");
-  require_shape(coupling, {layout.classes()}, "coupling");
+  require(std::ssize(coupling) == layout.classes(), "each class needs a coupling");
+  std::vector<double> couplings;
+  for (const py::handle each : coupling) couplings.push_back(each.cast<double>());
   require(std::ranges::none_of(view(field), [](double h) { return std::isnan(h); }),
           "field must not hold NaN");
-  require(std::ranges::all_of(view(coupling), [](double c) { return std::abs(c) <= 1e12; }),
+  require(std::ranges::all_of(couplings, [](double c) { return std::abs(c) <= 1e12; }),
           "coupling must lie within 1e12 of zero");
   Bytes result(layout.sites());
   std::uint8_t* out = result.mutable_data();
   const Poll poll = python_poll();
-  std::optional<GibbsSampler::State> state;
+  const auto draw_with = [&](const auto& sampler) {
+    const std::optional state = draw(sampler, poll);
+    if (state) sampler.unpack(*state, out);
+    return state.has_value();
+  };
+  bool drawn = false;
   {
     py::gil_scoped_release release;
-    const GibbsSampler sampler(layout, view(field), view(coupling), RandomStream(key));
-    state = draw(sampler, poll);
-    if (state) sampler.unpack(*state, out);
+    const RandomStream stream(key);
+    drawn = WordSampler::suits(layout)
+                ? draw_with(WordSampler(layout, view(field), couplings, stream))
+                : draw_with(GibbsSampler(layout, view(field), couplings, stream));
   }
-  return state ? py::object(result) : py::object(py::none());
+  return drawn ? py::object(result) : py::object(py::none());
 }
 
-py::object gibbs(const ColoredBlocks& layout, const Doubles& field, const Doubles& coupling,
+py::object gibbs(const ColoredBlocks& layout, const Doubles& field, const py::list& coupling,
                  const Bytes& start, Index sweeps, std::uint64_t key) {
   require_shape(start, {layout.sites()}, "state");
   require(std::ranges::all_of(view(start), [](auto z) { return z <= 1; }), "a state is 0 or 1");
-  return sample(layout, field, coupling, key, [&](const GibbsSampler& sampler, const Poll& poll) {
-    GibbsSampler::State state = sampler.pack(start.data());
+  return sample(layout, field, coupling, key, [&](const auto& sampler, const Poll& poll) {
+    auto state = sampler.pack(start.data());
     sampler.run(state, sweeps, poll);
     return state;
   });
 }
 
-py::object perfect(const ColoredBlocks& layout, const Doubles& field, const Doubles& coupling,
+py::object perfect(const ColoredBlocks& layout, const Doubles& field, const py::list& coupling,
                    Index max_sweeps, std::uint64_t key) {
   require(max_sweeps > 0, "max_sweeps must be positive");
-  return sample(layout, field, coupling, key, [&](const GibbsSampler& sampler, const Poll& poll) {
+  return sample(layout, field, coupling, key, [&](const auto& sampler, const Poll& poll) {
     return perfect_sample(sampler, max_sweeps, poll);
   });
 }
 
 // Returns the value, gradient and any matrices (Hessian, information), end to end in one array.
 // With `scores`, each lane's first row of the information follows.
+template <class Real>
 Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
                          const Doubles& theta, const Doubles& center, Index moving, bool matrices,
-                         py::array_t<double, py::array::c_style> scores) {
+                         const py::object& scores) {
   const auto graphs = graphs_of(classes);
   const Index sites = graphs[0]->size(), k = py::len(columns), p = k + std::ssize(graphs);
   require_shape(flags, {sites, any_length}, "flags");
-  const Index lanes = flags.shape(1);
+  const Index lanes = checked_lanes(flags.shape(1));
   require_shape(theta, {p}, "theta");
   require(k > 0 && (center.size() == 0 || center.size() == k), "center must match the columns");
   require(0 <= moving && moving <= center.size(), "moving is out of range");
-  if (scores.size()) require_shape(scores, {p, sites, lanes}, "scores");
-  std::vector<Doubles> arrays;
-  std::vector<const double*> pointers;
+  Real* scores_out = nullptr;
+  if (!scores.is_none()) {
+    require(matrices && Array<Real>::check_(scores), "scores must be a contiguous array");
+    auto array = scores.cast<Array<Real>>();
+    require_shape(array, {p, sites, lanes}, "scores");
+    scores_out = array.mutable_data();
+  }
+  std::vector<Array<Real>> arrays;
+  std::vector<const Real*> pointers;
   for (const py::handle column : columns) {
-    require_shape(arrays.emplace_back(column.cast<Doubles>()), {sites, lanes}, "a column");
+    require_shape(arrays.emplace_back(column.cast<Array<Real>>()), {sites, lanes}, "a column");
     pointers.push_back(arrays.back().data());
   }
-  double* scores_out = scores.size() ? scores.mutable_data() : nullptr;
   PseudoLikelihood sum(p, matrices);
   const Poll poll = python_poll();
-  with_lanes(lanes, [&](auto width) {
+  {
     py::gil_scoped_release release;
-    add_pseudolikelihood<width()>({graphs, pointers, flags.data(), sites}, theta.data(),
-                                  {center.size() ? center.data() : nullptr, moving}, sum,
-                                  scores_out, poll);
-  });
-  if (!scores_out) sum.first_by_lane.clear();
+    add_pseudolikelihood<Real>({graphs, pointers, flags.data(), sites, lanes}, theta.data(),
+                               {center.size() ? center.data() : nullptr, moving}, sum, scores_out,
+                               poll);
+  }
   Doubles result(1 + p + 2 * std::ssize(sum.hessian) + std::ssize(sum.first_by_lane));
   double* out = result.mutable_data();
   *out++ = sum.value;
@@ -204,7 +214,8 @@ PYBIND11_MODULE(_lattice, module) {
       .def_static("from_rows", &color_rows)
       .def("gibbs", &gibbs)
       .def("perfect", &perfect);
-  module.def("pseudolikelihood", &pseudolikelihood);
+  module.def("pseudolikelihood", &pseudolikelihood<double>);
+  module.def("rough_pseudolikelihood", &pseudolikelihood<float>);
 }
 
 }  // namespace netfield::bindings

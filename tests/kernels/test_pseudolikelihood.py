@@ -18,7 +18,13 @@ from oracles.lattice import differentiate, grid, shape_matrix
 
 @pytest.mark.parametrize(
     ("times", "rows", "k", "moving", "centered"),
-    [(1, 256, 2, 2, True), (3, 96, 6, 5, True), (9, 150, 3, 3, True), (7, 5, 2, 0, False)],
+    [
+        (1, 256, 2, 2, True),
+        (3, 96, 6, 5, True),
+        (13, 150, 3, 3, True),
+        (18, 8, 3, 2, True),
+        (7, 5, 2, 0, False),
+    ],
 )
 def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k, moving, centered):
     monkeypatch.setattr(pseudolikelihood, "_BAND", 1)
@@ -29,7 +35,7 @@ def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k,
     one, seen, term = rng.random((3, times, len(coords))) < [[[0.4]], [[0.9]], [[0.8]]]
     x, theta = rng.normal(size=(k, *one.shape)), rng.normal(0, 0.4, k + 2)
     blocks = Blocks(one.shape, graphs[0].bandwidth())
-    columns = list(zip(*map(blocks.cut, x), strict=True))
+    columns = list(map(blocks.column, x))
     kernel = PseudoLikelihood(
         blocks, blocks.windows(graphs), columns, blocks.flags(one, seen, term)
     )
@@ -54,6 +60,9 @@ def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k,
     assert_allclose(result.hessian, differentiate(lambda t: compiled(t).gradient, theta), atol=1e-5)
     quick = kernel.derivatives(theta, center(theta), moving, matrices=False)
     assert_allclose([quick.value, *quick.gradient], [result.value, *result.gradient], rtol=1e-10)
+    rough = kernel.derivatives(theta, center(theta), moving, rough=True)
+    for single, double in zip(rough, result, strict=True):
+        assert_allclose(single, double, atol=2e-5 * np.abs(double).max())
 
     slopes, risk = differentiate(logits, theta), special.expit(logits(theta))
     scores = slopes * term * (one - risk)
@@ -92,7 +101,7 @@ SHAPES = st.just((3, 4)) | array_shapes(min_dims=0, max_dims=3, min_side=0, max_
 def test_hostile_arrays_are_refused_or_summed(column, flags, theta, moving):
     with suppress(ValueError):
         result = _lattice.pseudolikelihood(
-            (PATH,), (column,), flags, theta, theta[:1], moving, True, np.empty(0)
+            (PATH,), (column,), flags, theta, theta[:1], moving, True, None
         )
         assert result.shape == (11,)
     with suppress(ValueError):

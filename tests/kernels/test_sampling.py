@@ -55,7 +55,7 @@ def test_classes_of_opposite_sign_on_shuffled_sites():
     graphs = [neighbor_graph.from_matrix(copies(m)[order][:, order]) for m in (first, second)]
     state = np.empty(6 * COPIES)
     state[order] = Sampler.from_classes(tuple(graphs)).perfect(
-        np.tile(field, COPIES)[order], np.array([0.9, -0.7]), 1000, 5
+        np.tile(field, COPIES)[order], [0.9, -0.7], 1000, 5
     )
     law = exact_law(field, 0.9 * first - 0.7 * second)
     assert goodness_of_fit(state.reshape(COPIES, 6), law) > LEVEL
@@ -74,8 +74,16 @@ def test_probabilities_below_the_leading_bits_are_exact():
     nobody = sparse.csr_array((sites, sites))
     sampler = Sampler.from_rows(nobody.indptr, nobody.indices)
     field, start = np.full(sites, special.logit(chance)), np.zeros(sites, np.uint8)
-    ones = sum(int(sampler.gibbs(field, np.ones(1), start, 1, key).sum()) for key in range(16))
+    ones = sum(int(sampler.gibbs(field, [1.0], start, 1, key).sum()) for key in range(16))
     assert stats.binomtest(ones, 16 * sites, chance).pvalue > LEVEL
+
+
+def test_they_are_exact_in_a_word_too():
+    nobody, chance = sparse.csr_array((64, 64)), 2e-5
+    sampler = Sampler.from_rows(nobody.indptr, nobody.indices)
+    field, start = np.full(64, special.logit(chance)), np.zeros(64, np.uint8)
+    draws = [sampler.gibbs(field, [1.0], start, 1, key) for key in range(100_000)]
+    assert stats.binomtest(int(np.sum(draws)), 64 * len(draws), chance).pvalue > LEVEL
 
 
 def test_a_huge_coupling_cancels_a_huge_field_exactly():
@@ -94,6 +102,25 @@ def test_a_perfect_draw_is_where_every_long_chain_ends(coupling):
     exact = perfect_sample(field, matrix, coupling, rng=3)
     for start in np.random.default_rng(0).integers(2, size=(3, 144)):
         assert np.array_equal(gibbs(field, matrix, coupling, start, sweeps=3000, rng=3), exact)
+
+
+@pytest.mark.parametrize("coupling", [0.5, -0.5])
+@pytest.mark.parametrize("kind", ["cross", "box"])
+@pytest.mark.parametrize("side", [3, 8])
+def test_a_graph_that_fits_a_word_is_drawn_as_any_other(coupling, kind, side):
+    """A second class without edges changes no probability, but rules the word sampler out."""
+    matrix = sparse.csr_array(shape_matrix(grid(side, side), kind, 1, 1))
+    graph, nobody = map(neighbor_graph.from_matrix, (matrix, sparse.csr_array(matrix.shape)))
+    word, blocks = Sampler.from_classes((graph,)), Sampler.from_classes((graph, nobody))
+    field = np.r_[np.inf, -np.inf, np.linspace(-1, 1, side**2 - 2)] - coupling * matrix.sum(1) / 2
+    start = np.arange(side**2, dtype=np.uint8) % 2
+    for key in range(200):
+        ends = (
+            word.gibbs(field, [coupling], start, 2, key),
+            word.perfect(field, [coupling], 999, key),
+        )
+        assert np.array_equal(ends[0], blocks.gibbs(field, [coupling, 0], start, 2, key))
+        assert np.array_equal(ends[1], blocks.perfect(field, [coupling, 0], 999, key))
 
 
 def test_every_form_of_the_matrix_gives_one_draw():

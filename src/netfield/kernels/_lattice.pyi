@@ -1,3 +1,7 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
 from netfield.runtime.arrays import Bits, Floats, Ints
 
 class Neighbors:
@@ -28,20 +32,22 @@ class Sampler:
     @staticmethod
     def from_rows(indptr: Ints, indices: Ints, /) -> Sampler: ...
     def gibbs(
-        self, field: Floats, coupling: Floats, state: Bits, sweeps: int, key: int, /
+        self, field: Floats, coupling: list[float], state: Bits, sweeps: int, key: int, /
     ) -> Bits: ...
     def perfect(
-        self, field: Floats, coupling: Floats, max_sweeps: int, key: int, /
+        self, field: Floats, coupling: list[float], max_sweeps: int, key: int, /
     ) -> Bits | None: ...
 
 def pseudolikelihood(
     classes: tuple[Neighbors, ...],
-    columns: tuple[Floats, ...],
+    columns: tuple[NDArray[Any], ...],
     flags: Bits,
     theta: Floats,
     center: Floats,
     moving: int,
     matrices: bool,
-    scores: Floats,
+    scores: Floats | None,
     /,
 ) -> Floats: ...
+
+rough_pseudolikelihood = pseudolikelihood  # on columns of single precision

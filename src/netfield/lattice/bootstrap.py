@@ -41,7 +41,7 @@ def refits(
             return failed
         problem = Problem.alone(cells, regressors, structure)
         best = solve(problem, method)[0]
-        return problem.reporting()[1] @ best.point if best.converged else failed
+        return problem.reported(best.point) if best.converged else failed
 
     with single_threaded_blas():
         return np.array(run.map(refit, run.rng.integers(2**63, size=n).tolist(), "Bootstrap"))

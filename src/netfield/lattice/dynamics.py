@@ -125,13 +125,14 @@ class Dynamics:
     ) -> Iterator[tuple[Floats, Bits]]:
         """Fill the last maps, one for each offset, from those before. Yield each field and map."""
         sampler, first = self.structure.sampler, len(maps) - len(offsets)
+        coupling = self.spatial.tolist()
         keys = rng.integers(2**64, size=len(offsets), dtype=np.uint64).tolist()
         for t, (offset, key) in enumerate(zip(offsets, keys, strict=True), first):
             raise_if_cancelled()
             logit, center = self._large_scale(offset, maps[:t])
             field = logit - self._pull(center)
             if sampling.sampler == "perfect" or (sampling.sampler == "pgs" and t == first):
-                maps[t] = draw_perfectly(sampler, field, self.spatial, sampling.max_sweeps, key)
+                maps[t] = draw_perfectly(sampler, field, coupling, sampling.max_sweeps, key)
             else:
                 if sampling.starts is not None:
                     start = sampling.starts[t]
@@ -139,7 +140,7 @@ class Dynamics:
                     start = maps[t - 1]
                 else:
                     start = (rng.random(len(logit)) < expit(logit)).view(np.uint8)
-                maps[t] = sampler.gibbs(field, self.spatial, start, sampling.sweeps, key)
+                maps[t] = sampler.gibbs(field, coupling, start, sampling.sweeps, key)
             yield field, maps[t]
 
     def _begin(self, initial: Floats, n_steps: int, rng: np.random.Generator) -> Bits:

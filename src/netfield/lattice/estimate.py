@@ -12,6 +12,8 @@ from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, NotEstimableWarning
 
 _TOLERANCE = 1e-5  # on Newton's last step, which leaves an error of about its square
+_ROUGH_TOLERANCE = 1e-3  # single precision can follow longer steps
+_ROUGH_EVALUATIONS = 50
 _PILOT_TOLERANCE = 0.2
 _EMPL_ROUNDS = 1000
 
@@ -41,7 +43,7 @@ def _starts(problem: Problem) -> list[Floats]:
     flat, k = _prevalence_only(problem), problem.n_columns
     if not problem.moving:
         return [flat]
-    halved = partial(problem.frozen, np.zeros(k))
+    halved = partial(problem.frozen, np.zeros(k), rough=True)
     pilot = maximize(halved, flat, tolerance=_PILOT_TOLERANCE, max_evaluations=10).point
     total = float((pilot * problem.scale)[k:] @ problem.spatial.degrees)
     low, high, between = pilot.copy(), pilot.copy(), pilot.copy()
@@ -51,9 +53,13 @@ def _starts(problem: Problem) -> list[Floats]:
     return [low, high, between, flat]
 
 
-def highest_maxima(problem: Problem, tolerance: float = _TOLERANCE) -> list[Maximum]:
-    """Return the distinct ends of climbs from several deterministic starts, highest first."""
-    return distinct_maxima(problem.objective, _starts(problem), tolerance=tolerance)
+def highest_maxima(problem: Problem, starts: list[Floats]) -> list[Maximum]:
+    """Return the distinct ends of climbs, highest first. Only their last steps need be exact."""
+    rough = partial(problem.objective, rough=True)
+    near = distinct_maxima(
+        rough, starts, tolerance=_ROUGH_TOLERANCE, max_evaluations=_ROUGH_EVALUATIONS
+    )
+    return distinct_maxima(problem.objective, [end.point for end in near], tolerance=_TOLERANCE)
 
 
 def independence(problem: Problem) -> Floats:
@@ -86,7 +92,9 @@ def empl(problem: Problem, tolerance: float = _TOLERANCE) -> Maximum:
 
 def solve(problem: Problem, method: str, tolerance: float = _TOLERANCE) -> list[Maximum]:
     """Return the method's estimate, followed by any lower ends."""
-    return [empl(problem, tolerance)] if method == "paper" else highest_maxima(problem, tolerance)
+    if method == "paper":
+        return [empl(problem, tolerance)]
+    return highest_maxima(problem, _starts(problem))
 
 
 def explain_failure(problem: Problem, covariates: Floats) -> None:

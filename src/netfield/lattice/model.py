@@ -167,7 +167,8 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         maps = as_maps(data, self.covariates)
         problem = self._problem(maps, run)
         structure, cells = problem.spatial.structure, problem.workspace.cells
-        encoding, (names, back) = problem.workspace.regressors.encoding, problem.reporting()
+        encoding, names = problem.workspace.regressors.encoding, problem.reported_names
+        back = np.column_stack([problem.reported(axis) for axis in np.eye(len(names))])
         best, *_ = maxima = self._maxima(problem, maps)
         doubts = [
             *structure.doubts(),
@@ -218,7 +219,7 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
                 problem.workspace.cells, problem.workspace.regressors, structure
             )
             point = independence(problem)
-        process = fitted_process(data, maps, structure, encoding, problem.reporting()[1] @ point)
+        process = fitted_process(data, maps, structure, encoding, problem.reported(point))
         return log_scores(process, data), tuple(doubts)
 
     def search(

@@ -3,14 +3,13 @@
 The parameters are in the kernel's order: covariates, past neighbors, lags, then neighbor classes.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import lru_cache
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from netfield.inference.maximize import Objective
 from netfield.inference.sandwich import sandwich
 from netfield.kernels.lattice.neighbor_graph import Neighbors, Reach, sums
 from netfield.kernels.lattice.pseudolikelihood import (
@@ -23,10 +22,10 @@ from netfield.kernels.lattice.slabs import slabs
 from netfield.lattice.cells import Cells
 from netfield.lattice.regressors import Regressors
 from netfield.lattice.structure import Structure
-from netfield.runtime.arrays import Floats
+from netfield.runtime.arrays import Floats, read_only
 from netfield.tables.arrays import require_distinct
 
-_SAME_HESSIAN = 0.05  # a move this short changes the Hessian by a few percent
+_Item = TypeVar("_Item")
 
 
 class PastTerms(NamedTuple):
@@ -44,7 +43,7 @@ class SpatialTerms(NamedTuple):
 
     structure: Structure
     windows: list[tuple[Neighbors, ...]]
-    degrees: list[float]
+    degrees: tuple[float, ...]
 
 
 class Workspace:
@@ -57,8 +56,11 @@ class Workspace:
         bandwidth = max(graph.bandwidth() for s in structures for graph in s.graphs)
         self.blocks = Blocks(cells.term.shape, bandwidth)
         self.flags = self.blocks.flags(cells.lagged(0), cells.seen, cells.term)
-        self.covariates = [self.blocks.cut(column) for column in regressors.standardized]
-        self.lags = [self.blocks.cut(cells.lagged(s + 1)) for s in range(structures[0].lags)]
+        self.covariates = [
+            self.blocks.ones(),
+            *map(self.blocks.column, regressors.standardized[1:]),
+        ]
+        self.lags = [self.blocks.column(cells.lagged(s + 1)) for s in range(structures[0].lags)]
 
     def past(self, structure: Structure) -> PastTerms:
         terms = PastTerms(structure.past_names, structure.past_graphs, [], [], [])
@@ -74,12 +76,19 @@ class Workspace:
                 ) / scale
             terms.means.append(mean)
             terms.scales.append(scale)
-            terms.columns.append(self.blocks.cut(counts))
+            terms.columns.append(self.blocks.column(counts))
         return terms
 
     def spatial(self, structure: Structure) -> SpatialTerms:
-        degrees = [float(graph.degrees().mean()) for graph in structure.graphs]
+        degrees = tuple(float(graph.degrees().mean()) for graph in structure.graphs)
         return SpatialTerms(structure, self.blocks.windows(structure.graphs), degrees)
+
+
+@lru_cache(64)
+def _scales(n_columns: int, degrees: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Return each parameter's scale, and their products. A sum spreads as the degree's root."""
+    scale = np.array([1.0] * n_columns + [degree**-0.5 for degree in degrees])
+    return read_only(scale), read_only(np.outer(scale, scale))
 
 
 @dataclass(eq=False)
@@ -94,9 +103,8 @@ class Problem:
     def __post_init__(self) -> None:
         shared, structure = self.workspace, self.spatial.structure
         columns = [*shared.covariates, *self.past.columns, *shared.lags]
-        by_block = list(zip(*columns, strict=True))
         self.kernel = PseudoLikelihood(
-            shared.blocks, self.spatial.windows, by_block, shared.flags, self.n_jobs
+            shared.blocks, self.spatial.windows, columns, shared.flags, self.n_jobs
         )
         self.names = [
             *shared.regressors.names,
@@ -110,9 +118,7 @@ class Problem:
         # How many leading coefficients enter the centering.
         depends_on = {"two-step": len(columns), "one-step": len(columns) - len(shared.lags)}
         self.moving = depends_on.get(self.centering, 0)
-        # A neighbor sum spreads about as the root of the degree does.
-        self.scale = np.array([1.0] * len(columns) + [d**-0.5 for d in self.spatial.degrees])
-        self._scales = self.scale[:, None] * self.scale
+        self.scale, self._scales = _scales(len(columns), self.spatial.degrees)
 
     @classmethod
     def alone(
@@ -124,36 +130,32 @@ class Problem:
 
     def center(self, point: Floats) -> Floats:
         """Return the coefficients of the centering's logit; all zero centers at one half."""
+        if self.moving == self.n_columns:
+            return point[: self.moving]
         center = np.zeros(0 if self.centering == "none" else self.n_columns)
         center[: self.moving] = point[: self.moving]
         return center
 
-    def objective(self, point: Floats) -> tuple[float, Floats, Floats]:
+    def objective(self, point: Floats, rough: bool = False) -> tuple[float, Floats, Floats]:
         """Return the log pseudo-likelihood, with derivatives that follow the centering."""
-        return self._evaluate(point, self.center(point), self.moving)
+        return self._evaluate(point, self.center(point), self.moving, rough)
 
-    def nearby_objective(self) -> Objective:
-        """Return the objective for short climbs, which keeps its Hessian until it has moved off."""
-        anchor, hessian = np.full(len(self.scale), np.inf), np.empty(0)
+    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        """Return those two alone, in half the time."""
+        at = self.kernel.derivatives(point * self.scale, self.center(point), self.moving, False)
+        return at.value, at.gradient * self.scale
 
-        def objective(point: Floats) -> tuple[float, Floats, Floats]:
-            nonlocal anchor, hessian
-            if math.dist(point.tolist(), anchor.tolist()) > _SAME_HESSIAN:
-                value, gradient, hessian = self.objective(point)
-                anchor = point
-                return value, gradient, hessian
-            at = self.kernel.derivatives(point * self.scale, self.center(point), self.moving, False)
-            return at.value, at.gradient * self.scale, hessian
+    def frozen(
+        self, center: Floats, point: Floats, rough: bool = False
+    ) -> tuple[float, Floats, Floats]:
+        """The objective with the centering held fixed, which makes it a logistic regression."""
+        return self._evaluate(point, center, 0, rough)
 
-        return objective
-
-    def frozen(self, center: Floats, point: Floats) -> tuple[float, Floats, Floats]:
-        """The same with the centering held fixed, which makes it a logistic regression."""
-        return self._evaluate(point, center, 0)
-
-    def _evaluate(self, point: Floats, center: Floats, moving: int) -> tuple[float, Floats, Floats]:
-        value, gradient, hessian, _ = self.kernel.derivatives(point * self.scale, center, moving)
-        return value, gradient * self.scale, hessian * self._scales
+    def _evaluate(
+        self, point: Floats, center: Floats, moving: int, rough: bool
+    ) -> tuple[float, Floats, Floats]:
+        at = self.kernel.derivatives(point * self.scale, center, moving, rough=rough)
+        return at.value, at.gradient * self.scale, at.hessian * self._scales
 
     def sandwich_parts(self, point: Floats) -> SandwichParts:
         """Return the variance of the gradient, in which neighbors' scores are correlated."""
@@ -165,18 +167,24 @@ class Problem:
         """Return the covariance of the maximum at which the parts were taken."""
         return sandwich(parts.information * self._scales, parts.meat * self._scales)
 
-    def reporting(self) -> tuple[tuple[str, ...], Floats]:
-        """Return the reported names, and the matrix that turns a point into their values."""
-        regressors, structure = self.workspace.regressors, self.spatial.structure
-        k = len(regressors.names)
-        back = np.diag(self.scale)
-        back[:k, :k] = regressors.transform
+    @property
+    def reported_names(self) -> tuple[str, ...]:
+        return tuple(self._as_reported(self.names))
+
+    def reported(self, point: Floats) -> Floats:
+        """Return the values of those parameters, in the data's units. The map is linear."""
+        transform = self.workspace.regressors.transform
+        values, k = (point * self.scale).tolist(), len(transform)
+        values[:k] = transform.dot(point[:k]).tolist()
         for j, (mean, scale) in enumerate(zip(self.past.means, self.past.scales, strict=True), k):
-            back[0, j], back[j, j] = -mean / scale, 1 / scale
-        first_lag = self.n_columns - structure.lags
-        order = [*range(first_lag), *range(self.n_columns, len(back))]
-        order += range(first_lag, self.n_columns)
-        return tuple(self.names[j] for j in order), back[order]
+            values[j] /= scale
+            values[0] -= mean * values[j]
+        return np.array(self._as_reported(values))
+
+    def _as_reported(self, items: list[_Item]) -> list[_Item]:
+        """Move the lags after the neighbor classes."""
+        first_lag, end = self.n_columns - self.spatial.structure.lags, self.n_columns
+        return items[:first_lag] + items[end:] + items[first_lag:end]
 
     def as_regression(self, raw: Floats) -> tuple[Floats, Floats]:
         """Return the terms' raw columns, with neighbors centered at one half, and their states."""

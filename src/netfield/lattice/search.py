@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.blas import dasum, dnrm2
+from scipy.linalg.lapack import dpocon, dposv, dpotrs
 
-from netfield.inference.maximize import Maximum, distinct_maxima
+from netfield.inference.maximize import Maximum
 from netfield.lattice.cells import Cells
-from netfield.lattice.estimate import solve
+from netfield.lattice.estimate import highest_maxima, solve
 from netfield.lattice.fit import LatticeFit
 from netfield.lattice.problem import PastTerms, Problem, Workspace
 from netfield.lattice.regressors import Regressors
@@ -25,10 +27,14 @@ if TYPE_CHECKING:
 
 # On Newton's last step. That is still taken, which leaves the maximum's value within about 1e-6.
 _TOLERANCE = 5e-4
+_NEAR = 0.5  # a longer step may lead to another maximum
+_SAME_HESSIAN = 0.03  # a step this short changes the Hessian by a few percent
+_MOST_STEPS = 8
+_WELL_DETERMINED = 1e-4  # the least curvature over the greatest, if single precision is to tell it
 # A lower maximum is followed to the next past neighborhood while within this many log units.
 _WITHIN_REACH = 50.0
 MAX_PAIRS = 100_000
-_CHAIN = 5  # at most this many present neighborhoods start one another, on one thread
+_CHAIN = 7  # at most this many present neighborhoods start one another, on one thread
 
 
 class LatticeSearch:
@@ -119,17 +125,42 @@ class _Solved(NamedTuple):
     estimates: dict[str, float]
 
 
+def _nearby_maximum(problem: Problem, start: Floats) -> Maximum | None:
+    """Take Newton's steps in single precision, and the last in double; None if they do not settle.
+
+    From a start this near, the Hessian hardly changes and no step needs a safeguard.
+    """
+    point = start
+    for evaluations in range(2, _MOST_STEPS):
+        _, gradient, hessian = problem.objective(point, rough=True)
+        factor, step, not_concave = dposv(-hessian, gradient)
+        if not_concave or not (length := dnrm2(step)) < _NEAR:
+            return None
+        point = point + step
+        if length > _SAME_HESSIAN:
+            continue
+        if dpocon(factor, dasum(hessian.ravel()))[0] < _WELL_DETERMINED:
+            return None
+        value, gradient = problem.value_and_gradient(point)
+        step = dpotrs(factor, gradient)[0]
+        if dnrm2(step) <= _TOLERANCE:
+            top = value + float(gradient.dot(step)) / 2
+            return Maximum(point + step, top, hessian, True, evaluations)
+    return None
+
+
 def _solved(problem: Problem, method: str, starts: list[Floats]) -> _Solved:
     """Climb from the given starts. Without any, or if they fail, fit from scratch."""
     ends = []
     if starts and method != "paper":
-        ends = distinct_maxima(problem.nearby_objective(), starts, tolerance=_TOLERANCE)
+        nearby = _nearby_maximum(problem, starts[0]) if len(starts) == 1 else None
+        ends = [nearby] if nearby else highest_maxima(problem, starts)
     if not ends or not ends[0].converged:
         ends = solve(problem, method, _TOLERANCE)
-    best, (names, back) = ends[0], problem.reporting()
+    best, names = ends[0], problem.reported_names
     near = [end for end in ends if end.converged and end.value > best.value - _WITHIN_REACH]
     maxima = [_by_name(problem.names, end.point) for end in near]
-    estimates = _by_name([f"estimate[{name}]" for name in names], back @ best.point)
+    estimates = _by_name([f"estimate[{name}]" for name in names], problem.reported(best.point))
     return _Solved(best, maxima, best.converged and len(ends) == 1, estimates)
 
 

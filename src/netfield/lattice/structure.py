@@ -149,15 +149,15 @@ class Structure:
         """How many earlier maps a map depends on."""
         return max(self.lags, int(self.absorbing or self.past_neighbors is not None))
 
-    @property
+    @cached_property
     def past_names(self) -> list[str]:
         return list(_classes(self.past_neighbors, "past_neighbors"))
 
-    @property
+    @cached_property
     def spatial_names(self) -> list[str]:
         return list(_classes(self.neighbors, "spatial"))
 
-    @property
+    @cached_property
     def temporal_names(self) -> list[str]:
         return ["temporal"] if self.lags == 1 else [f"temporal[{s + 1}]" for s in range(self.lags)]
 

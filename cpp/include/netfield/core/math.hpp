@@ -11,11 +11,11 @@ namespace netfield {
 
 using Index = std::ptrdiff_t;
 
-// exp(x), with x clamped to [-708, 708] so that the result is a normal number.
-inline double vexp(double x) {
+namespace detail {
+
+// exp(x) if that is a normal number, and otherwise anything.
+inline double exp_in_range(double x) {
   constexpr double round_shift = 0x1.8p52;  // adding it leaves the nearest integer in the low bits
-  x = x < -708.0 ? -708.0 : x;
-  x = x > 708.0 ? 708.0 : x;
   const double shifted = x * 1.4426950408889634 + round_shift;
   const double k = shifted - round_shift;
   const double r = (x - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33;  // x - k log 2
@@ -25,6 +25,36 @@ inline double vexp(double x) {
   const double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600);
   const double series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
   return series * std::bit_cast<double>((std::bit_cast<std::uint64_t>(shifted) + 1023) << 52);
+}
+
+inline float exp_in_range(float x) {
+  constexpr float round_shift = 0x1.8p23f;
+  const float shifted = x * 1.44269504f + round_shift, k = shifted - round_shift;
+  const float r = (x - k * 0.693359375f) + k * 2.12194440e-4f, r2 = r * r;
+  const float high = (0.041669537f + r * 0.0083689489f) + r2 * 0.0013751393f;
+  const float series = (1.0f + r) + r2 * ((0.49999989f + r * 0.16666518f) + r2 * high);
+  return series * std::bit_cast<float>((std::bit_cast<std::uint32_t>(shifted) + 127) << 23);
+}
+
+}  // namespace detail
+
+// exp(x), with x clamped to [-708, 708] so that the result is a normal number. To clamp the result
+// takes fewer instructions than to clamp x.
+inline double vexp(double x) {
+  const double power = detail::exp_in_range(x);
+  const double floored = x < -708.0 ? 3.307553003638408e-308 : power;
+  return x > 708.0 ? 3.023383144276055e307 : floored;
+}
+
+// exp(-|x|), with a floor that keeps products of two such tails normal numbers.
+inline double exp_tail(double x) {
+  const double power = detail::exp_in_range(-std::abs(x));
+  return std::abs(x) > 300.0 ? 5.148200222412013e-131 : power;
+}
+
+inline float exp_tail(float x) {
+  const float power = detail::exp_in_range(-std::abs(x));
+  return std::abs(x) > 30.0f ? 9.357623e-14f : power;
 }
 
 // exp(-x) for x >= 0, to eight digits and in half the time: enough for the weights of a draw.

@@ -6,9 +6,11 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <cstring>
 #include <stdexcept>
+#include <utility>
 #include <vector>
 
 #include "netfield/core/poll.hpp"
@@ -34,6 +36,10 @@ class ColoredBlocks {
         add_groups(block, c, *classes[c], diagonal_at);
       first_group_.push_back(std::ssize(groups_));
     }
+    for (Index i = 0; classes.size() == 1 && sites() <= width && i < sites(); ++i) {
+      std::uint64_t& bits = neighbor_bits_.emplace_back();
+      classes[0]->for_each(i, [&](std::int32_t j) { bits |= std::uint64_t{1} << j; });
+    }
   }
 
   // Consecutive blocks of one color.
@@ -47,8 +53,12 @@ class ColoredBlocks {
   Index blocks() const { return slots() / width - 2; }
   Index sites() const { return std::ssize(slot_of_); }
   Index slot_of(Index site) const { return slot_of_[site]; }
+  Index site_in(Index slot) const { return site_in_[slot]; }  // -1 if it is empty
   Index classes() const { return std::ssize(largest_degree_); }
   Index largest_degree(Index c) const { return largest_degree_[c]; }
+
+  // With one class and so few sites that a word holds them, each site's neighbors; else empty.
+  const std::vector<std::uint64_t>& neighbor_bits() const { return neighbor_bits_; }
 
   // Calls use(class, counts) with the ones among each lane's neighbors in state_for(class).
   // A class comes in several calls where a byte could not hold its counts.
@@ -58,17 +68,14 @@ class ColoredBlocks {
       const Group& group = groups_[g];
       const std::uint8_t* state = state_for(group.graph);
       alignas(width) std::uint8_t counts[width] = {};
-      // Each list ends at a zero slot. GCC would interleave and unvectorize counted loops here.
+      // The list ends at a zero slot. GCC would interleave and unvectorize a counted loop here.
       const Mask* mask = masks_.data() + group.masks;
       for (const auto* start = starts_.data() + group.starts; *start; ++start, ++mask) {
         const std::uint8_t* stretch = state + *start;
 #pragma omp simd
         for (int l = 0; l < width; ++l) counts[l] += stretch[l] & mask->lanes[l];
       }
-      for (const Links* links = singles_.data() + group.singles; links->slots[0]; ++links) {
-        const std::int32_t* slot = links->slots;
-        counts[links->lane] += state[slot[0]] + state[slot[1]] + state[slot[2]] + state[slot[3]];
-      }
+      if (group.scattered >= 0) add_scattered(scattered_[group.scattered], state, counts);
       use(group.graph, counts);
     }
   }
@@ -77,13 +84,34 @@ class ColoredBlocks {
   struct alignas(width) Mask {
     std::uint8_t lanes[width];
   };
-  // Up to four neighbors of one lane. The rest are slot 0, whose state is always 0.
-  struct Links {
-    std::int32_t lane, slots[4];
+  static constexpr Index most = 255;  // neighbors of a site in one group
+
+  // Four neighbors of one lane. Spare ones are slot 0, whose state is always 0.
+  using Links = std::array<std::int32_t, 4>;
+  struct Scattered {
+    Index first;                // in links_, which holds one lane's after another's
+    std::uint16_t ends[width];  // of each lane's, counted from there
   };
   struct Group {
-    Index graph, starts, masks, singles;  // where its part of each list begins
+    Index graph, starts, masks, scattered;  // where its part of each list begins
   };
+
+  // A lane's count is a difference of running totals, so that no branch depends on its degree.
+  void add_scattered(const Scattered& lanes, const std::uint8_t* state,
+                     std::uint8_t* counts) const {
+    std::uint8_t totals[1 + width * (most / 4 + 1)], at_end[1 + width];
+    const Links* links = links_.data() + lanes.first;
+    unsigned total = totals[0] = at_end[0] = 0;
+    for (Index k = 0, end = lanes.ends[width - 1]; k < end; ++k) {
+      const Links& slot = links[k];
+      total += (state[slot[0]] + state[slot[1]]) + (state[slot[2]] + state[slot[3]]);
+      totals[k + 1] = static_cast<std::uint8_t>(total);
+    }
+#pragma GCC unroll 4
+    for (int l = 0; l < width; ++l) at_end[l + 1] = totals[lanes.ends[l]];
+#pragma omp simd
+    for (int l = 0; l < width; ++l) counts[l] += at_end[l + 1] - at_end[l];
+  }
 
   template <class Graph>
   void place_sites(const std::vector<const Graph*>& classes, const Poll& poll) {
@@ -122,12 +150,11 @@ class ColoredBlocks {
   template <class Graph>
   void add_groups(Index block, Index c, const Graph& graph,
                   std::vector<std::int32_t>& diagonal_at) {
-    constexpr Index most = 255;
     const std::int32_t *site = site_in_.data() + block * width, *slot_of = slot_of_.data();
     std::int32_t* diagonal = diagonal_at.data();
     Index degree = 1;
     for (Index skipped = 0; skipped < degree; skipped += most) {
-      const Group group{c, std::ssize(starts_), std::ssize(masks_), std::ssize(singles_)};
+      Group group{c, std::ssize(starts_), std::ssize(masks_), -1};
       Mask* masks = nullptr;
       for (std::int32_t lane = 0; lane < width && site[lane] >= 0; ++lane) {
         Index rank = -skipped;
@@ -148,14 +175,14 @@ class ColoredBlocks {
       // A few thin diagonals cost less than moving the counts out of registers.
       if (std::ssize(starts_) - group.starts > 64) list_thin_diagonals_singly(group);
       starts_.push_back(0);
-      singles_.emplace_back();
       groups_.push_back(group);
     }
     largest_degree_[c] = std::max(largest_degree_[c], degree);
   }
 
-  void list_thin_diagonals_singly(const Group& group) {
-    Index kept = 0, latest[width] = {}, listed[width] = {};  // a lane's last entry, and its links
+  void list_thin_diagonals_singly(Group& group) {
+    std::vector<std::pair<std::int32_t, std::int32_t>> singles;  // lane and slot
+    Index kept = 0, listed[width] = {};
     for (Index d = 0; d < std::ssize(starts_) - group.starts; ++d) {
       const Mask mask = masks_[group.masks + d];
       const std::int32_t start = starts_[group.starts + d];
@@ -169,15 +196,25 @@ class ColoredBlocks {
       for (std::int32_t lane = 0; links-- > 0; ++lane) {
         const void* next = std::memchr(mask.lanes + lane, 1, width - lane);
         lane = static_cast<std::int32_t>(static_cast<const std::uint8_t*>(next) - mask.lanes);
-        if (listed[lane] % 4 == 0) {
-          latest[lane] = std::ssize(singles_);
-          singles_.push_back({lane, {}});
-        }
-        singles_[latest[lane]].slots[listed[lane]++ % 4] = start + lane;
+        singles.emplace_back(lane, start + lane);
+        ++listed[lane];
       }
     }
     masks_.resize(group.masks + kept);
     starts_.resize(group.starts + kept);
+
+    group.scattered = std::ssize(scattered_);
+    Scattered& lanes = scattered_.emplace_back(Scattered{std::ssize(links_), {}});
+    Index next[width], end = 0;
+    for (int l = 0; l < width; ++l) {
+      next[l] = 4 * (lanes.first + end);
+      lanes.ends[l] = static_cast<std::uint16_t>(end += (listed[l] + 3) / 4);
+    }
+    links_.resize(lanes.first + end);
+    for (const auto& [lane, slot] : singles) {
+      const Index place = next[lane]++;
+      links_[place / 4][place % 4] = slot;
+    }
   }
 
   std::vector<Batch> batches_;
@@ -185,7 +222,9 @@ class ColoredBlocks {
   std::vector<std::int32_t> slot_of_, site_in_;
   std::vector<std::int32_t> starts_;  // of diagonals
   std::vector<Mask> masks_;
-  std::vector<Links> singles_;
+  std::vector<Scattered> scattered_;
+  std::vector<Links> links_;
+  std::vector<std::uint64_t> neighbor_bits_;
   std::vector<Group> groups_;
   std::vector<Index> first_group_{0};
 };

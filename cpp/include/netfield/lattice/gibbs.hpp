@@ -132,10 +132,7 @@ class GibbsSampler {
         for (Index b = first; b < std::min(first + between_polls, std::ssize(batches)); ++b) {
           const ColoredBlocks::Batch batch = batches[b];
           alignas(width) std::uint64_t bits[ColoredBlocks::largest_batch * words];
-#pragma omp simd
-          for (Index k = 0; k < batch.blocks * words; ++k) {
-            bits[k] = stream.bits(batch.first * words + k);
-          }
+          stream.fill(batch.first * words, batch.blocks * words, bits);
           std::uint8_t *state = lower, *opposite = upper;
           do {
             update(batch, stream, bits, state, opposite);

@@ -1,4 +1,4 @@
-// A symmetric graph stored as runs of consecutive neighbors, and sums over those neighbors.
+// A symmetric graph stored as runs of consecutive neighbors.
 //
 // With sites sorted by their coordinates, a neighborhood meets each line of a lattice in one run.
 // A neighbor sum then costs two prefix sums a run, however long the run is.
@@ -11,7 +11,6 @@
 #include <vector>
 
 #include "netfield/core/math.hpp"
-#include "netfield/core/simd.hpp"
 
 namespace netfield {
 
@@ -130,24 +129,5 @@ class Neighbors {
   std::vector<Run> runs_;
   Index bandwidth_ = 0;
 };
-
-// Sums the values over each site's neighbors. A site has `Lanes` values side by side.
-template <int Lanes>
-void neighbor_sums(const Neighbors& graph, const double* values, double* sums) {
-  std::vector<double> totals((graph.size() + 1) * Lanes);
-  vectorized([&] {
-    for (Index i = 0; i < graph.size() * Lanes; ++i) totals[i + Lanes] = totals[i] + values[i];
-    for (Index i = 0; i < graph.size(); ++i) {
-      double sum[Lanes] = {};
-      for (const Neighbors::Run run : graph.runs(i)) {
-        const double* high = totals.data() + Index{run.end} * Lanes;
-        const double* low = totals.data() + Index{run.begin} * Lanes;
-#pragma omp simd
-        for (int l = 0; l < Lanes; ++l) sum[l] += high[l] - low[l];
-      }
-      std::copy_n(sum, Lanes, sums + i * Lanes);
-    }
-  });
-}
 
 }  // namespace netfield

@@ -3,15 +3,18 @@
 //   logit_i = x_i'beta + sum_c rho_c * sum over neighbors j in class c of (z_j - kappa_j)
 //   kappa_j = logistic(x_j'center), or 0 without centering
 //
-// A cell is one site at one time. Arrays hold `Lanes` times side by side for each site.
+// A cell is one site at one time. Arrays hold several times side by side for each site, in lanes.
+// With columns of floats all is in single precision, which is good enough to approach a maximum.
 #pragma once
 
 #include <algorithm>
 #include <cstdint>
 #include <memory>
 #include <span>
+#include <type_traits>
 #include <vector>
 
+#include "netfield/core/column_products.hpp"
 #include "netfield/core/math.hpp"
 #include "netfield/core/poll.hpp"
 #include "netfield/core/simd.hpp"
@@ -23,11 +26,12 @@ namespace netfield {
 // The bits of a cell: its state, whether its neighbors see it, and whether it is a term of the sum.
 enum CellBit : std::uint8_t { cell_is_one = 1, cell_is_seen = 2, cell_is_term = 4 };
 
+template <class Real>
 struct LatticeCells {
   std::span<const Neighbors* const> classes;  // at least one
-  std::span<const double* const> columns;     // of x; at least one
+  std::span<const Real* const> columns;       // of x; at least one
   const std::uint8_t* flags;
-  Index sites;
+  Index sites, lanes;
 };
 
 struct Centering {
@@ -50,177 +54,174 @@ struct PseudoLikelihood {
 
 namespace detail {
 
-// A sum of products, kept in enough independent parts to hide the latency of an addition.
-struct alignas(64) Products {
-  static constexpr int parts = 32;
-  double part[parts] = {};
-
-  void add(const double* a, const double* b) {
-#pragma omp simd
-    for (int l = 0; l < parts; ++l) {
-      double sum = part[l];
-#pragma GCC unroll 8
-      for (Index i = 0; i < tile; i += parts) sum += a[i + l] * b[i + l];
-      part[l] = sum;
-    }
-  }
-
-  // Subtracts the logarithms of factors in [1, 2], with one logarithm for several.
-  void subtract_logs(const double* factors) {
-#pragma omp simd
-    for (int l = 0; l < parts; ++l) {
-      double product = 1.0;
-#pragma GCC unroll 8
-      for (Index i = 0; i < tile; i += parts) product *= factors[i + l];
-      part[l] -= vlog(product);
-    }
-  }
-
-  // With several lanes, the total of one of them.
-  double total(int lane = 0, int lanes = 1) const {
-    double sum = 0.0;
-    for (int l = lane; l < parts; l += lanes) sum += part[l];
-    return sum;
-  }
-};
-
-template <class Formula>
-void fill(Tile& out, Formula formula) {
-#pragma omp simd
-  for (Index i = 0; i < tile; ++i) out.at[i] = formula(i);
-}
-
 // Three passes over tiles of cells, each trailing the one before by the graphs' bandwidth.
-template <int Lanes>
+template <class Real>
 class PseudoLikelihoodPasses {
  public:
-  PseudoLikelihoodPasses(const LatticeCells& cells, const double* theta, Centering centering,
-                         bool matrices)
+  static constexpr Index most_steps = 100;  // whose factors in [1, 2] a float can multiply
+
+  PseudoLikelihoodPasses(const LatticeCells<Real>& cells, const double* theta, Centering centering,
+                         bool matrices, Real* scores)
       : cells_(cells),
+        scores_(scores),
         theta_(theta),
-        centering_(centering),
+        center_(centering.center),
         matrices_(matrices),
-        slopes_(matrices ? centering.moving : 0),
+        moving_(centering.moving),
+        slopes_(matrices ? moving_ : 0),
         k_(std::ssize(cells.columns)),
         p_(k_ + std::ssize(cells.classes)),
-        size_(cells.sites * Lanes),
-        tiles_(size_ / tile + 1),
-        lag_(tiles_within_bandwidth(cells)),
+        tiling_(cells.sites, cells.lanes, bandwidth(cells)),
         tail_(k_),
         g_(p_),
         arrays_(1 + slopes_),
-        kappas_(new Tile[std::min(2 * lag_ + 1, tiles_)]),
-        sums_(1 + p_ + (matrices ? 2 * p_ * p_ : 0)),
-        residuals_(1, 2 * lag_ + 1, tiles_) {
-    const Index full = size_ / tile * tile;
+        kappas_(new Tile[std::min(tiling_.window(), tiling_.tiles)]),
+        gradient_(p_),
+        information_(p_ * p_),
+        curvature_(p_ * p_),
+        by_lane_(scores ? p_ : 0),
+        residuals_(tiling_, 1) {
+    const Index last = tiling_.tiles - 1, full = last * tiling_.cells();
     for (Index k = 0; k < k_; ++k) {
-      std::copy(cells.columns[k] + full, cells.columns[k] + size_, tail_[k].at);
+      std::copy_n(cells.columns[k] + full, tiling_.cells_in(last), tail_[k].at);
     }
-    std::copy(cells.flags + full, cells.flags + size_, tail_flags_);
+    std::copy_n(cells.flags + full, tiling_.cells_in(last), tail_flags_);
     for (Index a = 0; a <= slopes_; a += group) {
-      centered_.emplace_back(std::min(group, slopes_ + 1 - a), 2 * lag_ + 1, tiles_);
+      centered_.emplace_back(tiling_, std::min(group, slopes_ + 1 - a));
     }
   }
 
-  Index steps() const { return tiles_ + 2 * lag_; }
+  Index steps() const { return tiling_.tiles + 2 * tiling_.lag; }
 
-  void step(Index s, double* scores) {
-    if (s < tiles_) center(s);
-    if (s >= lag_ && s - lag_ < tiles_) score(s - lag_, scores);
-    if (s >= 2 * lag_ && centering_.moving > 0) bend(s - 2 * lag_);
+  // Returns these steps' part of the value. Each term is minus an excess and the log of a factor.
+  double run(Index first, Index end) {
+    const Index tiles = tiling_.tiles, lag = tiling_.lag;
+    for_tile([&](Index i) { excess_.at[i] = 0, factor_.at[i] = 1; });
+    for (Index s = first; s < end; ++s) {
+      if (s < tiles) center(s);
+      if (s >= lag && s - lag < tiles) score(s - lag);
+      if (s >= 2 * lag && moving_) bend(s - 2 * lag);
+    }
+    double value = 0.0;
+#pragma omp simd reduction(+ : value)
+    for (Index i = 0; i < tiling_.cells(); ++i)
+      value -= excess_.at[i] + vlog(double{factor_.at[i]});
+    return value;
   }
 
-  void add_to(PseudoLikelihood& result) {
-    result.value += sums_[0].total();
+  void add_derivatives(PseudoLikelihood& result) {
     for (Index a = 0; a < p_; ++a) {
-      result.gradient[a] += sums_[1 + a].total();
+      result.gradient[a] += gradient_[a];
       for (Index b = 0; matrices_ && b <= a; ++b) {
-        const double expected = information(a, b).total();
+        const double expected = information_[a * p_ + b];
         result.information[b * p_ + a] = result.information[a * p_ + b] += expected;
         result.hessian[b * p_ + a] = result.hessian[a * p_ + b] -=
-            expected + curvature(a, b).total();
+            expected + curvature_[a * p_ + b];
       }
     }
-    result.first_by_lane.resize(matrices_ ? Lanes * p_ : 0);
-    for (Index i = 0; i < std::ssize(result.first_by_lane); ++i) {
-      result.first_by_lane[i] += information(i % p_, 0).total(static_cast<int>(i / p_), Lanes);
+    result.first_by_lane.resize(cells_.lanes * std::ssize(by_lane_));
+    for (Index a = 0; a < std::ssize(by_lane_); ++a) {
+      for (Index i = 0; i < tiling_.cells(); ++i) {
+        result.first_by_lane[i % cells_.lanes * p_ + a] += by_lane_[a].at[i];
+      }
     }
   }
 
  private:
-  static constexpr Index group = RunningTotals<Lanes>::most_arrays;
+  using Tile = TileOf<Real>;
+  using Word = std::conditional_t<sizeof(Real) == 8, std::int64_t, std::int32_t>;
+  static constexpr Index group = RunningTotals<Real>::most_arrays;
+  static constexpr Real zero = 0, one = 1;
 
-  static Index tiles_within_bandwidth(const LatticeCells& cells) {
+  static Index bandwidth(const LatticeCells<Real>& cells) {
     Index widest = 0;
     for (const Neighbors* graph : cells.classes) widest = std::max(widest, graph->bandwidth());
-    return widest * Lanes / tile + 1;
+    return widest;
+  }
+
+  template <class Body>
+  void for_tile(Body body) const {
+    const Index cells = tiling_.cells() & ~Index{15};  // which tells the compiler of no remainder
+#pragma omp simd
+    for (Index i = 0; i < cells; ++i) body(i);
+  }
+
+  // Moves a bit to the sign, which a vector instruction can select by.
+  static bool has(Word bits, CellBit bit) {
+    return bits << (8 * sizeof(Word) - std::bit_width(unsigned{bit})) < 0;
   }
 
   // First pass: kappa, and the running totals of z - kappa and of d kappa / d beta.
   void center(Index t) {
-    Tile& kappa = kappa_of(t);
-    const std::uint8_t* flag = flags(t);
-    if (centering_.center) {
-      combine(t, centering_.center, kappa);
-      fill(kappa, [&](Index i) { return 1.0 / (1.0 + vexp(-kappa.at[i])); });
+    Real *kappa = kappa_of(t).at, *deviation = arrays_[0].at;
+    Tile spread;
+    TileOf<Word> bits;
+    read_flags(t, bits);
+    if (center_) {
+      combine(t, center_, kappa);
+      for_tile([&](Index i) { spread.at[i] = exp_tail(kappa[i]); });
     } else {
-      fill(kappa, [](Index) { return 0.0; });
+      for_tile([&](Index i) { kappa[i] = -one, spread.at[i] = zero; });  // a logit of -infinity
     }
-    fill(kappa, [&](Index i) { return flag[i] & cell_is_seen ? kappa.at[i] : 0.0; });
-    constexpr int seen_one = cell_is_seen | cell_is_one;
-    fill(arrays_[0], [&](Index i) { return ((flag[i] & seen_one) == seen_one) - kappa.at[i]; });
-    for (Index k = 0; k < slopes_; ++k) {
-      const double* x = column(k, t);
-      fill(arrays_[1 + k], [&](Index i) { return kappa.at[i] * (1.0 - kappa.at[i]) * x[i]; });
-    }
+    for_tile([&](Index i) {
+      const Real share = (has(bits.at[i], cell_is_seen) ? one : zero) / (one + spread.at[i]);
+      const Real small = spread.at[i] * share, below = kappa[i] < zero ? small : share;
+      const Real above = kappa[i] < zero ? share : small;
+      deviation[i] = has(bits.at[i], cell_is_one) ? above : -below;
+      kappa[i] = below, spread.at[i] = small * share;
+    });
+    for (Index k = 0; k < slopes_; ++k) multiply(spread.at, column(k, t), arrays_[1 + k].at);
     for (Index j = 0; j < std::ssize(centered_); ++j) centered_[j].extend(t, &arrays_[j * group]);
   }
 
   // Second pass: the value, gradient and information. Row a of `scores` gets (z - p) g_a.
-  void score(Index t, double* scores) {
-    Tile logit, around, residual, weight, factor, term;
-    combine(t, theta_, logit);
-    for (Index c = k_; c < p_; ++c) {
-      const double rho = theta_[c];
-      for (Index j = 0; j < std::ssize(centered_); ++j) {
-        centered_[j].sum(*cells_.classes[c - k_], t, &arrays_[j * group]);
-      }
-      const double* sum = arrays_[0].at;
-      double* copy = g_[c].at;
-#pragma omp simd
-      for (Index i = 0; i < tile; ++i) logit.at[i] += rho * (copy[i] = sum[i]);
-      for (Index k = 0; k < slopes_; ++k) {
-        const double *g = c == k_ ? column(k, t) : g_[k].at, *slopes = arrays_[1 + k].at;
-        fill(g_[k], [&](Index i) { return g[i] - rho * slopes[i]; });
-      }
+  void score(Index t) {
+    Tile against, tail, weight, &residual = residual_;
+    TileOf<Word> bits;
+    read_flags(t, bits);
+    combine(t, theta_, against.at);
+    for (Index c = 0; c < std::ssize(cells_.classes); ++c) add_class(t, c, against.at);
+    for_tile([&](Index i) { tail.at[i] = exp_tail(against.at[i]); });
+    // In terms of the log odds against the observed state, nothing cancels.
+    Real *excess = excess_.at, *factor = factor_.at;
+    for_tile([&](Index i) {
+      const Real odds = has(bits.at[i], cell_is_one) ? -against.at[i] : against.at[i];
+      const Real term = has(bits.at[i], cell_is_term) ? one : zero;
+      excess[i] += term * (odds > zero ? odds : zero);
+      factor[i] += factor[i] * (term * tail.at[i]);
+      const Real share = term / (one + tail.at[i]), small = tail.at[i] * share;
+      const Real miss = odds < zero ? small : share;
+      residual.at[i] = has(bits.at[i], cell_is_one) ? miss : -miss;
+      weight.at[i] = small * share;
+    });
+    const auto g = [&](Index a) { return a >= slopes_ && a < k_ ? column(a, t) : g_[a].at; };
+    add_column_products(g, p_, tiling_.cells(), gradient_.data(), residual.at);
+    for (Index a = 0; matrices_ && a < p_; ++a) {
+      add_column_products(g, a + 1, tiling_.cells(), &information_[a * p_], weight.at, g(a));
     }
-    const std::uint8_t* flag = flags(t);
-    fill(term, [&](Index i) { return static_cast<double>(flag[i] / cell_is_term & 1); });
-    fill(around, [&](Index i) { return 1.0 - 2.0 * (flag[i] & cell_is_one); });
-#pragma omp simd
-    for (Index i = 0; i < tile; ++i) {
-      // In terms of the log odds against the observed state, nothing cancels.
-      const double against = around.at[i] * logit.at[i], tail = vexp(-std::abs(against));
-      const double share = term.at[i] / (1.0 + tail);
-      residual.at[i] = -around.at[i] * (against < 0.0 ? tail : 1.0) * share;
-      weight.at[i] = tail * share * share;
-      factor.at[i] = 1.0 + tail * term.at[i];
-      logit.at[i] = against > 0.0 ? -against : 0.0;
+    for (Index a = 0; scores_ && a < p_; ++a) {
+      const Real *first = g(0), *slope = g(a);
+      for_tile([&](Index i) { by_lane_[a].at[i] += weight.at[i] * first[i] * slope[i]; });
+      multiply(residual.at, slope, tail.at);
+      std::copy_n(tail.at, tiling_.cells_in(t), scores_ + a * tiling_.size + t * tiling_.cells());
     }
-    sums_[0].add(term.at, logit.at);
-    sums_[0].subtract_logs(factor.at);
-    for (Index a = 0; a < p_; ++a) {
-      const double* g = derivative(a, t);
-      sums_[1 + a].add(residual.at, g);
-      if (!matrices_) continue;
-      fill(around, [&](Index i) { return weight.at[i] * g[i]; });
-      for (Index b = 0; b <= a; ++b) information(a, b).add(around.at, derivative(b, t));
-      if (scores) {
-        fill(around, [&](Index i) { return residual.at[i] * g[i]; });
-        std::copy_n(around.at, std::min(tile, size_ - t * tile), scores + a * size_ + t * tile);
-      }
+    if (moving_) residuals_.extend(t, &residual);
+  }
+
+  // Adds a class of neighbors to the logit, and to its derivatives.
+  void add_class(Index t, Index c, Real* logit) {
+    const auto rho = static_cast<Real>(theta_[k_ + c]);
+    for (Index j = 0; j < std::ssize(centered_); ++j) {
+      centered_[j].sum(*cells_.classes[c], t, &arrays_[j * group]);
     }
-    if (centering_.moving > 0) residuals_.extend(t, &residual);
+    const Real* sum = arrays_[0].at;
+    Real* copy = g_[k_ + c].at;
+    for_tile([&](Index i) { logit[i] += rho * (copy[i] = sum[i]); });
+    for (Index k = 0; k < slopes_; ++k) {
+      Real* g = g_[k].at;
+      const Real *before = c ? g : column(k, t), *slopes = arrays_[1 + k].at;
+      for_tile([&](Index i) { g[i] = before[i] - rho * slopes[i]; });
+    }
   }
 
   // Third pass: minus the sum of (z - p) d2 logit. The graph is symmetric, so one neighbor sum of
@@ -228,92 +229,80 @@ class PseudoLikelihoodPasses {
   // Without the matrices, it stands in for the first derivatives and completes the gradient.
   void bend(Index t) {
     Tile pull, &around = arrays_[0];
-    const double* kappa = kappa_of(t).at;
-    const double lead = matrices_ ? 1.0 : -1.0, twice = matrices_ ? 2.0 : 0.0;
+    const Real* kappa = kappa_of(t).at;
+    const auto x = [&](Index k) { return column(k, t); };
+    for_tile([&](Index i) { pull.at[i] = zero; });
     for (Index c = k_; c < p_; ++c) {
-      const double rho = theta_[c];
+      const auto rho = static_cast<Real>(theta_[c]);
       residuals_.sum(*cells_.classes[c - k_], t, &around);
-      fill(around, [&](Index i) { return around.at[i] * kappa[i] * (1.0 - kappa[i]); });
-      const auto part = [&](Index i) { return rho * around.at[i] * (lead - twice * kappa[i]); };
-      if (c == k_) {
-        fill(pull, part);
-      } else {
-        fill(pull, [&](Index i) { return pull.at[i] + part(i); });
-      }
-      for (Index k = 0; k < slopes_; ++k) curvature(c, k).add(around.at, column(k, t));
+      const Real lead = matrices_ ? rho : -rho, twice = matrices_ ? 2 * rho : zero;
+      for_tile([&](Index i) {
+        around.at[i] *= kappa[i] * (one - kappa[i]);
+        pull.at[i] += around.at[i] * (lead - twice * kappa[i]);
+      });
+      add_column_products(x, slopes_, tiling_.cells(), &curvature_[c * p_], around.at);
     }
-    for (Index a = 0; a < centering_.moving; ++a) {
-      const double* x = column(a, t);
-      if (!matrices_) {
-        sums_[1 + a].add(pull.at, x);
-        continue;
-      }
-      fill(around, [&](Index i) { return pull.at[i] * x[i]; });
-      for (Index b = 0; b <= a; ++b) curvature(a, b).add(around.at, column(b, t));
+    if (!matrices_) add_column_products(x, moving_, tiling_.cells(), gradient_.data(), pull.at);
+    for (Index a = 0; a < slopes_; ++a) {
+      add_column_products(x, a + 1, tiling_.cells(), &curvature_[a * p_], pull.at, x(a));
     }
   }
 
-  Tile& kappa_of(Index t) { return kappas_[t % (2 * lag_ + 1)]; }
-  Products& information(Index a, Index b) { return sums_[1 + p_ + a * p_ + b]; }
-  Products& curvature(Index a, Index b) { return information(p_ + a, b); }
-
-  bool is_full(Index t) const { return (t + 1) * tile <= size_; }
-  const double* column(Index k, Index t) const {
-    return is_full(t) ? cells_.columns[k] + t * tile : tail_[k].at;
-  }
-  const std::uint8_t* flags(Index t) const {
-    return is_full(t) ? cells_.flags + t * tile : tail_flags_;
+  void multiply(const Real* a, const Real* b, Real* out) const {
+    for_tile([&](Index i) { out[i] = a[i] * b[i]; });
   }
 
-  const double* derivative(Index a, Index t) const {
-    return a >= slopes_ && a < k_ ? column(a, t) : g_[a].at;
+  Tile& kappa_of(Index t) { return kappas_[t % tiling_.window()]; }
+
+  bool is_full(Index t) const { return t < tiling_.tiles - 1; }
+  const Real* column(Index k, Index t) const {
+    return is_full(t) ? cells_.columns[k] + t * tiling_.cells() : tail_[k].at;
+  }
+  void read_flags(Index t, TileOf<Word>& bits) const {
+    const std::uint8_t* flags = is_full(t) ? cells_.flags + t * tiling_.cells() : tail_flags_;
+    for_tile([&](Index i) { bits.at[i] = flags[i]; });
   }
 
-  void combine(Index t, const double* coefficients, Tile& out) const {
-    for (Index k = 0; k < k_; ++k) {
-      const double *x = column(k, t), coefficient = coefficients[k];
-      if (k == 0) {
-        fill(out, [&](Index i) { return coefficient * x[i]; });
-      } else {
-        fill(out, [&](Index i) { return out.at[i] + coefficient * x[i]; });
-      }
-    }
+  void combine(Index t, const double* coefficients, Real* out) const {
+    combine_columns([&](Index k) { return column(k, t); }, k_, tiling_.cells(), coefficients, out);
   }
 
-  const LatticeCells& cells_;
-  const double* theta_;
-  Centering centering_;
+  const LatticeCells<Real>& cells_;
+  Real* scores_;
+  const double *theta_, *center_;
   bool matrices_;
+  Index moving_;
   Index slopes_;  // the derivatives of kappa whose neighbor sums are taken
-  Index k_, p_, size_, tiles_, lag_;
+  Index k_, p_;
+  Tiling tiling_;
   std::vector<Tile> tail_;  // the last, partial tile of each column, padded with zeros
-  std::uint8_t tail_flags_[tile] = {};
+  std::uint8_t tail_flags_[tile_room] = {};
+  Tile excess_, factor_, residual_{};
   std::vector<Tile> g_;
   std::vector<Tile> arrays_;  // z - kappa, then d kappa / d beta; later their neighbor sums
   std::unique_ptr<Tile[]> kappas_;
-  std::vector<Products> sums_;
-  RunningTotals<Lanes> residuals_;
-  std::vector<RunningTotals<Lanes>> centered_;
+  std::vector<double> gradient_, information_, curvature_;  // the lower triangles
+  std::vector<Tile> by_lane_;
+  RunningTotals<Real> residuals_;
+  std::vector<RunningTotals<Real>> centered_;
 };
 
 }  // namespace detail
 
 // Adds the cells' terms to `result`.
 // `scores` is null, or receives (parameters, cells) values if `result` has its matrices.
-template <int Lanes>
-void add_pseudolikelihood(const LatticeCells& cells, const double* theta, Centering centering,
-                          PseudoLikelihood& result, double* scores = nullptr,
+template <class Real>
+void add_pseudolikelihood(const LatticeCells<Real>& cells, const double* theta, Centering centering,
+                          PseudoLikelihood& result, Real* scores = nullptr,
                           const Poll& poll = never_stop) {
-  detail::PseudoLikelihoodPasses<Lanes> passes(cells, theta, centering, !result.hessian.empty());
-  constexpr Index between_polls = 128;
-  for (Index first = 0; first < passes.steps(); first += between_polls) {
-    const Index end = std::min(first + between_polls, passes.steps());
-    vectorized([&] {
-      for (Index s = first; s < end; ++s) passes.step(s, scores);
-    });
+  detail::PseudoLikelihoodPasses<Real> passes(cells, theta, centering, !result.hessian.empty(),
+                                              scores);
+  for (Index first = 0; first < passes.steps(); first += passes.most_steps) {
+    const Index end = std::min(first + passes.most_steps, passes.steps());
+    result.value += vectorized([&] { return passes.run(first, end); });
     poll();
   }
-  passes.add_to(result);
+  passes.add_derivatives(result);
 }
 
 }  // namespace netfield

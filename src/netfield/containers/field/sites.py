@@ -10,6 +10,7 @@ import pandas as pd
 from netfield.containers.field.alignment import aligned
 from netfield.kernels.lattice.neighbor_graph import Neighbors, from_shape, rounding
 from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.aside import aside
 from netfield.runtime.errors import DataError
 from netfield.tables.arrays import as_numbers, rectangular
 from netfield.tables.columns.column import as_column
@@ -54,9 +55,12 @@ class Sites:
             self.plots, self.plot_labels = to_labels(as_column(labels, "plots"))
         self._graphs: dict[tuple[str, float, float], Neighbors] = {}
 
+        self.order = aside(lambda: self._sorting(place), len(self))
+
+    def _sorting(self, place: Callable[[int], str]) -> Ints | None:
+        """Return the order of the sites, or None if they are in order. Refuse any that coincide."""
         order = np.lexsort((self.coords[:, 1], self.coords[:, 0], self.plots))
-        self.order: Ints | None = None if (np.diff(order) > 0).all() else order
-        x, y, plot = (self.to_sorted(values) for values in (*self.coords.T, self.plots))
+        x, y, plot = (values[order] for values in (*self.coords.T, self.plots))
         repeats = np.flatnonzero((x[1:] == x[:-1]) & (y[1:] == y[:-1]) & (plot[1:] == plot[:-1]))
         if len(repeats):
             first, second = order[repeats[0] : repeats[0] + 2]
@@ -65,6 +69,7 @@ class Sites:
                 f"{self.describe(first)}. Keep one, or if they are in different plots, say so "
                 "with plot= (plots= for arrays)."
             )
+        return None if (np.diff(order) > 0).all() else order
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -84,7 +89,7 @@ class Sites:
     @cached_property
     def strays(self) -> Mask:
         """The few sites, if any, that lie far from all others, as a no-data code puts them."""
-        return wild(self.coords[:, 0]) | wild(self.coords[:, 1])
+        return aside(lambda: wild(self.coords[:, 0]) | wild(self.coords[:, 1]), len(self))
 
     def labels(self) -> "pd.Index[Any]":
         """Return each site's plot, if there are several, and coordinates."""
@@ -104,12 +109,16 @@ class Sites:
         """Return the graph of a neighborhood among the sorted sites."""
         graph = self._graphs.get((shape, a, b))
         if graph is None:
-            coords, plots = self.to_sorted(self.coords.T).T, self.to_sorted(self.plots)
-            graph = from_shape(coords, plots, shape, a, b, rounding(self.coords[~self.strays]))
+            graph = from_shape(*aside(self._sorted, len(self)), shape, a, b)
             kept = max(4, _REMEMBERED_SITES // max(len(self), 1000))
             # A new dictionary, because other threads may be reading the old one.
             self._graphs = dict([*self._graphs.items(), ((shape, a, b), graph)][-kept:])
         return graph
+
+    def _sorted(self) -> tuple[Floats, Ints, float]:
+        """Return the sorted (2, sites) coordinates and plots, and the rounding of distances."""
+        coords = np.ascontiguousarray(self.to_sorted(self.coords.T))
+        return coords, self.to_sorted(self.plots), rounding(self.coords[~self.strays])
 
     def describe(self, site: int) -> str:
         """Name a site in a message."""

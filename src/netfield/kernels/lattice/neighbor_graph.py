@@ -67,11 +67,11 @@ def rounding(coords: Floats) -> float:
 
 
 def from_shape(
-    coords: Floats, plots: Ints, kind: str, a: float, b: float, error: float
+    coords: Floats, plots: Ints, error: float, kind: str, a: float, b: float
 ) -> Neighbors:
-    """Find the neighbors within a shape, for sites sorted by plot and then by coordinates."""
+    """Find the neighbors within a shape, for (2, sites) coordinates sorted by plot, x and y."""
     slack = 1e-9 * (min(a, b) or max(a, b)) + error
-    x, y = coords.T
+    x, y = coords
     try:
         return Neighbors.from_shape(x, y, plots, SHAPES.index(kind), a, b, slack, MAX_NEIGHBORS)
     except ValueError as refusal:

@@ -1,13 +1,14 @@
 """The lattice model's log pseudo-likelihood and its derivatives, over blocks of cells.
 
-A cell is one site at one time. A block holds a band of sites at up to eight times, side by side,
+A cell is one site at one time. A block holds a band of sites at up to 16 times, side by side,
 with a rim of further sites that count only as neighbors. The terms of the blocks add up, so threads
 can share them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,17 +18,21 @@ from netfield.kernels.lattice.neighbor_graph import Neighbors
 from netfield.runtime.arrays import Bits, Floats, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
-Column: TypeAlias = list[Floats]  # one array a block
-
 _ONE, _SEEN, _TERM = 1, 2, 4  # the bits of a cell
 _BAND = 8192  # sites
+_LANES = 16  # times
 _WORTH_THREADS = 200_000  # cells
-_NOTHING = np.empty(0)
+
+
+class Column(NamedTuple):
+    """An array for each block, in double precision and again in single."""
+
+    exact: list[Floats]
+    rough: list[NDArray[np.float32]]
 
 
 class Block(NamedTuple):
     times: slice
-    lanes: int
     sites: slice  # with the rim
     own: slice  # without it, counted from the start of ``sites``
 
@@ -43,30 +48,32 @@ class Blocks:
             begin, end = band * n_sites // n_bands, (band + 1) * n_sites // n_bands
             low, high = max(begin - bandwidth, 0), min(end + bandwidth, n_sites)
             self.bands.append((slice(low, high), slice(begin - low, end - low)))
-        self.periods = []
-        first = 0
-        while (left := n_times - first) > 0:
-            lanes = 8 if left > 4 else 4 if left > 1 else 1
-            self.periods.append((slice(first, first + min(lanes, left)), lanes))
-            first += lanes
-        self.blocks = [Block(*period, *band) for period in self.periods for band in self.bands]
+        firsts = range(0, n_times, _LANES)
+        self.periods = [slice(first, min(first + _LANES, n_times)) for first in firsts]
+        self.blocks = [Block(times, *band) for times in self.periods for band in self.bands]
 
-    def cut(self, values: NDArray[Any], dtype: type = np.float64) -> list[NDArray[Any]]:
-        """Return a (sites, lanes) array for each block, with zeros in the spare lanes."""
-        parts: list[NDArray[Any]] = []
-        for block in self.blocks:
-            part = values[block.times, block.sites]
-            parts.append(np.zeros((part.shape[1], block.lanes), dtype))
-            parts[-1][:, : len(part)] = part.T
-        return parts
+    def column(self, values: NDArray[Any]) -> Column:
+        """Cut a column of the regression into a (sites, times) array for each block."""
+        exact = [np.array(values[t, s].T, np.float64, order="C") for t, s, _ in self.blocks]
+        return Column(exact, [part.astype(np.float32) for part in exact])
+
+    def ones(self) -> Column:
+        """Return the intercept's column, whose blocks share their memory."""
+        shapes = [(s.stop - s.start, t.stop - t.start) for t, s, _ in self.blocks]
+        size = max(map(math.prod, shapes))
+        exact, rough = np.ones(size), np.ones(size, np.float32)
+        return Column(
+            [exact[: math.prod(shape)].reshape(shape) for shape in shapes],
+            [rough[: math.prod(shape)].reshape(shape) for shape in shapes],
+        )
 
     def flags(self, one: Mask, seen: Mask, term: Mask) -> list[Bits]:
         """Cut up which cells are 1, which their neighbors see, and which are terms of the sum."""
-        bits = one * np.uint8(_ONE) | seen * np.uint8(_SEEN) | term * np.uint8(_TERM)
-        parts = self.cut(bits, np.uint8)
-        for part, block in zip(parts, self.blocks, strict=True):
-            part[: block.own.start] &= _ONE | _SEEN
-            part[block.own.stop :] &= _ONE | _SEEN
+        parts = []
+        for times, sites, own in self.blocks:
+            bits = one[times, sites] * np.uint8(_ONE) | seen[times, sites] * np.uint8(_SEEN)
+            bits[:, own] |= term[times, sites][:, own] * np.uint8(_TERM)
+            parts.append(np.ascontiguousarray(bits.T))
         return parts
 
     def windows(self, classes: Sequence[Neighbors]) -> list[tuple[Neighbors, ...]]:
@@ -107,40 +114,35 @@ class PseudoLikelihood:
 
     Neighbors are centered at ``logistic(columns @ center)``, or not at all if ``center`` is empty.
     The first ``moving`` entries of ``center`` are theta's own, and derivatives follow them.
-    The lists have an entry for each block.
+    ``windows`` and ``flags`` have an entry for each block.
     """
 
     blocks: Blocks
     windows: list[tuple[Neighbors, ...]]
-    columns: list[tuple[Floats, ...]]
+    columns: list[Column]
     flags: list[Bits]
     n_jobs: int = 1
 
-    def _block(
-        self,
-        b: int,
-        theta: Floats,
-        center: Floats,
-        moving: int,
-        matrices: bool,
-        scores: Floats = _NOTHING,
-    ) -> Floats:
+    def _block(self, b: int, rough: bool, *arguments: Any) -> Floats:
         raise_if_cancelled()
-        return _lattice.pseudolikelihood(
-            self.windows[b], self.columns[b], self.flags[b], theta, center, moving, matrices, scores
-        )
+        kernel = _lattice.rough_pseudolikelihood if rough else _lattice.pseudolikelihood
+        columns = tuple([(each.rough if rough else each.exact)[b] for each in self.columns])
+        return kernel(self.windows[b], columns, self.flags[b], *arguments)
 
     def _run(self) -> Run:
         n_times, n_sites = self.blocks.shape
         return Run(n_jobs=self.n_jobs if n_times * n_sites >= _WORTH_THREADS else 1)
 
     def derivatives(
-        self, theta: Floats, center: Floats, moving: int, matrices: bool = True
+        self, theta: Floats, center: Floats, moving: int, matrices: bool = True, rough: bool = False
     ) -> Derivatives:
-        """Return the log pseudo-likelihood with its derivatives; the matrices may be left empty."""
+        """Return the log pseudo-likelihood with its derivatives; the matrices may be left empty.
+
+        A ``rough`` result takes half the time, and has about six digits.
+        """
 
         def part(b: int) -> Floats:
-            return self._block(b, theta, center, moving, matrices)
+            return self._block(b, rough, theta, center, moving, matrices, None)
 
         blocks = range(len(self.flags))
         parts = list(map(part, blocks)) if self.n_jobs == 1 else self._run().map(part, blocks, "")
@@ -152,13 +154,14 @@ class PseudoLikelihood:
         """Return what the variance of the gradient needs, in all and map by map."""
         p, bands = len(theta), self.blocks.bands
         parts, meat, by_map = [], np.zeros((p, p)), []
-        for period, (times, lanes) in enumerate(self.blocks.periods):
+        for period, times in enumerate(self.blocks.periods):
+            lanes = times.stop - times.start
             scores = np.empty((p, len(graph), lanes))
 
             def fill(b: int, scores: Floats = scores) -> Floats:
                 block = self.blocks.blocks[b]
                 local = np.empty((p, *self.flags[b].shape))
-                part = self._block(b, theta, center, moving, True, local)
+                part = self._block(b, False, theta, center, moving, True, local)
                 scores[:, block.sites][:, block.own] = local[:, block.own]
                 return part
 
@@ -177,7 +180,7 @@ class PseudoLikelihood:
             parts.append(total[: -lanes * p])
             meat += [each.sum(axis=0) for each in rows]
             first = np.einsum("sl->l", scores[0]), total[-lanes * p :].reshape(lanes, p), rows[0]
-            by_map.append([each[: times.stop - times.start] for each in first])
+            by_map.append(first)
         whole = _unpack(parts, p)
         by_kind = map(np.concatenate, zip(*by_map, strict=True))
         return SandwichParts(whole.gradient, whole.information, meat, *by_kind)

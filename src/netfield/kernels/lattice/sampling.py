@@ -96,12 +96,12 @@ def _state(state: ArrayLike, shape: tuple[int, ...]) -> Bits:
     return checks.bits(state, "state", shape)
 
 
-def _coupling(value: float) -> Floats:
-    return np.array([number(value, "coupling", -MAX_COUPLING, MAX_COUPLING)])
+def _coupling(value: float) -> list[float]:
+    return [number(value, "coupling", -MAX_COUPLING, MAX_COUPLING)]
 
 
 def draw_perfectly(
-    sampler: Sampler, field: Floats, coupling: Floats, max_sweeps: int, key: int
+    sampler: Sampler, field: Floats, coupling: list[float], max_sweeps: int, key: int
 ) -> Bits:
     """Return an exact draw, or raise if the chains have not met within the budget."""
     state = sampler.perfect(field, coupling, min(max_sweeps, 2**62), key)
