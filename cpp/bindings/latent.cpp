@@ -49,6 +49,16 @@ py::tuple likelihood(const Array<double>& columns, const Array<double>& outcome,
   });
 }
 
+py::tuple logistic_likelihood(const Array<double>& columns, const Array<double>& outcome,
+                              const Array<double>& coef) {
+  const Index nodes = outcome.size(), size = coef.size();
+  require_shape(columns, {size, nodes}, "columns");
+  return with_derivatives(size, [&](double* gradient, double* hessian) {
+    return null_likelihood({columns.data(), size, nodes}, nodes, outcome.data(), coef.data(),
+                           gradient, hessian, python_poll());
+  });
+}
+
 py::tuple angle_likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
                            const Array<double>& point, double precision, Index begin, Index end) {
   const LatentNodes all = latent_nodes(columns, outcome, own);
@@ -94,52 +104,76 @@ py::tuple draw_blocks(const Array<std::int32_t>& bounds, const Array<double>& pr
   return py::make_tuple(to_array(graph.starts), to_array(graph.neighbors));
 }
 
-Product product(const Array<double>& left, const Array<double>& right, Index nodes, Index points) {
-  require_shape(right, {any_length, points}, "a right factor");
-  require_shape(left, {nodes, right.shape(0)}, "a left factor");
-  return {left.data(), right.data(), right.shape(0)};
+// The columns of the nodes [begin, end), of a (columns, nodes) array.
+NodeColumns some_nodes(const Array<double>& columns, Index nodes, Index begin, Index end) {
+  require_shape(columns, {any_length, nodes}, "a set of columns");
+  require(0 <= begin && begin <= end && end <= nodes, "the range of nodes is out of bounds");
+  return {columns.data() + begin, columns.shape(0), nodes};
 }
 
-Array<double> leverage_block(const Array<double>& pull, const Array<double>& susceptibility,
-                             const Array<double>& grid, const Array<double>& own,
-                             const Array<double>& shift) {
-  require_shape(grid, {any_length, any_length}, "grid");
-  const Index nodes = pull.size(), points = grid.shape(1);
-  const Product logits = product(susceptibility, grid, nodes, points);
-  const Product shifts = product(own, shift, nodes, points);
-  Array<double> result({nodes, points});
-  double* out = result.mutable_data();
-  {
-    py::gil_scoped_release released;
-    leverages(nodes, points, pull.data(), logits, shifts, out);
-  }
+SusceptibilityGrid grid_of(const Array<double>& columns, const Array<double>& gammas, Index begin,
+                           Index end) {
+  require_shape(columns, {any_length, any_length}, "susceptibility");
+  require_shape(gammas, {any_length, columns.shape(0)}, "grid");
+  const NodeColumns some = some_nodes(columns, columns.shape(1), begin, end);
+  return {end - begin, gammas.shape(0), some, gammas.data()};
+}
+
+Array<double> zeros(Index rows, Index columns) {
+  Array<double> result({rows, columns});
+  std::ranges::fill(mutable_view(result), 0.0);
   return result;
 }
 
-Array<double> score_moments(const Array<double>& outcome, const Array<double>& chance,
-                            const Array<double>& leverage) {
-  const Index nodes = outcome.size();
-  require_shape(chance, {nodes}, "chance");
-  require_shape(leverage, {nodes, any_length}, "leverage");
-  const Index points = leverage.shape(1);
-  Array<double> result({Index{4}, points});
-  double* sums = result.mutable_data();
+Array<double> susceptible_sums(const Array<double>& susceptibility, const Array<double>& gammas,
+                               const Array<double>& weights, Index begin, Index end) {
+  const SusceptibilityGrid grid = grid_of(susceptibility, gammas, begin, end);
+  const NodeColumns some = some_nodes(weights, grid.columns.stride, begin, end);
+  Array<double> sums = zeros(grid.points, some.count);
+  double* out = sums.mutable_data();
   {
     py::gil_scoped_release released;
-    std::fill_n(sums, 4 * points, 0.0);
-    add_score_moments(nodes, points, outcome.data(), chance.data(), leverage.data(), sums);
+    add_susceptible_sums(grid, some, out);
   }
-  return result;
+  return sums;
+}
+
+// The rows of `by_node` are the pull and the four weights. Returns the sums and the terms.
+template <class Real>
+py::tuple score_terms(const Array<double>& susceptibility, const Array<double>& gammas,
+                      const Array<double>& own, const Array<double>& shifts,
+                      const Array<double>& by_node, const Array<double>& scale,
+                      const Array<double>& factor, Index begin, Index end) {
+  const SusceptibilityGrid grid = grid_of(susceptibility, gammas, begin, end);
+  const Index nodes = grid.columns.stride;
+  const NodeColumns some = some_nodes(own, nodes, begin, end);
+  require_shape(shifts, {grid.points, some.count}, "shifts");
+  require_shape(by_node, {5, nodes}, "by_node");
+  require_shape(scale, {grid.points}, "scale");
+  require_shape(factor, {nodes}, "factor");
+  const NodeColumns rows = some_nodes(by_node, nodes, begin, end);
+  Array<double> sums = zeros(grid.points, 4);
+  Array<Real> terms({grid.points, grid.nodes});
+  double* sums_out = sums.mutable_data();
+  Real* terms_out = terms.mutable_data();
+  {
+    py::gil_scoped_release released;
+    add_score_terms(grid, {rows(0), some, shifts.data()}, rows.from_column(1), scale.data(),
+                    factor.data() + begin, sums_out, terms_out);
+  }
+  return py::make_tuple(sums, terms);
 }
 
 }  // namespace
 
 PYBIND11_MODULE(_latent, module) {
   module.def("likelihood", &likelihood);
+  module.def("null_likelihood", &logistic_likelihood);
   module.def("angle_likelihood", &angle_likelihood);
   module.def("em", &em);
-  module.def("leverages", &leverage_block);
-  module.def("score_moments", &score_moments);
+  module.def("susceptible_sums", &susceptible_sums);
+  module.def("score_terms", &score_terms<double>);
+  module.def("rough_score_terms", &score_terms<float>);
   module.def("block_model", &draw_blocks);
 }
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import netfield as nf
-from netfield.kernels.latent.nodes import LatentNodes
+from netfield.kernels.latent.nodes import LatentNodes, null_likelihood
 from oracles import latent as oracle
 
 
@@ -100,3 +100,13 @@ def test_hostile_coefficients_and_ranges(coef, units, begin, end):
     with suppress(ValueError):
         theta, _, converged = nodes.em(coef, units, 1e-6, end)
         assert not converged or np.isfinite(theta).all()
+
+
+def test_the_null_likelihood_is_that_of_a_logistic_regression():
+    nodes, y, X, *_ = problem(700, 6, 1)
+    coef = np.linspace(-9, 2, 6)
+    value, gradient, hessian = null_likelihood(nodes.own, y, coef)
+    score, information = oracle.bernoulli(y, X @ coef)
+    assert value == pytest.approx(-np.logaddexp(0, (1 - 2 * y) * (X @ coef)).sum(), rel=1e-12)
+    np.testing.assert_allclose(gradient, score @ X, rtol=1e-10)
+    np.testing.assert_allclose(hessian, -(X.T * information) @ X, atol=1e-10)

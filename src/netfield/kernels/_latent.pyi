@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -5,6 +7,9 @@ from netfield.runtime.arrays import Floats
 
 def likelihood(
     columns: Floats, outcome: Floats, own: int, coef: Floats, /
+) -> tuple[float, Floats, Floats]: ...
+def null_likelihood(
+    columns: Floats, outcome: Floats, coef: Floats, /
 ) -> tuple[float, Floats, Floats]: ...
 def angle_likelihood(
     columns: Floats,
@@ -29,7 +34,20 @@ def em(
 def block_model(
     bounds: NDArray[np.int32], probability: Floats, key: int, /
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]: ...
-def leverages(
-    pull: Floats, susceptibility: Floats, grid: Floats, own: Floats, shift: Floats, /
+def susceptible_sums(
+    susceptibility: Floats, grid: Floats, weights: Floats, begin: int, end: int, /
 ) -> Floats: ...
-def score_moments(outcome: Floats, chance: Floats, leverage: Floats, /) -> Floats: ...
+def score_terms(
+    susceptibility: Floats,
+    grid: Floats,
+    own: Floats,
+    shifts: Floats,
+    by_node: Floats,
+    scale: Floats,
+    factor: Floats,
+    begin: int,
+    end: int,
+    /,
+) -> tuple[Floats, NDArray[Any]]: ...
+
+rough_score_terms = score_terms  # with the terms in single precision

@@ -4,11 +4,13 @@ Unless a covariate's mean is zero, its sum over neighbors grows with their numbe
 depends on degree alone then looks like influence, whoever the neighbors are.
 """
 
+import math
+
 import numpy as np
 
-from netfield.inference.logistic import Logistic, fit_logistic
+from netfield.inference.logistic import Logistic
 from netfield.kernels.latent.nodes import LatentNodes
-from netfield.latent.problem import Problem
+from netfield.latent.problem import Problem, null_model
 from netfield.latent.region import axis_grid
 from netfield.latent.scores import POINTS_A_PIECE, Scores
 from netfield.runtime.arrays import Floats
@@ -24,13 +26,15 @@ def _degree_columns(problem: Problem) -> Floats:
     """Return the degree and its root in standard units, less any that adds nothing new."""
     own, degree = problem.nodes.own, problem.degree / (np.abs(problem.degree).max() or 1.0)
     columns = np.array([degree, np.copysign(np.sqrt(np.abs(degree)), degree)])
-    rest = columns - columns @ own.T @ own / own.shape[1]
-    left = np.zeros(2)
-    left[: own.shape[1]] = np.abs(np.diag(np.linalg.qr(rest.T, mode="r")))
-    columns = columns[left > _COLLINEAR * np.linalg.norm(columns, axis=1)]
+    sizes = np.linalg.norm(columns, axis=1)
     columns -= columns.mean(axis=1, keepdims=True)
-    standard: Floats = columns / columns.std(axis=1, keepdims=True)
-    return standard
+    kept, basis = [], own / math.sqrt(len(degree))  # the own columns are orthogonal
+    for column, size in zip(columns, sizes, strict=True):
+        rest = column - basis @ column @ basis
+        if (left := np.linalg.norm(rest)) > _COLLINEAR * size:
+            kept.append(column * (math.sqrt(len(degree)) / np.linalg.norm(column)))
+            basis = np.vstack([basis, rest / left])
+    return np.reshape(kept, (-1, len(degree)))
 
 
 def given_degree(problem: Problem) -> tuple[LatentNodes, Logistic]:
@@ -39,8 +43,9 @@ def given_degree(problem: Problem) -> tuple[LatentNodes, Logistic]:
     typical = nodes.neighbors @ carried / (carried @ carried or 1.0)
     centered = nodes.neighbors - np.outer(typical, carried)
     own = np.concatenate([nodes.own, extra])
-    null = fit_logistic(own.T, nodes.outcome, [str(j) for j in range(len(own))])
-    if not null.converged:  # degree separates the outcomes; centering alone still removes it
+    start = np.append(problem.null.coef, np.zeros(len(extra)))
+    null = null_model(own, nodes.outcome, start, [str(j) for j in range(len(own))])
+    if null is None:  # degree separates the outcomes; centering alone still removes it
         own, extra, null = nodes.own, extra[:0], problem.null
     neighbors = np.concatenate([centered, np.zeros_like(extra)])
     return LatentNodes(nodes.outcome, own, neighbors, nodes.susceptibility), null

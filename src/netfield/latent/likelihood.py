@@ -16,7 +16,7 @@ from netfield.latent.problem import Problem
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 
-_NODES_A_TASK = 2**15  # fixed, so that the order of the sums does not depend on n_jobs
+_NODES_A_TASK = 2**14  # fixed, so that the order of the sums does not depend on n_jobs
 
 
 class Likelihood:

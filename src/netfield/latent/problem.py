@@ -1,6 +1,8 @@
 """Turns a graph into the well-scaled columns on which the model is tested and fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -11,7 +13,8 @@ from netfield.formulas.design import Covariates, Design, build_design
 from netfield.formulas.recipe import Recipe
 from netfield.inference.estimates import Estimates
 from netfield.inference.logistic import Logistic, fit_logistic
-from netfield.kernels.latent.nodes import LatentNodes
+from netfield.inference.maximize import maximize
+from netfield.kernels.latent.nodes import LatentNodes, null_likelihood
 from netfield.latent.process import Aggregate, node_matrix, parameter_names
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, listing
@@ -59,6 +62,15 @@ class Problem:
         return probability
 
 
+def null_model(
+    columns: Floats, outcome: Floats, start: Floats, names: Sequence[str]
+) -> Logistic | None:
+    """Fit a logistic regression on (k, nodes) standard columns; None if it has no maximum."""
+    end = maximize(partial(null_likelihood, columns, outcome), start, radius=10.0)
+    estimates = Estimates(tuple(names), end.point, end.covariance)
+    return Logistic(end.point, estimates, end.value, True) if end.converged else None
+
+
 def build_problem(
     graph: Graph, covariates: Covariates, susceptibility: Covariates, aggregate: Aggregate
 ) -> Problem:
@@ -83,15 +95,19 @@ def build_problem(
         )
     other = own if susceptibility is None else build_design(susceptibility, fitted)
     standard, own_units = own.standardized()
-    null = fit_logistic(standard, outcome, own.names)
-    if not null.converged:
+    columns = np.ascontiguousarray(standard.T)
+    null = null_model(columns, outcome, np.zeros(len(columns)), own.names)
+    if null is None:
         # Standard columns mix the covariates, so the cause is named on the original ones.
-        causes = fit_logistic(own.matrix, outcome, own.names).warnings or null.warnings
+        causes = fit_logistic(own.matrix, outcome, own.names).warnings or (
+            "The logistic regression did not converge.",
+        )
         raise DataError(str(causes[0]))
 
     # Scaled but never centered: a shift would add a multiple of the degree, and change the model.
     lent = (own.matrix if every is fitted else own.recipe.apply(every))[:, 1:]
-    sums = network.from_neighbors(np.c_[np.ones(len(lent)), lent @ own_units[1:, 1:]], aggregate)
+    rows = np.vstack([np.ones(len(lent)), own_units[1:, 1:].T @ lent.T])
+    sums = network.from_neighbors(rows.T, aggregate)
     sums = np.ascontiguousarray((sums if every is fitted else sums[known]).T)
     carried, neighbors = sums[0], sums[1:]
     sizes = np.sqrt(np.mean(neighbors**2, axis=1))
@@ -105,7 +121,7 @@ def build_problem(
     marginal, gamma_units = _centered_and_scaled(other)
     names = parameter_names(own.recipe, other.recipe)
     problem = Problem(
-        LatentNodes(outcome, standard.T, neighbors / typical_sum, marginal),
+        LatentNodes(outcome, columns, neighbors / typical_sum, marginal),
         names,
         np.zeros((len(names), len(names))),
         null,

@@ -187,8 +187,10 @@ def _supremum(
 def score_test(problem: Problem, search: Search, again: Search, draws: int, run: Run) -> ScoreTest:
     """Test as the paper does, and ``again`` given the nodes' degrees."""
     key = stream_key(run.rng)
-    plain = _supremum(problem.nodes, problem.null, search, draws, key, run)
-    adjusted = _supremum(*given_degree(problem), again, draws, key, run).pvalue
+    plain, adjusted = run.both(
+        lambda: _supremum(problem.nodes, problem.null, search, draws, key, run),
+        lambda: _supremum(*given_degree(problem), again, draws, key, run).pvalue,
+    )
     doubts: tuple[NetfieldWarning, ...] = ()
     if plain.skewed and plain.resampling != "outcomes":
         doubts += (

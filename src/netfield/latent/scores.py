@@ -1,7 +1,7 @@
 """The efficient score for delta at each point of a grid, and its supremum under the null.
 
 At grid point g, node i adds ``residual[i] * leverage[i, g]``, the U* of Zhang et al., section 3.
-That matrix is never held: it is made a block of nodes and a piece of the grid at a time.
+That matrix is made a block of nodes and a piece of the grid at a time, and kept only if small.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,21 +9,28 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpstrf
 from scipy.special import expit
 
 from netfield.inference.logistic import Logistic
-from netfield.kernels.latent.nodes import LatentNodes, leverages, score_moments
-from netfield.runtime.arrays import Floats
+from netfield.kernels.latent.nodes import (
+    LatentNodes,
+    rough_score_terms,
+    score_terms,
+    susceptible_sums,
+)
+from netfield.latent.low_rank import low_rank_factor
+from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.run import Run, raise_if_cancelled
 
 POINTS_A_PIECE = 2048
 DRAWS_A_BATCH = 1024
 
-_NODES_A_BLOCK = 256
+_NODES_A_BLOCK = 512
+_NODES_A_STREAM = 256  # of random numbers
 _MOST_TASKS = 8  # fixed, so that the order of the sums does not depend on n_jobs
-_BLOCKS_A_TASK = 16  # at least
-_LEFT_OUT = 1e-4  # of any score's variance, by the draws of low rank
+_BLOCKS_A_TASK = 8  # at least
+_DRAWS_IN_CACHE = 256
+_MOST_KEPT = 2**23  # terms
 
 
 class Scores:
@@ -33,43 +40,44 @@ class Scores:
     """
 
     def __init__(self, nodes: LatentNodes, null: Logistic, grid: Floats, run: Run) -> None:
-        self._columns, self._own, self._run = nodes.susceptibility.T, nodes.own.T, run
-        self._grid = np.ascontiguousarray(grid.T)
-        self._chance = expit(null.coef @ nodes.own)
-        self._residual = nodes.outcome - self._chance
-        self._pull = null.coef[1:] @ nodes.neighbors
+        self._nodes, self._grid, self._run = nodes, np.ascontiguousarray(grid), run
+        self._chance = chance = expit(null.coef @ nodes.own)
+        self._residual = residual = nodes.outcome - chance
+        pull, variance = null.coef[1:] @ nodes.neighbors, chance * (1 - chance)
+        self._by_node = np.array(
+            [pull, residual, residual**2, variance, variance * (1 - 2 * chance)]
+        )
 
-        # The paper's B*, with both its terms, and its information matrix.
-        drift = nodes.own * (self._chance * (1 - self._chance) * self._pull)
-        drift[1:] -= nodes.neighbors * self._residual
-        coupling = self._sum(lambda rows: drift[:, rows] @ self._prior(rows))
-        self._shift = -null.estimates.covariance @ coupling
-
-        score, observed, expected, lopsided = self._sum(
-            lambda rows: score_moments(
-                nodes.outcome[rows], self._chance[rows], self._leverage(rows)
+        # The paper's B*, with both its terms; and the terms' rough size, to keep them in range.
+        drift = np.vstack([nodes.own * (variance * pull), np.abs(pull) / len(pull)])
+        drift[1:-1] -= nodes.neighbors * residual
+        sums = self._sum(
+            lambda rows: susceptible_sums(
+                nodes.susceptibility, self._grid, drift, rows.start, rows.stop
             )
         )
+        self._shifts = -sums[:, :-1] @ null.estimates.covariance.T
+        self._unit = 1 / np.where(sums[:, -1] > 0, sums[:, -1], np.inf)
+        self._kept: dict[int, NDArray[Any]] = {}
+
+        def moments(rows: slice) -> Floats:
+            totals, terms = self._terms(rows, self._unit, residual)
+            if len(pull) * len(grid) <= _MOST_KEPT:
+                self._kept[rows.start] = terms
+            return totals
+
+        score, observed, expected, lopsided = self._sum(moments).T
         self._scale = 1 / np.sqrt(np.where(observed > 0, observed, np.inf))
         self.statistics: Floats = (score * self._scale) ** 2
         self.skewness: Floats = lopsided / np.maximum(expected**1.5, np.finfo(float).tiny)
 
-    def _prior(self, rows: slice) -> Floats:
-        columns = self._columns[rows]
-        return leverages(np.ones(len(columns)), columns, self._grid, columns[:, :0], self._grid[:0])
-
-    def _leverage(self, rows: slice) -> Floats:
-        own = self._own[rows]
-        return leverages(self._pull[rows], self._columns[rows], self._grid, own, self._shift)
-
-    def _standardized(self, rows: slice, kind: type[np.floating[Any]]) -> NDArray[Any]:
-        leverage = self._leverage(rows)
-        leverage *= self._scale
-        rounded = leverage.astype(kind, copy=False)
-        # This rounds tiny values to zero. Their subnormal products would be very slow.
-        rounded += 1e-8
-        rounded -= 1e-8
-        return rounded
+    def _terms(
+        self, rows: slice, scale: Floats, factor: Floats, exact: bool = False
+    ) -> tuple[Floats, NDArray[Any]]:
+        """Return some nodes' moments, and their (points, nodes) leverages times both factors."""
+        data = self._nodes.susceptibility, self._grid, self._nodes.own, self._shifts, self._by_node
+        kernel = score_terms if exact else rough_score_terms
+        return kernel(*data, scale, factor, rows.start, rows.stop)
 
     def _sum(
         self, term: Callable[[slice], NDArray[Any]], size: int = _NODES_A_BLOCK
@@ -83,38 +91,50 @@ class Scores:
                 running += part
             return running
 
-        starts = np.arange(0, len(self._pull), size)
-        tasks = np.array_split(starts, np.clip(len(starts) // _BLOCKS_A_TASK, 1, _MOST_TASKS))
-        partial = self._run.map(
-            lambda task: total(term(slice(i, i + size)) for i in task), tasks, "Scores"
-        )
-        return total(iter(partial))
+        count = len(self._residual)
+        blocks = [slice(first, min(first + size, count)) for first in range(0, count, size)]
+        n_tasks = min(max(len(blocks) // _BLOCKS_A_TASK, 1), _MOST_TASKS)
+        tasks = (blocks[first::n_tasks] for first in range(n_tasks))
+        return total(iter(self._run.map(lambda task: total(map(term, task)), tasks, "Scores")))
 
-    def _correlation(self, kind: type[np.floating[Any]]) -> Floats:
+    def _correlations(self, points: Ints) -> Floats:
+        """Return those of some points' scores with all, in single precision."""
+
         def products(rows: slice) -> NDArray[Any]:
-            terms = self._standardized(rows, kind)
-            terms *= self._residual[rows, None].astype(kind)
-            return np.asarray(terms.T @ terms)
+            terms = self._kept.get(rows.start)
+            terms = self._terms(rows, self._unit, self._residual)[1] if terms is None else terms
+            return np.asarray((terms if len(points) == len(terms) else terms[points]) @ terms.T)
+
+        scale = self._scale / np.where(self._unit > 0, self._unit, np.inf)
+        correlations: Floats = self._sum(products) * np.outer(scale[points], scale)
+        return correlations
+
+    def _full_factor(self) -> Floats:
+        def products(rows: slice) -> Floats:
+            terms = self._terms(rows, self._scale, self._residual, exact=True)[1]
+            return np.asarray(terms @ terms.T)
 
         # Each block costs a pass over the whole matrix, so blocks grow with the grid.
-        size = _NODES_A_BLOCK * (1 + len(self._scale) // 192)
-        return self._sum(products, size).astype(np.float64, copy=False)
+        correlation = self._sum(products, _NODES_A_BLOCK * (1 + len(self._grid) // 384))
+        # Near points make the matrix singular; this adds one part in 10^8 to each variance.
+        return np.linalg.cholesky(correlation + 1e-8 * np.eye(len(correlation))).T
 
     def normal_suprema(self, draws: int, rng: np.random.Generator, full_rank: bool) -> Floats:
         """Draw the paper's (3.5). Given the data its sums are jointly normal, so draw them so.
 
         The scores are smooth in gamma, so a few dozen of them nearly determine all the others.
         """
+        factor: NDArray[Any]
         if full_rank:
-            correlation = self._correlation(np.float64)
-            # Near points make the matrix singular; this adds one part in 10^8 to each variance.
-            factor = np.linalg.cholesky(correlation + 1e-8 * np.eye(len(correlation))).T
+            factor = self._full_factor()
         else:
-            upper, _, rank, _ = dpstrf(self._correlation(np.float32).T, tol=_LEFT_OUT)
-            factor = np.triu(upper[:rank])  # the points' order does not matter to their supremum
-        batches = np.diff([*range(0, draws, DRAWS_A_BATCH), draws])
-        sums = (rng.standard_normal((batch, len(factor))) @ factor for batch in batches)
-        return np.concatenate([np.abs(batch, out=batch).max(axis=1) ** 2 for batch in sums])
+            variances = (self._scale > 0).astype(float)
+            factor = low_rank_factor(self._correlations, variances).astype(np.float32)
+        suprema = np.empty(draws)
+        for batch in np.split(suprema, range(_DRAWS_IN_CACHE, draws, _DRAWS_IN_CACHE)):
+            sums = rng.standard_normal((len(batch), len(factor))).astype(factor.dtype) @ factor
+            batch[:] = np.abs(sums, out=sums).max(axis=1)
+        return suprema**2
 
     def resampled_suprema(self, draws: int, key: tuple[int, int], outcomes: bool) -> Floats:
         """Draw a batch node by node: new null residuals, or else normal multiples of the old.
@@ -122,22 +142,24 @@ class Scores:
         The key alone sets the draws, so every piece of a grid sees the same ones. Single precision
         doubles the speed, and its error is far below that of sampling.
         """
+        factor = np.ones(len(self._residual)) if outcomes else self._residual
 
         def sums(rows: slice) -> NDArray[Any]:
             rng = np.random.default_rng([*key, rows.start])
-            leverage = self._standardized(rows, np.float32)
-            shape = (draws, len(leverage))
+            terms = self._terms(rows, self._scale, factor)[1].T
+            shape = (draws, len(terms))
             if not outcomes:
-                leverage *= self._residual[rows, None]
-                return np.asarray(rng.standard_normal(shape, np.float32) @ leverage)[None]
+                return np.asarray(rng.standard_normal(shape, np.float32) @ terms)[None]
             chance = self._chance[rows].astype(np.float32)
             residual = (rng.random(shape, np.float32) < chance) - chance
-            both = np.empty((2, draws, leverage.shape[1]), np.float32)
-            np.matmul(residual, leverage, out=both[0])
-            np.matmul(residual**2, leverage**2, out=both[1])
+            both = np.empty((2, draws, terms.shape[1]), np.float32)
+            np.matmul(residual, terms, out=both[0])
+            terms += 1e-8  # rounds to zero what would have a subnormal square, which is very slow
+            terms -= 1e-8
+            np.matmul(residual**2, terms**2, out=both[1])
             return both
 
-        score, *variance = self._sum(sums)
+        score, *variance = self._sum(sums, _NODES_A_STREAM)
         squares = score**2 / (np.maximum(variance[0], 1e-30) if outcomes else 1.0)
         suprema: Floats = squares.max(axis=1).astype(np.float64)
         return suprema

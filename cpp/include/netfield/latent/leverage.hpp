@@ -5,60 +5,82 @@
 
 #include "netfield/core/math.hpp"
 #include "netfield/core/simd.hpp"
+#include "netfield/latent/nodes.hpp"
 
 namespace netfield {
 
-// The product of a (nodes, rank) and a (rank, points) matrix, both by row.
-struct Product {
-  const double *left, *right;
-  Index rank;
+// Some nodes' columns of susceptibility, and a row of their coefficients for each point.
+struct SusceptibilityGrid {
+  Index nodes, points;
+  NodeColumns columns;
+  const double* gammas;
 
-  void add_row(Index node, Index points, double* out) const {
-    for (Index k = 0; k < rank; ++k) {
-      const double factor = left[node * rank + k], *row = right + k * points;
+  // Calls use(begin, count, point, chances) with the chances of being susceptible in each tile.
+  template <class Use>
+  void for_each(Use use) const {
+    alignas(64) double logit[node_tile], chance[node_tile];
+    for (Index begin = 0; begin < nodes; begin += node_tile) {
+      const Index count = std::min(node_tile, nodes - begin);
+      for (Index g = 0; g < points; ++g) {
+        columns.from_node(begin).combine(gammas + g * columns.count, count, logit);
 #pragma omp simd
-      for (Index g = 0; g < points; ++g) out[g] += factor * row[g];
+        for (Index i = 0; i < count; ++i) chance[i] = exp_tail(logit[i]);
+        // The floor, exp(-60), keeps cubes of the result normal numbers.
+#pragma omp simd
+        for (Index i = 0; i < count; ++i) {
+          const double tail = logit[i] < -60.0 ? 8.75651076269652e-27 : chance[i];
+          chance[i] = (logit[i] < 0.0 ? tail : 1.0) / (1.0 + chance[i]);
+        }
+        use(begin, count, g, chance);
+      }
     }
   }
 };
 
-// Fills the (nodes, points) matrix pull * logistic(logits) + shift.
-inline void leverages(Index nodes, Index points, const double* pull, Product logits, Product shift,
-                      double* out) {
+// Adds to the (points, weights) matrix `sums` the total of each weight times the chances.
+inline void add_susceptible_sums(const SusceptibilityGrid& grid, NodeColumns weights,
+                                 double* sums) {
   vectorized([&] {
-    for (Index i = 0; i < nodes; ++i) {
-      double* row = out + i * points;
-      const double size = pull[i];
-      std::fill_n(row, points, 0.0);
-      logits.add_row(i, points, row);
-      // The floor keeps cubes of the result normal numbers, which subnormal ones would slow.
-#pragma omp simd
-      for (Index g = 0; g < points; ++g) {
-        row[g] = size / (1.0 + vexp(row[g] < -60.0 ? 60.0 : -row[g]));
-      }
-      shift.add_row(i, points, row);
-    }
+    grid.for_each([&](Index begin, Index count, Index g, const double* chance) {
+      weights.from_node(begin).add_products(count, sums + g * weights.count, chance);
+    });
   });
 }
 
-// With r a node's residual and p its chance under the null, adds to the four rows of `sums` the
-// totals of r L, (r L)^2, and the second and third moments of r L.
-inline void add_score_moments(Index nodes, Index points, const double* outcome,
-                              const double* chance, const double* leverage, double* sums) {
+// A node's leverage at a point is pull * (its chance of being susceptible) + own'shift.
+struct Leverage {
+  const double* pull;
+  NodeColumns own;
+  const double* shifts;  // a row for each point
+};
+
+// With L the leverage, adds to each point's row of `sums` the totals of w0 L, w1 L^2, w2 L^2 and
+// w3 L^3, for the four `weights`. Fills the (points, nodes) matrix `terms` with scale * factor * L.
+template <class Real>
+void add_score_terms(const SusceptibilityGrid& grid, Leverage leverage, NodeColumns weights,
+                     const double* scale, const double* factor, double* sums, Real* terms) {
   vectorized([&] {
-    for (Index i = 0; i < nodes; ++i) {
-      const double* row = leverage + i * points;
-      const double residual = outcome[i] - chance[i], variance = chance[i] * (1.0 - chance[i]);
-      const double third = variance * (1.0 - 2.0 * chance[i]);
-#pragma omp simd
-      for (Index g = 0; g < points; ++g) {
-        const double square = row[g] * row[g], term = residual * row[g];
-        sums[g] += term;
-        sums[points + g] += term * term;
-        sums[2 * points + g] += variance * square;
-        sums[3 * points + g] += third * square * row[g];
+    grid.for_each([&](Index begin, Index count, Index g, const double* chance) {
+      alignas(64) double shift[node_tile];
+      leverage.own.from_node(begin).combine(leverage.shifts + g * leverage.own.count, count, shift);
+      const NodeColumns w = weights.from_node(begin);
+      const double *w0 = w(0), *w1 = w(1), *w2 = w(2), *w3 = w(3), *pull = leverage.pull + begin;
+      const double size = scale[g], *by_node = factor + begin;
+      Real* out = terms + g * grid.nodes + begin;
+      double first = 0.0, observed = 0.0, expected = 0.0, third = 0.0;
+#pragma omp simd reduction(+ : first, observed, expected, third)
+      for (Index i = 0; i < count; ++i) {
+        const double value = pull[i] * chance[i] + shift[i], square = value * value;
+        first += w0[i] * value;
+        observed += w1[i] * square;
+        expected += w2[i] * square;
+        third += w3[i] * value * square;
+        // This rounds tiny terms to zero. Their subnormal products would be very slow.
+        out[i] = static_cast<Real>((size * by_node[i] * value + 0x1p-6) - 0x1p-6);
       }
-    }
+      double* sum = sums + 4 * g;
+      sum[0] += first, sum[1] += observed, sum[2] += expected, sum[3] += third;
+    });
   });
 }
 

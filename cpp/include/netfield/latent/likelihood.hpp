@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 #include "netfield/core/math.hpp"
 #include "netfield/core/poll.hpp"
@@ -28,14 +29,18 @@ inline double add_latent_tile(const LatentNodes& data, Index begin, const double
   const Index size = first[2] + part[2].count;
 
   // Each node's three logits, and the derivatives of its log-likelihood with respect to them.
-  alignas(64) double logit[3][node_tile], slope[3][node_tile], bend[3][3][node_tile];
-  for (int p = 0; p < 3; ++p) part[p].combine(coef + first[p], nodes, logit[p]);
+  TileLogits logits;
+  alignas(64) double likelihood[node_tile], slope[3][node_tile], bend[3][3][node_tile];
+  part[0].combine(coef, nodes, logits.own);
+  part[1].combine(coef + first[1], nodes, logits.neighbors);
+  part[2].combine(coef + first[2], nodes, logits.prior);
+  logits.take_tails(nodes);
   const double* outcome = data.outcome + begin;
   double value = 0.0;
   // No `omp simd` here, since it would keep the struct in memory; the loop vectorizes as it is.
   for (Index i = 0; i < nodes; ++i) {
-    const NodeMixture node(outcome[i], logit[0][i], logit[1][i], logit[2][i]);
-    logit[0][i] = node.likelihood;
+    const NodeMixture node = logits.mixture(i, outcome[i]);
+    likelihood[i] = node.likelihood;
     slope[1][i] = node.susceptible * node.residual_swayed;
     slope[0][i] = slope[1][i] + node.immune * node.residual_alone;
     slope[2][i] = node.susceptible - node.prior;
@@ -52,22 +57,25 @@ inline double add_latent_tile(const LatentNodes& data, Index begin, const double
   }
   // The second term passes a NaN on, which vlog would not.
 #pragma omp simd reduction(+ : value)
-  for (Index i = 0; i < nodes; ++i) value += vlog(logit[0][i]) + 0.0 * logit[0][i];
+  for (Index i = 0; i < nodes; ++i) value += vlog(likelihood[i]) + 0.0 * likelihood[i];
 
   for (int p = 0; p < 3; ++p) {
-    const double* score = slope[p];
-    part[p].add_products([=](Index i) { return score[i]; }, nodes, gradient + first[p]);
+    part[p].add_products(nodes, gradient + first[p], slope[p]);
     for (Index j = 0; j < part[p].count; ++j) {
       for (int q = p; q < 3; ++q) {
-        const double *column = part[p][j], *curvature = bend[p][q];
         const Index skipped = q == p ? j : 0;
-        part[q].from_column(skipped).add_products(
-            [=](Index i) { return column[i] * curvature[i]; }, nodes,
-            hessian + (first[p] + j) * size + first[q] + skipped);
+        double* row = hessian + (first[p] + j) * size + first[q] + skipped;
+        part[q].from_column(skipped).add_products(nodes, row, part[p](j), bend[p][q]);
       }
     }
   }
   return value;
+}
+
+inline void mirror_upper_triangle(Index size, double* matrix) {
+  for (Index j = 0; j < size; ++j) {
+    for (Index k = 0; k < j; ++k) matrix[j * size + k] = matrix[k * size + j];
+  }
 }
 
 }  // namespace detail
@@ -85,9 +93,45 @@ inline double latent_likelihood(const LatentNodes& data, const double* coef, dou
     value +=
         vectorized([&] { return detail::add_latent_tile(data, begin, coef, gradient, hessian); });
   }
-  for (Index j = 0; j < size; ++j) {
-    for (Index k = 0; k < j; ++k) hessian[j * size + k] = hessian[k * size + j];
+  detail::mirror_upper_triangle(size, hessian);
+  return value;
+}
+
+// The same for the null model, the logistic regression on the own columns, in a fifth of the time.
+inline double null_likelihood(NodeColumns columns, Index count, const double* outcomes,
+                              const double* coef, double* gradient, double* hessian,
+                              const Poll& poll = never_stop) {
+  const Index size = columns.count;
+  std::fill_n(gradient, size, 0.0);
+  std::fill_n(hessian, size * size, 0.0);
+  double value = 0.0;
+  for (Index begin = 0; begin < count; begin += node_tile) {
+    if (size > 50 || begin % (16 * node_tile) == 0) poll();
+    const Index nodes = std::min(node_tile, count - begin);
+    const NodeColumns own = columns.from_node(begin);
+    alignas(64) double slope[node_tile], bend[node_tile];
+    value += vectorized([&, outcome = outcomes + begin] {
+      own.combine(coef, nodes, slope);
+#pragma omp simd
+      for (Index i = 0; i < nodes; ++i) bend[i] = exp_tail(slope[i]);
+      double sum = 0.0, product = 1.0;  // of factors in [1, 2], so a tile's cannot overflow
+#pragma omp simd reduction(+ : sum) reduction(* : product)
+      for (Index i = 0; i < nodes; ++i) {
+        const double sign = 2.0 * outcome[i] - 1.0, agreement = sign * slope[i], tail = bend[i];
+        const double share = 1.0 / (1.0 + tail);
+        sum += agreement < 0.0 ? agreement : 0.0;
+        product *= 1.0 + tail;
+        slope[i] = sign * (agreement < 0.0 ? share : tail * share);
+        bend[i] = -tail * share * share;
+      }
+      return sum - std::log(product);
+    });
+    own.add_products(nodes, gradient, slope);
+    for (Index j = 0; j < size; ++j) {
+      own.from_column(j).add_products(nodes, hessian + j * (size + 1), own(j), bend);
+    }
   }
+  detail::mirror_upper_triangle(size, hessian);
   return value;
 }
 

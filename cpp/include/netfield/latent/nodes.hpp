@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "netfield/core/column_products.hpp"
 #include "netfield/core/math.hpp"
 
 namespace netfield {
@@ -16,38 +17,19 @@ struct NodeColumns {
   Index count;
   Index stride;
 
-  const double* operator[](Index j) const { return first + j * stride; }
+  const double* operator()(Index j) const { return first + j * stride; }
   NodeColumns from_node(Index i) const { return {first + i, count, stride}; }
   NodeColumns from_column(Index j) const { return {first + j * stride, count - j, stride}; }
 
   // out[i] = sum over j of coef[j] * column j [i].
   void combine(const double* coef, Index nodes, double* out) const {
-    std::fill_n(out, nodes, 0.0);
-    for (Index j = 0; j < count; ++j) {
-      const double *column = (*this)[j], factor = coef[j];
-#pragma omp simd
-      for (Index i = 0; i < nodes; ++i) out[i] += factor * column[i];
-    }
+    combine_columns(*this, count, nodes, coef, out);
   }
 
-  // out[j] += sum over i of weight(i) * column j [i]. Three sums at once hide the adder's latency.
-  template <class Weight>
-  void add_products(Weight weight, Index nodes, double* out) const {
-    for (Index j = 0; j < count; j += 3) {
-      const double *a = (*this)[j], *b = (*this)[std::min(j + 1, count - 1)],
-                   *c = (*this)[std::min(j + 2, count - 1)];
-      double sum_a = 0.0, sum_b = 0.0, sum_c = 0.0;
-#pragma omp simd reduction(+ : sum_a, sum_b, sum_c)
-      for (Index i = 0; i < nodes; ++i) {
-        const double w = weight(i);
-        sum_a += w * a[i];
-        sum_b += w * b[i];
-        sum_c += w * c[i];
-      }
-      out[j] += sum_a;
-      if (j + 1 < count) out[j + 1] += sum_b;
-      if (j + 2 < count) out[j + 2] += sum_c;
-    }
+  // out[j] += sum over i of column j [i] * weight[i], and times factor[i] if there is one.
+  void add_products(Index nodes, double* out, const double* weight,
+                    const double* factor = nullptr) const {
+    add_column_products(*this, count, nodes, out, weight, factor);
   }
 };
 
@@ -67,11 +49,15 @@ struct NodeMixture {
   double residual_alone, variance_alone;    // of the outcome, if the node is not susceptible
   double residual_swayed, variance_swayed;  // and if it is
 
-  NodeMixture(double outcome, double own, double neighbors, double susceptibility) {
+  struct Tails {
+    double alone, swayed, prior;  // exp(-|logit|)
+  };
+
+  NodeMixture(double outcome, double own, double neighbors, double susceptibility, Tails tails) {
     const double sign = 2.0 * outcome - 1.0;
     const double alone = sign * own, swayed = sign * (own + neighbors);
     // Each probability and its complement come from the tail, so both keep their precision.
-    const double tail_a = tail(alone), tail_s = tail(swayed), tail_p = tail(susceptibility);
+    const double tail_a = tails.alone, tail_s = tails.swayed, tail_p = tails.prior;
     const double sum_a = 1.0 + tail_a, sum_s = 1.0 + tail_s, sum_p = 1.0 + tail_p;
     const double shared = 1.0 / (sum_a * sum_s * sum_p);  // one division serves all three
     const double big_a = shared * sum_s * sum_p, small_a = big_a * tail_a;
@@ -93,9 +79,29 @@ struct NodeMixture {
   }
 
  private:
-  // Both bounds keep products of these numbers normal: subnormal ones are many times slower.
-  static double tail(double logit) { return vexp(-std::min(std::abs(logit), 300.0)); }
+  // The bound keeps products of these numbers normal: subnormal ones are many times slower.
   static double floored(double chance) { return std::max(chance, 1e-50); }
+};
+
+// The three logits of a tile of nodes. Their exponentials have loops of their own, since a longer
+// loop would run out of registers.
+struct alignas(64) TileLogits {
+  double own[node_tile], neighbors[node_tile], prior[node_tile];
+  double tails[3][node_tile];
+
+  // Call this once the logits are filled.
+  void take_tails(Index nodes) {
+    for (Index i = 0; i < nodes; ++i) tails[0][i] = own[i], tails[1][i] = own[i] + neighbors[i];
+    std::copy_n(prior, nodes, tails[2]);
+    for (double* tail : tails) {
+#pragma omp simd
+      for (Index i = 0; i < nodes; ++i) tail[i] = exp_tail(tail[i]);
+    }
+  }
+
+  NodeMixture mixture(Index i, double outcome) const {
+    return {outcome, own[i], neighbors[i], prior[i], {tails[0][i], tails[1][i], tails[2][i]}};
+  }
 };
 
 }  // namespace netfield

@@ -4,11 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netfield.kernels import _latent, checks
-from netfield.kernels._latent import leverages, score_moments
+from netfield.kernels._latent import (
+    null_likelihood,
+    rough_score_terms,
+    score_terms,
+    susceptible_sums,
+)
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, SizeLimitError
 
-__all__ = ["LatentNodes", "leverages", "score_moments"]
+__all__ = ["LatentNodes", "null_likelihood", "rough_score_terms", "score_terms", "susceptible_sums"]
 
 MAX_COLUMNS = 2_000
 
@@ -36,9 +41,8 @@ class LatentNodes:
             )
         neighbors = checks.floats(neighbors, "neighbors", (len(own) - 1, count))
         self.columns = np.concatenate([own, neighbors, susceptibility])
-        self.own, self.neighbors, self.susceptibility = np.split(
-            self.columns, [len(own), 2 * len(own) - 1]
-        )
+        self.own, self.susceptibility = self.columns[: len(own)], self.columns[2 * len(own) - 1 :]
+        self.neighbors = self.columns[len(own) : 2 * len(own) - 1]
 
     def likelihood(self, coef: Floats) -> tuple[float, Floats, Floats]:
         """Return the log-likelihood, gradient and Hessian, with a coefficient for each column."""
