@@ -1,7 +1,9 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
+from netfield.inference.check import Diagnostics, Statistic, run_check
 from netfield.inference.envelope import envelopes
+from netfield.runtime.run import Run
 
 
 def mixed(rng, rows):
@@ -45,3 +47,11 @@ def test_one_bad_level_is_found_among_many_and_lies_past_the_limit():
         assert np.flatnonzero(found[statistic].pvalue <= 0.05).tolist() == [level]
         for each in found:
             assert np.array_equal(each.pvalue <= 0.05, np.abs(each.departure) > each.limit)
+
+
+def test_the_band_of_a_check_keeps_its_width_when_the_data_lie_far_off():
+    diagnostics = Diagnostics([Statistic("mean", ["all"], "")], lambda data: [[data]])
+    check = run_check(500.0, diagnostics, lambda rng: rng.normal(), 999, Run(0), False)
+    (band,) = check.plot().patches
+    assert not check.passed
+    assert_allclose(band.get_width() / 2, 1.96, atol=0.2)  # three standard errors of that quantile

@@ -141,9 +141,12 @@ def run_check(
     seeds = run.rng.integers(2**63, size=draws).tolist()
     rows = [measure(data), *run.map(lambda s: measure(simulate(generator(s))), seeds, "Draws")]
     values = [np.array(each, dtype=float) for each in zip(*rows, strict=True)]
-    tested = envelopes(values, [each.resolution for each in statistics], ALPHA)
+    resolutions = [each.resolution for each in statistics]
+    tested = envelopes(values, resolutions, ALPHA)
+    # Data that lie far off shrink the draws' departures, so the band comes from the draws alone.
+    alone = envelopes([value[1:] for value in values], resolutions, ALPHA)
     parts, limits = [], {}
-    for statistic, value, envelope in zip(statistics, values, tested, strict=True):
+    for statistic, value, envelope, usual in zip(statistics, values, tested, alone, strict=True):
         known = np.isfinite(value)
         kept = known[0] & known[1:].any(axis=0)
         if not kept.any():
@@ -163,7 +166,8 @@ def run_check(
             "passed": envelope.pvalue[kept] > ALPHA,
         }
         parts.append(pd.DataFrame(columns))
-        limits[statistic.name] = envelope.limit
+        failing = np.abs(envelope.departure[envelope.pvalue <= ALPHA]).min(initial=np.inf)
+        limits[statistic.name] = max(envelope.limit, min(usual.limit, 0.95 * failing))
     if not parts:
         raise DataError(
             "The data are too few for any statistic to be measured, so none is checked."
