@@ -68,6 +68,10 @@ def assert_same_fit(first, second):
     assert str(first.summary()) == str(second.summary())
 
 
+def simulate_like(process, data, seed):
+    return process._simulator(data)(np.random.default_rng(seed))
+
+
 @each_model
 def test_a_second_fit_equals_the_first_and_changes_no_input(name):
     given, estimator = tables(name), model(name)
@@ -129,7 +133,7 @@ def test_everything_pickles(name):
     assert_same_fit(fit, fitted(name))
     assert_same_fit(estimator.fit(data, rng=0), fitted(name))
     assert_series_equal(process.params, fitted(name).process.params, check_exact=True)
-    assert_same_data(process._simulate_like(data, 1), fitted(name).process._simulate_like(data, 1))
+    assert_same_data(simulate_like(process, data, 1), simulate_like(fitted(name).process, data, 1))
 
 
 @each_model
@@ -154,14 +158,14 @@ def test_tests_and_the_process_agree_with_the_estimates(name, method):
 @each_model
 def test_a_process_simulates_data_shaped_like_the_given(name):
     data, process = read(name), fitted(name).process
-    drawn = process._simulate_like(data, 1)
+    drawn = simulate_like(process, data, 1)
     (before, outcomes), (after, _) = contents(data), contents(drawn)
     assert type(drawn) is type(data)
     assert_frame_equal(after.drop(columns=outcomes), before.drop(columns=outcomes))
     assert_frame_equal(after.isna(), before.isna())
     assert not after.equals(before)
-    assert not after.equals(contents(process._simulate_like(data, 2))[0])
-    assert_same_data(process._simulate_like(data, 1), drawn)
+    assert not after.equals(contents(simulate_like(process, data, 2))[0])
+    assert_same_data(simulate_like(process, data, 1), drawn)
     assert_same_data(data, read(name))
     assert list(model(name).fit(drawn, rng=0).params.index) == list(process.params.index)
 

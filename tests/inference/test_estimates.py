@@ -5,7 +5,7 @@ import statsmodels.api as sm
 
 import netfield as nf
 from netfield.inference.estimates import Estimates, fdr_adjusted
-from netfield.inference.sandwich import clustered_sandwich
+from netfield.inference.sandwich import sandwich
 from netfield.inference.summary import Summary
 from netfield.inference.wald import wald_test
 
@@ -45,13 +45,13 @@ def test_redundant_rows_do_not_count_and_contradictions_are_refused():
         wald_test(ESTIMATES, "z", 0)
 
 
-def test_clustered_sandwich_matches_statsmodels():
+def test_sandwich_matches_statsmodels():
     groups = np.arange(200) // 4
     options = {"groups": groups, "use_correction": False}
     peer = sm.Logit(Y, X).fit(disp=0, cov_type="cluster", cov_kwds=options)
     scores = peer.model.score_obs(peer.params).reshape(50, 4, 3).sum(axis=1)
-    found = clustered_sandwich(-peer.model.hessian(peer.params), scores)
-    np.testing.assert_allclose(found, peer.cov_params() * 50 / 49, rtol=1e-6)
+    found = sandwich(-peer.model.hessian(peer.params), scores.T @ scores)
+    np.testing.assert_allclose(found, peer.cov_params(), rtol=1e-6)
 
 
 def test_fdr_leaves_missing_values_out():

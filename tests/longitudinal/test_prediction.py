@@ -115,7 +115,7 @@ def test_draws_for_a_check_have_the_datas_gaps_and_limits(draw):
     values = np.where(lost, np.nan, np.where(marks, -0.5, whole.values))
     data = with_values(whole, values, censored=marks)
     fit = Model().fit(data)
-    again = fit.process._simulate_like(data, rng=0)
+    again = fit.process._simulator(data)(np.random.default_rng(0))
     assert np.array_equal(np.isnan(again.values), lost) and set(again.values[again.censored]) == {
         -0.5
     }

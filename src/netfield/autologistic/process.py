@@ -55,8 +55,6 @@ class AutologisticProcess(Process[Panel]):
         Names; by default a frame's labels, or 0, 1, ....
     """
 
-    _container = Panel
-
     def __init__(
         self,
         beta: Named | Mapping[Any, Named],

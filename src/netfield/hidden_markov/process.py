@@ -64,8 +64,6 @@ class HiddenMarkovProcess(Process[Panel]):
         and to its log odds of starting at 1.
     """
 
-    _container = Panel
-
     def __init__(
         self,
         baseline: Named,

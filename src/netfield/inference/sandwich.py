@@ -16,10 +16,3 @@ def sandwich(bread: Floats, meat: Floats) -> Floats:
     """Return ``bread^-1 meat bread^-T``. The bread is the equation's Jacobian, symmetric or not."""
     covariance = _solve(bread, _solve(bread, meat).T)
     return (covariance + covariance.T) / 2
-
-
-def clustered_sandwich(bread: Floats, scores: Floats) -> Floats:
-    """Return the sandwich from (subjects, parameters) scores, each summed over one subject."""
-    influence = _solve(bread, (scores - scores.mean(axis=0)).T)
-    subjects = len(scores)
-    return influence @ influence.T * (subjects / max(subjects - 1, 1))

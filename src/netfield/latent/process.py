@@ -58,8 +58,6 @@ class LatentNetworkProcess(Process[Graph]):
     >>> graph = process.simulate(nf.designs.latent_graph(rng=0), rng=1)
     """
 
-    _container = Graph
-
     def __init__(
         self,
         beta: Named,

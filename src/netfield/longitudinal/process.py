@@ -57,7 +57,6 @@ class LongitudinalProcess(Process[Longitudinal]):
         Names; 0, 1, ... by default.
     """
 
-    _container = Longitudinal
     _law: Law
 
     def __init__(
