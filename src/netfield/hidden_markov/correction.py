@@ -8,7 +8,6 @@ from netfield.hidden_markov.complete import CompleteLikelihood
 from netfield.hidden_markov.identification import Start
 from netfield.hidden_markov.louis import Expansion
 from netfield.hidden_markov.matrices import in_single_precision, inverse_among
-from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.posterior import Draw
 from netfield.runtime import dense
 from netfield.runtime.arrays import Floats
@@ -37,9 +36,12 @@ class Correction:
 class _Step:
     """Newton's step from an expansion's scores, measured in standard errors."""
 
-    def __init__(self, scores: tuple[Scores, Scores], prior_slope: Floats, gain: Floats) -> None:
+    def __init__(
+        self, local: Expansion, prior_slope: Floats, gain: Floats, adjusted: bool = False
+    ) -> None:
+        scores = local.scores(gain if adjusted else None)
         self.move = gain @ (scores[0].sum(axis=0, dtype=float) + prior_slope)
-        self.noise = dense.product(scores[1], in_single_precision(gain))
+        self.noise = dense.product(scores[1], in_single_precision(gain), local.n_jobs)
         self._errors = np.sqrt(np.where(gain.diagonal() > 0, gain.diagonal(), 1.0))
         self.size = np.abs(self.move) / self._errors
         self.imprecision = np.sqrt(np.einsum("ij,ij->j", self.noise, self.noise)) / self._errors
@@ -65,7 +67,9 @@ def _gain(local: Expansion, start: Start, damping: float) -> tuple[Floats, float
     while True:
         try:
             # In a tiny panel the thinned draws may hold no information in some direction.
-            gain = inverse_among(information, precision * max(damping, 1.0), start.free)
+            gain = inverse_among(
+                information, precision * max(damping, 1.0), start.free, local.n_jobs
+            )
             if np.all(gain.diagonal() * precision < 2):  # else it has all but cancelled the prior
                 return gain, damping
         except np.linalg.LinAlgError:
@@ -77,7 +81,7 @@ def _gain(local: Expansion, start: Start, damping: float) -> tuple[Floats, float
 def _draw_until_precise(local: Expansion, slope: Floats, gain: Floats, tolerance: float) -> _Step:
     """Return the step that also removes the bias of maximum likelihood."""
     while True:
-        step = _Step(local.scores(gain), slope, gain)
+        step = _Step(local, slope, gain, adjusted=True)
         excess = step.imprecision.max() / tolerance
         if excess <= 1 or local.draws >= _MAX_DRAWS:
             return step
@@ -102,10 +106,10 @@ def correct(
     for _ in run.track(range(_MAX_STEPS), "Bias correction"):
         local, slope = Expansion(model, values, latest, draws, run), start.prior.slope(values)
         gain, damping = _gain(local, start, 0.0 if near else _LEAST_DAMPING)
-        step, last = _Step(local.scores(), slope, gain), None
+        step, last = _Step(local, slope, gain), None
         if not damping and step.is_short(model.loadings):
             last = _draw_until_precise(local, slope, gain, tolerance)
-            step = _Step(local.scores(), slope, gain)
+            step = _Step(local, slope, gain)
         steps, total, latest = steps + 1, total + 2 * local.draws, local.latest
         if last is not None and step.is_short(model.loadings):
             values, step = values + last.move, last
@@ -119,4 +123,6 @@ def correct(
         if steps >= _MAX_STEPS // 3:  # by now it is noise in the information that keeps it moving
             least = 1.5 * draws
         draws = int(np.clip(needed / (2 if near else 6), least, most))
-    return Correction(values, gain, dense.gram(step.noise), local, steps, total, failure)
+    return Correction(
+        values, gain, dense.gram(step.noise, n_jobs=run.n_jobs), local, steps, total, failure
+    )

@@ -38,7 +38,7 @@ def estimate(
     """``penalty`` is None where a rule chooses it, on data completed at a pilot penalty."""
     vanished = needless_rates(model)
     model = replace(model, fixed=np.where(vanished, bounded_logit(np.zeros(1)), model.fixed))
-    start = start_of(model)
+    start = start_of(model, run.n_jobs)
     chain = StochasticEM(model, start, shrinkage, run)
     mean, stationary = chain.settle(chain.pilot_penalty() if penalty is None else penalty)
     require_sites_at_risk(model.chains, chain.draw.onsets)

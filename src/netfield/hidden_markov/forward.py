@@ -7,6 +7,7 @@ from scipy import special
 
 from netfield.kernels.onsets.posterior import OnsetPosterior
 from netfield.runtime.arrays import Floats, Mask
+from netfield.runtime.run import raise_if_cancelled
 
 
 class Move(NamedTuple):
@@ -25,6 +26,7 @@ def move(
     states: Mask, logit: Floats, effect: Floats, continuous: bool, rng: np.random.Generator
 ) -> Move:
     """Take one step, or run through one gap. ``logit`` is as in ``OnsetPosterior``."""
+    raise_if_cancelled()
     if not continuous:
         risk = np.where(states, 1.0, special.expit(logit + states @ effect))
         return Move(rng.random(risk.shape) < risk, risk, 1 - risk)

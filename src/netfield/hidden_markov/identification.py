@@ -62,7 +62,7 @@ class Start:
     estimable: Mask
 
 
-def start_of(model: CompleteLikelihood) -> Start:
+def start_of(model: CompleteLikelihood, n_jobs: int) -> Start:
     chains, free = model.chains, np.isnan(model.fixed)
     values = np.zeros(len(free))
     values[model.parts[1]] = special.logit(FIRST_ERROR_RATE)
@@ -84,7 +84,7 @@ def start_of(model: CompleteLikelihood) -> Start:
     # A parameter has an estimate if such onsets would remove half of its prior variance.
     information = np.zeros((len(values), len(values)))
     Derivatives(model, values, draw).add_information(information)
-    variance = inverse_among(lambda rows: information[rows], precision, free).diagonal()
+    variance = inverse_among(lambda rows: information[rows], precision, free, n_jobs).diagonal()
     estimable = free & (variance * precision < 0.5)
     estimable[model.loadings] = True
     prior = Prior(values.copy(), precision)

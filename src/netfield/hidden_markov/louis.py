@@ -93,7 +93,7 @@ class Expansion:
     def __init__(
         self, model: CompleteLikelihood, values: Floats, starts: list[Draw], draws: int, run: Run
     ) -> None:
-        self._threads = Run(n_jobs=run.n_jobs)
+        self.n_jobs = run.n_jobs
         law = model.chains.posterior(model.dynamics(values))
         self._chains = [
             _Chain(model, values, law, start, seed)
@@ -104,11 +104,12 @@ class Expansion:
         for rows in dense.blocks(len(values)):
             self.complete[rows] = (self.complete[rows] + other[0][rows]) / (2 * _thinned(draws))
             squares[rows] = (squares[rows] + other[1][rows]) / (2 * draws)
-        dense.gram(spread, onto=squares)
-        self.observed = dense.gram(mean, onto=np.subtract(self.complete, squares, out=squares))
+        dense.gram(spread, squares, self.n_jobs)
+        np.subtract(self.complete, squares, out=squares)
+        self.observed = dense.gram(mean, squares, self.n_jobs)
 
     def _each(self, work: Callable[[_Chain], _Result]) -> list[_Result]:
-        return self._threads.map(work, self._chains, "Chains")
+        return Run(n_jobs=self.n_jobs).map(work, self._chains, "Chains")
 
     @property
     def draws(self) -> int:

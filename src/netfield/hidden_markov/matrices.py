@@ -22,10 +22,12 @@ def in_single_precision(matrix: Floats) -> NDArray[Any]:
     return by_rows(lambda rows: matrix[rows], len(matrix), np.float32)
 
 
-def inverse_among(information: Callable[[slice], Floats], precision: Floats, free: Mask) -> Floats:
+def inverse_among(
+    information: Callable[[slice], Floats], precision: Floats, free: Mask, n_jobs: int
+) -> Floats:
     """Add a prior's precisions and invert, with zeros for what is not free. It must be definite."""
     matrix = by_rows(lambda rows: information(rows) * np.outer(free[rows], free), len(free))
     matrix.flat[:: len(matrix) + 1] += precision
-    inverse = dense.inverse_from_factor(dense.cholesky(matrix))
+    inverse = dense.inverse_from_factor(dense.cholesky(matrix, n_jobs), n_jobs)
     inverse[~free] = 0.0
     return inverse

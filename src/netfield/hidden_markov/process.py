@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from netfield.containers.container import holding, record_of, require_container
+from netfield.containers.container import cells_of, holding, record_of, require_container
 from netfield.containers.panel.arrays import site_probabilities
 from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.time_grid import Grid, on_grid, ranked_as
@@ -24,6 +24,7 @@ from netfield.onsets.predictors import Predictors
 from netfield.runtime.arrays import Floats, Ints, read_only
 from netfield.runtime.errors import DataError
 from netfield.runtime.rng import Rng, generator
+from netfield.runtime.run import attend
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.arrays import as_names, as_numbers
 from netfield.tables.inputs import CovariateValues, Labels, Named, Values
@@ -209,7 +210,8 @@ class HiddenMarkovProcess(Process[Panel]):
             With the covariates.
         """
         visits = planned_visits(self._terms, n_subjects, n_visits, times, covariates)
-        return self._simulator(holding(Panel, visits), hidden)(generator(rng))
+        plan, random = holding(Panel, visits), generator(rng)
+        return attend(lambda: self._simulator(plan, hidden)(random), cells_of(plan))
 
     def _simulator(self, panel: Panel, hidden: bool = False) -> Simulator[Panel]:
         chains, grid, places = self._chains(panel)
@@ -260,11 +262,15 @@ class HiddenMarkovProcess(Process[Panel]):
             Shaped like ``panel.states``; NaN only after a subject's last visit.
         """
         draws, random = count(draws, "draws"), generator(rng)
-        chains, grid, places = self._chains(panel)
-        require_possible(chains.visits, self._dynamics.rates)
-        law, draw = prediction.burned_in(chains, self._dynamics, random)
-        probabilities = law.probabilities(draw, draws, random)
-        return record_of(panel).padded(probabilities.clip(0.0, 1.0)[grid.recorded][:, places])
+
+        def sample() -> Floats:
+            chains, grid, places = self._chains(panel)
+            require_possible(chains.visits, self._dynamics.rates)
+            law, draw = prediction.burned_in(chains, self._dynamics, random)
+            probabilities = law.probabilities(draw, draws, random)
+            return record_of(panel).padded(probabilities.clip(0.0, 1.0)[grid.recorded][:, places])
+
+        return attend(sample, cells_of(panel))
 
     def forecast(
         self,
@@ -301,12 +307,16 @@ class HiddenMarkovProcess(Process[Panel]):
         ndarray, shape (subjects, steps, sites)
         """
         draws, dynamics = count(draws, "draws"), self._dynamics
-        chains, grid, places = self._chains(panel)
-        require_possible(chains.visits, dynamics.rates)
-        future = future_moves(grid, self._terms.recipe, steps, after, covariates)
-        logit = dynamics.quiet_logit(future.design) + future.offset[:, None]
-        chances = prediction.forecast(chains, dynamics, logit, draws, generator(rng))
-        return np.asarray(chances[:, future.reported][..., places])
+
+        def sample() -> Floats:
+            chains, grid, places = self._chains(panel)
+            require_possible(chains.visits, dynamics.rates)
+            future = future_moves(grid, self._terms.recipe, steps, after, covariates)
+            logit = dynamics.quiet_logit(future.design) + future.offset[:, None]
+            chances = prediction.forecast(chains, dynamics, logit, draws, generator(rng))
+            return np.asarray(chances[:, future.reported][..., places])
+
+        return attend(sample, cells_of(panel))
 
     def __repr__(self) -> str:
         edges = np.count_nonzero(self.effect)
