@@ -39,8 +39,8 @@ def check_table(right, wrong, n, quick, n_jobs, note=""):
                     "Model is": "right" if is_right else "wrong",
                     "Replicates": len(found),
                     "Check fails": with_error(share, found["failed"].sem()),
-                    "Fit": duration(fit),
-                    "Check": duration(check),
+                    "Time of a fit": duration(fit),
+                    "Time of a check": duration(check),
                 }
             )
             faults = {

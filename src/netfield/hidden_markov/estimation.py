@@ -8,7 +8,7 @@ import numpy as np
 from netfield.hidden_markov.chains import require_sites_at_risk
 from netfield.hidden_markov.complete import CompleteLikelihood, Solution
 from netfield.hidden_markov.correction import Correction, correct
-from netfield.hidden_markov.identification import Start, needless_rates, start_of
+from netfield.hidden_markov.identification import Start, estimable, needless_rates, start_of
 from netfield.hidden_markov.louis import Expansion
 from netfield.hidden_markov.matrices import by_rows
 from netfield.hidden_markov.stochastic_em import Completed, StochasticEM
@@ -38,9 +38,11 @@ def estimate(
     """``penalty`` is None where a rule chooses it, on data completed at a pilot penalty."""
     vanished = needless_rates(model)
     model = replace(model, fixed=np.where(vanished, bounded_logit(np.zeros(1)), model.fixed))
-    start = start_of(model, run.n_jobs)
+    start = start_of(model)
     chain = StochasticEM(model, start, shrinkage, run)
-    mean, stationary = chain.settle(chain.pilot_penalty() if penalty is None else penalty)
+    pilot = chain.pilot_penalty() if penalty is None else penalty
+    settling, known = run.both(lambda: chain.settle(pilot), lambda: estimable(model, start))
+    mean, stationary = settling
     require_sites_at_risk(model.chains, chain.draw.onsets)
     draw, own = chain.draw, Run(stream_key(run.rng), run.n_jobs, run.progress)
 
@@ -68,7 +70,7 @@ def estimate(
         penalized,
         result.values,
         covariance,
-        start.estimable,
+        known,
         vanished,
         facts,
         result.failure or (None if settled else drifting),

@@ -59,10 +59,9 @@ class Start:
     values: Floats
     prior: Prior
     free: Mask  # neither fixed, nor left without information by a site that never changes
-    estimable: Mask
 
 
-def start_of(model: CompleteLikelihood, n_jobs: int) -> Start:
+def start_of(model: CompleteLikelihood) -> Start:
     chains, free = model.chains, np.isnan(model.fixed)
     values = np.zeros(len(free))
     values[model.parts[1]] = special.logit(FIRST_ERROR_RATE)
@@ -81,12 +80,17 @@ def start_of(model: CompleteLikelihood, n_jobs: int) -> Start:
     precision = np.full(len(values), _OTHER_SD**-2)
     precision[model.effects] = _EFFECT_SD**-2
     free &= ~uninformed(model)
-    # A parameter has an estimate if such onsets would remove half of its prior variance.
-    information = np.zeros((len(values), len(values)))
-    Derivatives(model, values, draw).add_information(information)
-    variance = inverse_among(lambda rows: information[rows], precision, free, n_jobs).diagonal()
-    estimable = free & (variance * precision < 0.5)
-    estimable[model.loadings] = True
     prior = Prior(values.copy(), precision)
     values[model.loadings] += _FIRST_FRAILTY_SD * free[model.loadings]
-    return Start(draw, values, prior, free, estimable)
+    return Start(draw, values, prior, free)
+
+
+def estimable(model: CompleteLikelihood, start: Start) -> Mask:
+    """Mark the parameters of which the starting onsets would remove half of the prior variance."""
+    center, precision = start.prior.center, start.prior.precision
+    information = np.zeros((len(center), len(center)))
+    Derivatives(model, center, start.draw).add_information(information)
+    variance = inverse_among(lambda rows: information[rows], precision, start.free).diagonal()
+    marks: Mask = start.free & (variance * precision < 0.5)
+    marks[model.loadings] = True
+    return marks

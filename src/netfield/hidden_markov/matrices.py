@@ -23,7 +23,7 @@ def in_single_precision(matrix: Floats) -> NDArray[Any]:
 
 
 def inverse_among(
-    information: Callable[[slice], Floats], precision: Floats, free: Mask, n_jobs: int
+    information: Callable[[slice], Floats], precision: Floats, free: Mask, n_jobs: int = 1
 ) -> Floats:
     """Add a prior's precisions and invert, with zeros for what is not free. It must be definite."""
     matrix = by_rows(lambda rows: information(rows) * np.outer(free[rows], free), len(free))

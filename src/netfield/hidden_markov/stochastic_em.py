@@ -77,7 +77,7 @@ class StochasticEM:
 
     def _draw(self) -> None:
         posterior = self._model.chains.posterior(self._model.dynamics(self.values))
-        self.draw = posterior.sample(self.draw, _SWEEPS, self._run.rng)
+        self.draw = posterior.sample(self.draw, _SWEEPS, self._run.rng, self._run.n_jobs)
         self._recent = [*self._recent, self.draw][-_POOLED_DRAWS:]
 
     def completed(self) -> Completed:

@@ -88,7 +88,7 @@ def inverse_from_factor(factor: Floats, n_jobs: int = 1) -> Floats:
 
 def product(left: Floats, right: Floats, n_jobs: int = 1) -> Floats:
     """Return ``left @ right``."""
-    result = np.empty((len(left), right.shape[1]))
+    result = np.empty((len(left), right.shape[1]), np.result_type(left, right))
 
     def cell(row: slice, column: slice) -> Floats:
         return left[row] @ right[:, column]

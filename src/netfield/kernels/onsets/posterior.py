@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from netfield.kernels import _hidden_markov
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.rng import stream_key
+from netfield.runtime.run import Run
 
 _BATCH = 64  # the sampler spreads so many sweeps evenly
+_SHARE = 60_000  # cells that are worth a task of their own
 _MOST_HELD = 2**24  # onsets, over the sweeps of a batch
 
 
@@ -103,9 +106,22 @@ class OnsetPosterior:
                 draw = draw._replace(onsets=onsets)
                 yield draw
 
-    def sample(self, draw: Draw, sweeps: int, rng: np.random.Generator) -> Draw:
-        """Return the draw after more sweeps."""
-        return deque(self.draws(draw, sweeps, rng), maxlen=1)[0]
+    def sample(self, draw: Draw, sweeps: int, rng: np.random.Generator, n_jobs: int = 1) -> Draw:
+        """Return the draw after more sweeps. The subjects' shares do not depend on ``n_jobs``."""
+        if self.loadings is not None:
+            return deque(self.draws(draw, sweeps, rng), maxlen=1)[0]
+
+        def sweep(share: tuple[int, int, int]) -> Floats:
+            first, end, key = share
+            starts, rows = self.starts[first : end + 1], slice(*self.starts[[first, end]])
+            law = starts - starts[0], self.observed[rows], self.logit[rows], self.effect, self.rates
+            return _hidden_markov.sample_onsets(
+                *law, self.continuous, draw.onsets[first:end], sweeps, key, False, False
+            )[0]
+
+        bounds = np.linspace(0, len(draw.onsets), 2 + self.logit.size // _SHARE).astype(int)
+        shares = [(first, end, stream_key(rng)) for first, end in pairwise(np.unique(bounds))]
+        return draw._replace(onsets=np.vstack(Run(n_jobs=n_jobs).map(sweep, shares, "Subjects")))
 
     def probabilities(self, draw: Draw, sweeps: int, rng: np.random.Generator) -> Floats:
         """Return each cell's probability of being 1, averaged over the sweeps."""
