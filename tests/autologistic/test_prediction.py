@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit, logit
 
 import netfield as nf
+from netfield.containers.container import record_of
 from netfield.kernels.onsets.transition import TransitionKernel
 from oracles import networks as oracle
 
@@ -154,3 +155,46 @@ def test_check_names_recoveries_and_a_site_at_its_own_rate(fit):
     assert "HiddenMarkovNetwork" in check.summary().as_text()
     shared = nf.AutologisticNetwork(covariates="x", baselines="shared", network=[]).fit(PANEL)
     assert "prevalence by time since entry" in failures(shared.check(rng=0))
+
+
+def clustered_panel(cascade):
+    """Twelve rare sites. At some visits all are at a higher risk, ``cascade``, together."""
+    rng = np.random.default_rng(0)
+    risk = np.where(rng.random((1500, 5, 1)) < 0.1, cascade, 0.01)
+    onsets = rng.random((1500, 5, 12)) < risk
+    onsets[:, 0] = False
+    return nf.Panel(np.logical_or.accumulate(onsets, axis=1))
+
+
+@pytest.mark.filterwarnings("ignore::netfield.MisfitWarning")
+def test_predictions_leave_out_a_cascade_that_the_data_lack():
+    panel = clustered_panel(0.2)
+    fit = nf.AutologisticNetwork(penalty=1e-5).fit(panel)
+    for result in (
+        lambda: fit.penalized.transition([0] * 12).marginals,
+        lambda: fit.penalized.progression_path([0] * 12),
+        lambda: fit.process.forecast([0] * 12, 2),
+    ):
+        with pytest.warns(nf.MisfitWarning, match="doubt this result"):
+            result()
+    assert fit.penalized.transition([0] * 12).marginals.mean() > 0.3
+    with pytest.warns(nf.MisfitWarning, match="leave that mode out"):
+        first_step = fit.predict().to_numpy()[1::5]
+    assert first_step.mean() == pytest.approx(panel.states[:, 1].mean(), rel=0.3)
+    with pytest.warns(nf.MisfitWarning, match="leave that mode out"):
+        later = fit.forecast(nf.Panel(np.zeros((1, 1, 12))), 4, draws=2000)
+    assert later[0, -1].mean() == pytest.approx(panel.states[:, 4].mean(), rel=0.3)
+    lagged = nf.AutologisticNetwork(penalty=1e-5, lagged=True).fit(panel).penalized
+    assert lagged.transition([0] * 12).marginals.mean() < 0.05
+
+
+def test_predictions_keep_a_cascade_that_the_data_show():
+    truth = nf.AutologisticProcess([-4.0], 0.74 * (1 - np.eye(12)), np.zeros((12, 12)))
+    exact = truth.transition([0] * 12).marginals.mean()  # a stated law raises no warning
+    assert 0.2 < exact < 0.8
+    panel = truth.simulate(300, 2, initial=0, rng=0)
+    start = nf.Panel(np.zeros((1, 1, 12)))
+    dynamics = truth._dynamics.tried_on(record_of(panel))
+    with pytest.warns(nf.MisfitWarning, match="unless the data show them"):
+        risk = dynamics.after(record_of(start), np.zeros(12), 1, None, 1, 0)
+    assert risk.mean() == pytest.approx(exact)

@@ -1,6 +1,7 @@
 """The result of fitting the autologistic network."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from netfield.autologistic.checking import diagnostics
 from netfield.autologistic.penalized import Lasso
+from netfield.autologistic.prediction import Dynamics
 from netfield.autologistic.process import AutologisticProcess
 from netfield.autologistic.transitions import refuse_recovery
 from netfield.containers.container import record_of, require_container
@@ -76,7 +78,8 @@ class AutologisticFit(LassoNetworkFit):
         """Return each site's probability of being 1 at the visits after each subject's last.
 
         It comes from ``penalized``, and is exact for one step with up to 20 sites at 0, and for
-        more steps with up to 13. Past that it is approximate, with a ``SamplingWarning``.
+        more steps with up to 13. Past that it is approximate, with a ``SamplingWarning``. If the
+        law expects cascades of onsets that the fitted data lack, it leaves them out, and warns.
 
         Parameters
         ----------
@@ -103,10 +106,14 @@ class AutologisticFit(LassoNetworkFit):
         require_panel_size(rows, len(given.sites), "Lower steps=, or take some subjects at a time.")
         require_panel_size(count(draws, "draws"), len(given.sites), "Lower draws=.")
         with single_threaded_blas():
-            dynamics = self.penalized._dynamics
-            visits, places = dynamics.read(given)
-            risk = dynamics.after(visits, self._prevalence, steps, covariates, draws, rng)
+            visits, places = self._dynamics.read(given)
+            risk = self._dynamics.after(visits, self._prevalence, steps, covariates, draws, rng)
         return risk[..., places]
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        """What predictions come from."""
+        return self.penalized._dynamics.tried_on(record_of(self._panel))
 
     @property
     def _fitted(self) -> Panel:
@@ -117,9 +124,8 @@ class AutologisticFit(LassoNetworkFit):
         return record_of(self._panel).first_prevalence()
 
     def _risks(self, given: Visits) -> Floats:
-        dynamics = self.penalized._dynamics
-        visits, places = dynamics.read(given)
-        return dynamics.predict(visits, self._prevalence)[:, places]
+        visits, places = self._dynamics.read(given)
+        return self._dynamics.predict(visits, self._prevalence)[:, places]
 
     def _predict(self, data: Panel) -> pd.DataFrame:
         return labelled_risks(record_of(data), self._risks(record_of(data)))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from netfield.autologistic.modes import warn_of_cascades
 from netfield.autologistic.sampling import Sampler
 from netfield.containers.panel.arrays import one_state
 from netfield.kernels.onsets import enumeration
@@ -26,10 +27,17 @@ class TransitionLaw:
     """
 
     def __init__(
-        self, sampler: Sampler, sites: "pd.Index[Any]", previous: Bits, base: Floats, draws: int
+        self,
+        sampler: Sampler,
+        sites: "pd.Index[Any]",
+        previous: Bits,
+        base: Floats,
+        draws: int,
+        fitted: bool,
     ) -> None:
         self._sampler, self._sites, self._previous = sampler, sites, previous
         self._base, self._draws = base, draws
+        self._fitted = fitted
         self._active = np.flatnonzero(previous == 0)
         self._field, self._coupling = sampler.kernel.active_field(previous, base)
 
@@ -44,17 +52,30 @@ class TransitionLaw:
         if not self._coupling.any():
             return special.expit(self._field), float(np.logaddexp(0.0, self._field).sum())
         enumeration.require_enumerable(len(self._active), _REMEDY)
-        return enumeration.marginals(self._field, self._coupling)
+        marginals, log_sum = enumeration.marginals(self._field, self._coupling)
+        self._doubt(self._with_absorbed(marginals))
+        return marginals, log_sum
+
+    def _with_absorbed(self, marginals: Floats) -> Floats:
+        risk = np.ones(len(self._sites))
+        risk[self._active] = marginals
+        return risk
+
+    def _doubt(self, risk: Floats) -> None:
+        """A law that the user has stated is meant as it is, but a fitted one may mislead."""
+        if self._fitted:
+            rows = self._previous[None], self._base[None], risk[None]
+            warn_of_cascades(self._sampler.kernel, *rows)
 
     @cached_property
     def _risk(self) -> Floats:
         if self.exact:
-            risk = np.ones(len(self._sites))
-            risk[self._active] = self._summed[0]
-            return risk
+            return self._with_absorbed(self._summed[0])
         drawn = self._sampler.pool(self._previous[None], self._base, self._draws)[0]
         self._sampler.report(f"The marginals are means of {self._draws:,} draws.")
-        return np.asarray(drawn.mean(axis=0))
+        risk: Floats = drawn.mean(axis=0)
+        self._doubt(risk)
+        return risk
 
     @property
     def marginals(self) -> "pd.Series[float]":
@@ -101,6 +122,8 @@ class TransitionLaw:
 
     def _table(self) -> Floats:
         enumeration.require_enumerable(len(self._active), _REMEDY)
+        if self._fitted:
+            _ = self._summed  # for its warning
         return enumeration.enumerate_states(self._field, self._coupling)
 
     def _states(self, indices: Ints) -> Bits:

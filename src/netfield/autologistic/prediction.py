@@ -1,16 +1,17 @@
 """Risks for all the subjects of a panel at once: at its own visits, and after them."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from netfield.autologistic import modes
 from netfield.autologistic.gaps import relative_lengths, stretched
 from netfield.autologistic.sampling import Sampler
 from netfield.autologistic.terms import Terms
-from netfield.autologistic.transitions import blank_visits
+from netfield.autologistic.transitions import blank_visits, usable_transitions
 from netfield.containers.panel.arrays import visit_columns
 from netfield.containers.panel.time_grid import ranked_as
 from netfield.containers.panel.visits import GAP, UNKNOWN, Visits
@@ -19,22 +20,44 @@ from netfield.kernels.onsets.transition import TransitionKernel
 from netfield.onsets.future import future_design
 from netfield.onsets.stacked import distinct_rows
 from netfield.runtime.arrays import Bits, Floats, Ints, Mask
-from netfield.runtime.errors import DataWarning, SamplingWarning
-from netfield.runtime.rng import Rng
+from netfield.runtime.errors import DataWarning, MisfitWarning, SamplingWarning
+from netfield.runtime.rng import Rng, generator
 from netfield.tables.columns.column import fold
 
 # The most sites at 0 for which each of many rows is worked out exactly: a step takes 2^sites
 # operations, and each further one 3^sites.
 MOST_FOR_A_STEP, _MOST_FOR_STEPS, _MOST_FOR_DRAWS = 20, 13, 16
 _CHUNK = 2**21  # cells of sampled states that are held at once
+_TRIED = 400  # transitions on which the joint law is tried
+
+Step = Callable[[Bits, Floats], Bits]  # draws each row's next state, given its base
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Parameter values, in the order of ``terms`` and with every baseline."""
+    """Parameter values, in the order of ``terms`` and with every baseline.
+
+    With ``near_mode``, risks leave out any distant mode of the joint law.
+    """
 
     terms: Terms
     coef: Floats
+    near_mode: bool = False
+
+    def tried_on(self, given: Visits) -> Self:
+        """Return dynamics that keep to the near mode, if these visits refute a distant one."""
+        visits = self.read(given)[0]
+        usable = usable_transitions(visits, self.terms.clock.stretches)
+        small = np.flatnonzero(np.sum(~usable.previous, axis=1) <= MOST_FOR_A_STEP)
+        rows = small[:: len(small) // _TRIED + 1]
+        if not len(rows):
+            return self
+        states = usable.previous[rows].view(np.uint8)
+        base = self.base_at(usable.visits, usable.rows[rows])
+        risk = self.kernel.step_risk(states, base, MOST_FOR_A_STEP)[0]
+        near = modes.near_risk(self.kernel, states, base)
+        absent = modes.cascades_are_absent(states, usable.current[rows], risk, near)
+        return replace(self, near_mode=absent)
 
     @property
     def kernel(self) -> TransitionKernel:
@@ -85,9 +108,12 @@ class Dynamics:
     def step_risk(self, states: Mask, base: Floats) -> Floats:
         """Return each cell's chance of a 1 after one step."""
         pattern, example = distinct_rows(states, base)
-        risk, approximate = self.kernel.step_risk(
-            states[example].view(np.uint8), base[example], MOST_FOR_A_STEP
-        )
+        distinct, base = states[example].view(np.uint8), base[example]
+        if self.near_mode:
+            _report_near_mode()
+            return modes.near_risk(self.kernel, distinct, base)[pattern]
+        risk, approximate = self.kernel.step_risk(distinct, base, MOST_FOR_A_STEP)
+        modes.warn_of_cascades(self.kernel, distinct, base, risk)
         if approximate:
             message = (
                 f"Where more than {MOST_FOR_A_STEP} sites were at 0, the risks come from belief "
@@ -150,20 +176,43 @@ class Dynamics:
             return np.asarray(1 - np.cumprod(1 - np.stack(steps, axis=1), axis=1))
         pattern, example = distinct_rows(origins, base.reshape(len(base), -1))
         states, base = origins[example].astype(np.uint8), base[example]
+        if self.near_mode:
+            _report_near_mode(" Later steps draw each site's onset apart from the others'.")
+            return sampled_forecast(self._near_step(rng), states, base, draws)[pattern]
         small = np.sum(states == 0, axis=1) <= _MOST_FOR_STEPS
         risk = np.empty(base.shape)
         risk[small] = self.kernel.forecast(states[small], base[small])
         if not small.all():
             sampler = Sampler(self.kernel, rng, _MOST_FOR_DRAWS)
-            risk[~small] = sampled_forecast(sampler, states[~small], base[~small], draws)
+            risk[~small] = sampled_forecast(sampler.step, states[~small], base[~small], draws)
             sampler.report(
                 f"For subjects with more than {_MOST_FOR_STEPS} sites at 0, the forecast is the "
                 f"mean of {draws:,} sampled paths."
             )
+        modes.warn_of_cascades(self.kernel, states, base[:, 0], risk[:, 0])
         return risk[pattern]
 
+    def _near_step(self, rng: Rng) -> Step:
+        kernel, random = self.kernel, generator(rng)
 
-def sampled_forecast(sampler: Sampler, origins: Bits, base: Floats, draws: int) -> Floats:
+        def step(states: Bits, base: Floats) -> Bits:
+            pattern, example = distinct_rows(states.view(bool), base)
+            risk = modes.near_risk(kernel, states[example], base[example])
+            return np.asarray(random.random(states.shape) < risk[pattern], dtype=np.uint8)
+
+        return step
+
+
+def _report_near_mode(more: str = "") -> None:
+    message = (
+        "The fitted law has a second mode, in which most sites turn at once, and the fitted data "
+        "lack such cascades. So these risks leave that mode out, and are approximate (from belief "
+        f"propagation).{more}"
+    )
+    warnings.warn(message, MisfitWarning, stacklevel=6)
+
+
+def sampled_forecast(advance: Step, origins: Bits, base: Floats, draws: int) -> Floats:
     """Return the share of sampled paths at 1, shaped like the (rows, steps, sites) base."""
     risk = np.empty(base.shape)
     chunk = max(_CHUNK // (draws * base.shape[2]), 1)
@@ -171,6 +220,6 @@ def sampled_forecast(sampler: Sampler, origins: Bits, base: Floats, draws: int) 
         rows = slice(first, first + chunk)
         states = np.repeat(origins[rows], draws, axis=0)
         for step in range(base.shape[1]):
-            states = sampler.step(states, np.repeat(base[rows, step], draws, axis=0))
+            states = advance(states, np.repeat(base[rows, step], draws, axis=0))
             risk[rows, step] = states.reshape(-1, draws, base.shape[2]).mean(axis=1)
     return risk

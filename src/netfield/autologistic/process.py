@@ -55,6 +55,8 @@ class AutologisticProcess(Process[Panel]):
         Names; by default a frame's labels, or 0, 1, ....
     """
 
+    _fitted = False
+
     def __init__(
         self,
         beta: Named | Mapping[Any, Named],
@@ -89,6 +91,7 @@ class AutologisticProcess(Process[Panel]):
     def _of(cls, terms: Terms, coef: Floats) -> Self:
         process = cls.__new__(cls)
         process._set(terms, coef)
+        process._fitted = True
         return process
 
     @property
@@ -135,7 +138,8 @@ class AutologisticProcess(Process[Panel]):
         return self._dynamics.base(design, gaps)
 
     def _law(self, state: Bits, base: Floats, rng: Rng = None, draws: int = 1) -> TransitionLaw:
-        return TransitionLaw(Sampler(self._kernel, rng), self._terms.sites, state, base, draws)
+        sampler = Sampler(self._kernel, rng)
+        return TransitionLaw(sampler, self._terms.sites, state, base, draws, self._fitted)
 
     def transition(
         self,
@@ -233,8 +237,10 @@ class AutologisticProcess(Process[Panel]):
         elif len(first._active) <= _MAX_PROPAGATED_SITES:
             risk = self._kernel.forecast(origin[None], bases[None])[0]
         else:
-            risk = sampled_forecast(first._sampler, origin[None], bases[None], draws)[0]
+            risk = sampled_forecast(first._sampler.step, origin[None], bases[None], draws)[0]
             first._sampler.report(f"The forecast is the mean of {draws:,} sampled paths.")
+        if steps > 1:
+            first._doubt(risk[0])
         return pd.DataFrame(risk, pd.RangeIndex(1, steps + 1, name="step"), self.sites)
 
     def simulate(
