@@ -108,7 +108,9 @@ Doubles forecast(Doubles matrices, Bytes origins, Doubles base) {
 py::tuple stack(Bytes previous, Bytes current, Doubles centering, bool directed) {
   require_shape(previous, {centering.size(), any_length}, "previous");
   require_shape(current, {previous.shape(0), previous.shape(1)}, "current");
-  const Index sites = previous.shape(1), rows = std::ranges::count(view(previous), 0);
+  const Index sites = previous.shape(1);
+  const Index rows =
+      vectorized([states = view(previous)] { return std::ranges::count(states, 0); });
   require(sites > 0 && sites < 30000, "the number of sites is out of range");
   Array<std::int32_t> column(rows * (sites - 1));
   Doubles value(column.size()), outcome(rows);

@@ -36,7 +36,7 @@ class TargetProblem {
              offset ? offset->data() : nullptr};
   }
 
-  TargetLoss loss() const { return {data_, blas_}; }
+  TargetLoss loss() const { return {data_, blas_, python_poll()}; }
 
   template <class Use>
   void with_loss(Use use) const {

@@ -41,3 +41,11 @@ def test_sizes_are_refused_before_the_memory_is_taken():
     huge = np.broadcast_to(np.int8(0), (10**4, 10**3))
     with pytest.raises(nf.SizeLimitError, match="entries"):
         nf.kernels.stack_design(huge, huge, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")
+def test_a_fit_large_enough_for_threads_is_the_same_on_them():
+    onsets = np.random.default_rng(0).random((150, 5, 20)) < 0.15
+    panel = nf.Panel(np.logical_or.accumulate(onsets, axis=1))
+    one, three = (nf.AutologisticNetwork(folds=23).fit(panel, 0, n_jobs) for n_jobs in (1, 3))
+    assert one.edges().equals(three.edges()) and one.path.equals(three.path)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from netfield.runtime import dense
+from netfield.runtime.blas import single_threaded_blas
 
 
 @pytest.mark.parametrize("size", [1, 7, 16, 45])
@@ -17,3 +18,17 @@ def test_blocks_give_what_lapack_gives(size, monkeypatch):
         dense.invert_factor(factor.copy()) @ factor, np.eye(size), atol=1e-12
     )
     np.testing.assert_allclose(dense.inverse_from_factor(factor), np.linalg.inv(matrix), atol=1e-12)
+
+
+def test_threads_change_no_bit():
+    rows = np.random.default_rng(0).normal(size=(750, 700))
+
+    def results(n_jobs):
+        gram = dense.gram(rows, n_jobs=n_jobs)
+        inverse = dense.inverse_from_factor(dense.cholesky(gram, n_jobs), n_jobs)
+        return dense.product(rows, inverse, n_jobs)
+
+    with single_threaded_blas():
+        alone = results(1)
+        np.testing.assert_array_equal(results(3), alone)
+    np.testing.assert_allclose(rows.T @ alone, np.eye(700), atol=1e-9)

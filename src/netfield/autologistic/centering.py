@@ -114,7 +114,7 @@ class Centered:
 
     def chances(self, coef: Floats) -> Floats:
         """Return each (pattern, site)'s probability of an onset, given the other sites."""
-        logit = self.features @ self.model.layout.table(coef)
+        logit = dense.product(self.features, self.model.layout.table(coef))
         return special.expit(logit if self.offset is None else logit + self.offset)
 
     @cached_property
@@ -130,8 +130,9 @@ class Centered:
     def pull_back(self, coef: Floats, weights: Floats) -> Floats:
         """Return the gradient of a weighted sum of the logits, with kappa following ``coef``."""
         model = self.model
-        table = self.features.T @ weights
-        through = (weights @ model.layout.table(coef)[self._split :].T).reshape(model.member.shape)
+        table = dense.product(self.features.T, weights)
+        effects = model.layout.table(coef)[self._split :]
+        through = dense.product(weights, effects.T).reshape(model.member.shape)
         response = self.offset_slope * weights
         response -= self.kappa_slope * np.einsum("vkj,vkj->vj", model.member, through)
         table[: self._split] += model.covariates.T @ response
@@ -140,8 +141,9 @@ class Centered:
     def pull_back_by_site(self, coef: Floats, weights: Floats) -> Floats:
         """Return ``pull_back`` of each site's weights alone, if the sites share all predictors."""
         model = self.model
-        response = self.offset_slope - self._pull @ model.layout.table(coef)[self._split :]
-        table = self.features.T @ weights
+        effects = model.layout.table(coef)[self._split :]
+        response = self.offset_slope - dense.product(self._pull, effects)
+        table = dense.product(self.features.T, weights)
         table[: self._split] += model.covariates.T @ (response * weights)
         gradients = np.zeros((model.layout.size + 1, table.shape[1]))  # the last row takes index -1
         gradients[model.layout.index, np.arange(table.shape[1])] = table
@@ -159,6 +161,8 @@ class Centered:
             raise_if_cancelled()
             rows = np.flatnonzero(model.data.at_risk[:, target])
             used = np.flatnonzero(index[:, target] >= 0)
+            if 2 * len(used) > len(index):
+                used = np.arange(len(index))  # cheaper than leaving a few out
             near = np.union1d(np.flatnonzero(effects[..., target].any(axis=0)), target)
             # A rise in a site's kappa lowers the target's logit by their eta.
             eta0, eta1 = effects[0, near, target], effects[-1, near, target]
@@ -182,7 +186,7 @@ class Centered:
         # It lowers the features that the residuals multiply, too.
         sources = np.tile(predictors.index, len(model.terms.kinds))
         for column, parameters in zip(model.covariates.T, sources, strict=True):
-            change = dense.product(self._pull.T, residuals * column[:, None])
+            change = dense.product(self._pull.T, residuals * column[:, None], model.n_jobs)
             np.subtract.at(drift, (index[self._split :], parameters[:, None]), change)
         return drift[:-1]
 

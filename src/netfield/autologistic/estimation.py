@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from netfield.autologistic.centering import Centered, PseudoLikelihood
-from netfield.autologistic.variance import Linearized, feedback_of
+from netfield.autologistic.feedback import damped, feedback_of
+from netfield.autologistic.variance import Linearized
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.onsets.correction import Information, one_step, repeated_steps
 from netfield.onsets.model import Choice
+from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.run import Run
 
@@ -72,14 +74,14 @@ def solve_adjusted(model: PseudoLikelihood, coef: Floats, run: Run) -> Solution:
         variances = (trials + leverage) * chance * (1 - chance)
         leverage = _leverages(centered, inverse, variances)
         residuals = successes + leverage / 2 - (trials + leverage) * chance
-        step = inverse @ (model.layout.collect(centered.features.T @ residuals) - prior * coef)
+        score = model.layout.collect(dense.product(centered.features.T, residuals))
+        step = inverse @ (score - prior * coef)
         sizes.append(float(np.max(np.abs(step) / np.sqrt(inverse.diagonal()))))
         settled = sizes[-1] < _NEGLIGIBLE
         if settled or rounds in (1, _MAX_ROUNDS) or sizes[-1] > min(0.5, sizes[-2] / 2):
-            response = inverse @ centered.drift(coef, variances, residuals)
-            # Newton's method would find a centering that repels as readily as one that attracts.
-            pull = np.linalg.eigvals(response[:free]).real.max()
-            feedback = feedback_of(response * (1.0 if settled else 0.9 / max(pull, 0.9)))
+            drift = centered.drift(coef, variances, residuals)
+            response = dense.product(inverse, drift, model.n_jobs)
+            feedback = feedback_of(response if settled else damped(response))
         step += feedback @ step[:free]
         share = max(share * 0.7, 0.25) if sizes[-1] > sizes[-2] else min(share * 1.2, 1.0)
         at, coef = coef, coef + step * share / max(1.0, np.abs(step).max() / 2)
@@ -142,4 +144,5 @@ def with_feedback(equation: Linearized) -> Linearized:
     successes, trials = centered.model.data.counts
     chance = centered.chances(coef)
     drift = centered.drift(coef, trials * chance * (1 - chance), successes - trials * chance)
-    return Linearized(centered, coef, equation.inverse, feedback_of(equation.inverse @ drift))
+    feedback = feedback_of(dense.product(equation.inverse, drift))
+    return Linearized(centered, coef, equation.inverse, feedback)

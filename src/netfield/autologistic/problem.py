@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
 from netfield.autologistic.centering import PseudoLikelihood
 from netfield.autologistic.gaps import formula_has_gaps, relative_lengths, spacing_warnings
@@ -106,9 +106,10 @@ class Problem:
 
     def joint_counts(self) -> Ints:
         """Return for each effect how often a site turned with the other, or after it."""
-        terms, onset = self.terms, self.usable.onset.astype(np.float32)
-        after = onset.T @ self.usable.previous.astype(np.float32)
-        tables = [after + after.T] if terms.lagged else [onset.T @ onset, after + after.T]
+        terms, onset, previous = self.terms, self.usable.onset, self.usable.previous
+        by_site = sparse.csr_array(onset.T, dtype=np.int32)
+        after = by_site @ previous
+        tables = [after + after.T] if terms.lagged else [by_site @ onset, after + after.T]
         return np.concatenate([table[terms.first, terms.second] for table in tables]).astype(int)
 
 

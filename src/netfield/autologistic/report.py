@@ -11,6 +11,7 @@ from netfield.autologistic.process import AutologisticProcess
 from netfield.inference.estimates import Estimates
 from netfield.onsets.correction import in_data_units, mark_not_estimable
 from netfield.onsets.stacked import few_onsets_warnings
+from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import (
     ConvergenceWarning,
@@ -37,7 +38,7 @@ class Result:
     @cached_property
     def _lost_in_data_units(self) -> Mask:
         lost, free = self.lost.copy(), len(self.problem.transform)
-        lost[:free] = (self.problem.transform != 0) @ lost[:free]
+        lost[:free] = self.problem.transform[:, lost[:free]].any(axis=1)
         return lost
 
     @cached_property
@@ -69,8 +70,10 @@ class Result:
         terms, transform = replace(self.problem.shown, unknown=self.unknown), self.problem.transform
         lost, covariance = self._lost_in_data_units, self.covariance
         coef = in_data_units(transform, self.solution.coef)
-        covariance[: len(transform)] = transform @ covariance[: len(transform)]
-        covariance[:, : len(transform)] = covariance[:, : len(transform)] @ transform.T
+        covariance[: len(transform)] = dense.product(transform, covariance[: len(transform)])
+        covariance[:, : len(transform)] = dense.product(
+            covariance[:, : len(transform)], transform.T
+        )
         if not (shown := ~self.problem.power).all():
             coef, lost, covariance = coef[shown], lost[shown], covariance[np.ix_(shown, shown)]
         own = terms.predictors.index[0]

@@ -47,7 +47,7 @@ class Linearized:
             )
             scores = loss.group_scores(self.coef, starts - starts[0])
             moves = dense.product(scores, self.inverse, centered.model.n_jobs)
-            moves += moves[:, : self.feedback.shape[1]] @ self.feedback.T
+            moves += dense.product(moves[:, : self.feedback.shape[1]], self.feedback.T)
             yield moves
 
     def sandwich(self, directions: Floats) -> tuple[Floats, Floats]:
@@ -74,16 +74,10 @@ class Linearized:
         mean = terms.averaging @ (np.eye(free) + self.feedback[:free])[baselines]
         block = covariance[baselines, baselines]
         block += max(float(mean @ corner @ mean - terms.averaging @ block @ terms.averaging), 0.0)
-        cross = 2 * self.inverse[:, :free] + self.feedback @ corner
+        cross = 2 * self.inverse[:, :free] + dense.product(self.feedback, corner)
         implied = self.inverse.diagonal() + np.einsum("ij,ij->i", self.feedback, cross)
         implied[terms.simultaneous] *= 2  # both sites' conditionals count the same joint onsets
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), implied))
-
-
-def feedback_of(response: Floats) -> Floats:
-    """Sum the rounds of a (parameters, predictors) response of the estimates to kappa."""
-    free = response.shape[1]
-    return response @ np.linalg.pinv(np.eye(free) - response[:free], 1e-12)
 
 
 def widen_for_rare_counts(effects: Floats, variances: Floats, counts: Ints) -> Floats:

@@ -45,7 +45,7 @@ class Information:
         return np.asarray(self._factor.diagonal() ** 2 < 1 / HUGE_VARIANCE)
 
     def estimable(self) -> Mask:
-        inverse = dense.invert_factor(self._factor.copy(), self._n_jobs)
+        inverse = dense.invert_factor(self._factor, self._n_jobs)
         return np.asarray(np.einsum("ij,ij->j", inverse, inverse) < HUGE_VARIANCE)
 
 

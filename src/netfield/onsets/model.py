@@ -1,7 +1,9 @@
 """The settings of the two lasso-penalized network models, and their choice of the penalty."""
 
+import threading
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -37,7 +39,7 @@ _Fit = TypeVar("_Fit", bound=Fit)
 # smallest penalties cost the most. The information criteria are bumpy, so they get more time.
 _STRETCH = 10
 _PATIENCE = {"cv": 10, "cv-1se": 10, "gcv": 20, "bic": 20, "ebic": 20}
-_KEPT_SOLVERS = 21  # each holds a Gram matrix, so further folds start each stretch afresh
+_KEPT_SOLVERS = 21  # each holds a Gram matrix, so further folds start afresh each time
 
 
 class Problem(Protocol):
@@ -70,13 +72,25 @@ class _Walker:
     coef: Floats
     tolerance: float
     keeps_solver: bool
-    solver: Walk | None = None
+    converged: bool = True
+    path: list[Floats] = field(default_factory=list)  # over the last stretch
+    losses: list[float] = field(default_factory=list)  # over all so far
+    _solver: Walk | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def advance(self, penalties: Floats) -> tuple[Floats, Floats, bool]:
-        solver = self.solver or self.train.walk(self.shrinkage, self.coef, self.tolerance)
-        path, converged = solver(penalties)
-        self.coef, self.solver = path[-1], solver if self.keeps_solver else None
-        return path, self.test.values(path), bool(converged.all())
+    def advance(self, stretch: Floats) -> None:
+        """Solve for the next half of a stretch. Halves share out more evenly among threads."""
+        with self._lock:
+            if len(self.path) == len(stretch):
+                self.path = []
+            half = stretch[len(self.path) :][: len(stretch) // 2]
+            solver = self._solver or self.train.walk(self.shrinkage, self.coef, self.tolerance)
+            path, converged = solver(half)
+            self.coef, self._solver = path[-1], solver if self.keeps_solver else None
+            self.path.extend(path)
+            self.converged &= bool(converged.all())
+            if len(self.path) == len(stretch):
+                self.losses.extend(self.test.values(np.array(self.path)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,12 +150,12 @@ class LassoNetworkModel(Model[Panel, _Fit]):
             for place, pair in enumerate(pairs)
         ]
         held_out = np.array([walker.test.total for walker in walkers[1:]])
-        path, losses, converged = np.empty((0, loss.size)), np.empty((len(walkers), 0)), True
+        path, threads = np.empty((0, loss.size)), Run(n_jobs=run.n_jobs)
         for end in run.track(range(_STRETCH, len(grid) + 1, _STRETCH), "Penalties"):
-            steps = _advance_all(walkers, grid[end - _STRETCH : end], run)
-            path = np.concatenate([path, steps[0][0]])
-            losses = np.column_stack([losses, [step[1] for step in steps]])
-            converged &= all(step[2] for step in steps)
+            advance = partial(_Walker.advance, stretch=grid[end - _STRETCH : end])
+            threads.map(advance, 2 * walkers, "Folds")
+            path = np.vstack([path, walkers[0].path])
+            losses = np.array([walker.losses for walker in walkers])
             columns = _describe(grid[:end], path, losses[0], shrinkage)
             if rule.startswith("cv"):
                 curve = cross_validation_curve(2 * losses[1:], held_out)
@@ -152,7 +166,7 @@ class LassoNetworkModel(Model[Panel, _Fit]):
                 break
         best = best_index(columns["criterion"], columns["se"] if rule == "cv-1se" else None)
         warnings = path_end_warnings(best, grid, rule)
-        if not converged:
+        if not all(walker.converged for walker in walkers):
             warnings.append(ConvergenceWarning("The lasso did not converge all along its path."))
         return Choice(float(grid[best]), rule, columns, path[best], tuple(warnings))
 
@@ -169,10 +183,3 @@ def _describe(
 ) -> dict[str, Any]:
     n_edges = np.count_nonzero(path[:, shrinkage.factor > 0], axis=1)
     return {"penalty": penalties, "n_edges": n_edges, "deviance": 2 * losses}
-
-
-def _advance_all(
-    walkers: list[_Walker], penalties: Floats, run: Run
-) -> list[tuple[Floats, Floats, bool]]:
-    quiet = Run(n_jobs=run.n_jobs)
-    return quiet.map(lambda walker: walker.advance(penalties), walkers, "Folds")

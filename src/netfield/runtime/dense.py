@@ -4,6 +4,7 @@ With 10,000 parameters one such call takes many seconds. Small matrices are a si
 The blocks do not depend on ``n_jobs``, so neither do the results.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -14,6 +15,7 @@ from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run, raise_if_cancelled
 
 _BLOCK = 640  # a product of two blocks over 10,000 terms is 8 billion operations
+_TERMS = 10_000
 _PANEL = 256  # narrower, since a block on a triangle's edge is half zeros
 
 
@@ -28,74 +30,79 @@ def _panels(stop: int, start: int = 0) -> Iterator[slice]:
     return blocks(stop, start, _PANEL)
 
 
-def _each(
-    work: Callable[[slice], Floats], parts: Iterable[slice], n_jobs: int
-) -> Iterator[tuple[slice, Floats]]:
-    """Return each part with its result. All are done before the caller can store the first."""
+def _each(work: Callable[[slice], None], parts: Iterable[slice], n_jobs: int) -> None:
+    """Do the parts on threads. None may read what another writes."""
 
-    def stoppable(part: slice) -> Floats:
+    def stoppable(part: slice) -> None:
         raise_if_cancelled()
-        return work(part)
+        work(part)
 
-    parts = list(parts)
-    return zip(parts, Run(n_jobs=n_jobs).map(stoppable, parts, "Blocks"), strict=True)
+    Run(n_jobs=n_jobs).map(stoppable, parts, "Blocks")
 
 
 def cholesky(matrix: Floats, n_jobs: int = 1) -> Floats:
     """Overwrite a positive definite matrix with its lower Cholesky factor, and return it."""
 
-    def below(column: slice, corner: Floats, row: slice) -> Floats:
+    def below(column: slice, corner: Floats, row: slice) -> None:
         block = matrix[row, column] - matrix[row, : column.start] @ matrix[column, : column.start].T
-        return np.asarray(linalg.blas.dtrsm(1.0, corner, block.T, lower=1, overwrite_b=1).T)
+        matrix[row, column] = linalg.blas.dtrsm(1.0, corner, block.T, lower=1, overwrite_b=1).T
+        matrix[column, row] = 0.0
 
     for column in _panels(len(matrix)):
-        matrix[: column.start, column] = 0.0
         done = matrix[column, : column.start]
         corner = linalg.cholesky(matrix[column, column] - done @ done.T, True, check_finite=False)
         matrix[column, column] = corner
-        rows = _panels(len(matrix), column.stop)
-        for row, block in _each(partial(below, column, corner), rows, n_jobs):
-            matrix[row, column] = block
+        if left := len(matrix) - column.stop:
+            parts = 2 * math.ceil(left / (2 * _BLOCK))  # equal ones, and an even number
+            rows = blocks(len(matrix), column.stop, math.ceil(left / parts))
+            _each(partial(below, column, corner), rows, n_jobs)
     return matrix
 
 
 def invert_factor(factor: Floats, n_jobs: int = 1) -> Floats:
-    """Overwrite a lower triangular matrix with its inverse, and return it."""
+    """Return the inverse of a lower triangular matrix."""
+    result = np.zeros(factor.shape)
 
-    def beside(row: slice, corner: Floats, column: slice) -> Floats:
-        between = slice(column.start, row.start)
-        return -corner @ (factor[row, between] @ factor[between, column])
+    def corner(row: slice) -> None:
+        result[row, row] = linalg.lapack.dtrtri(factor[row, row], lower=1)[0]
 
-    for row in _panels(len(factor)):
-        factor[row, row] = corner = linalg.lapack.dtrtri(factor[row, row], lower=1)[0]
-        for column, block in _each(partial(beside, row, corner), _panels(row.start), n_jobs):
-            factor[row, column] = block
-    return factor
+    def below(column: slice) -> None:
+        for row in _panels(len(factor), column.stop):
+            between = slice(column.start, row.start)
+            result[row, column] = -result[row, row] @ (
+                factor[row, between] @ result[between, column]
+            )
+
+    for work in (corner, below):
+        _each(work, _panels(len(factor)), n_jobs)
+    return result
 
 
 def inverse_from_factor(factor: Floats, n_jobs: int = 1) -> Floats:
     """Overwrite a lower Cholesky factor with the inverse of its matrix, and return it."""
-    result = invert_factor(factor, n_jobs)
+    root = invert_factor(factor, n_jobs)
 
-    def cell(row: slice, column: slice) -> Floats:
-        return result[row.start :, row].T @ result[row.start :, column]
+    def below(column: slice) -> None:
+        for row in _panels(len(root), column.start):
+            block = root[row.start :, row].T @ root[row.start :, column]
+            factor[row, column], factor[column, row] = block, block.T
 
-    for row in _panels(len(result)):
-        for column, block in _each(partial(cell, row), _panels(row.stop), n_jobs):
-            result[row, column], result[column, row] = block, block.T
-    return result
+    _each(below, _panels(len(root)), n_jobs)
+    return factor
 
 
 def product(left: Floats, right: Floats, n_jobs: int = 1) -> Floats:
     """Return ``left @ right``."""
-    result = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+    if left.size * right.shape[1] < _BLOCK**3:
+        return left @ right
+    result = np.zeros((len(left), right.shape[1]), np.result_type(left, right))
 
-    def cell(row: slice, column: slice) -> Floats:
-        return left[row] @ right[:, column]
+    def fill(column: slice) -> None:
+        for row in blocks(len(left)):
+            for terms in blocks(len(right), size=_TERMS):
+                result[row, column] += left[row, terms] @ right[terms, column]
 
-    for row in blocks(len(left)):
-        for column, block in _each(partial(cell, row), blocks(right.shape[1]), n_jobs):
-            result[row, column] = block
+    _each(fill, blocks(right.shape[1]), n_jobs)
     return result
 
 
@@ -103,13 +110,11 @@ def gram(matrix: Floats, onto: Floats | None = None, n_jobs: int = 1) -> Floats:
     """Return ``matrix.T @ matrix``, or add it to a symmetric matrix and return that."""
     result = np.zeros((matrix.shape[1],) * 2) if onto is None else onto
 
-    def cell(row: slice, column: slice) -> Floats:
-        total = result[row, column]
-        for terms in blocks(len(matrix)):
-            total += matrix[terms, row].T @ matrix[terms, column]
-        return total
+    def below(column: slice) -> None:
+        for row in blocks(len(result), column.start):
+            for terms in blocks(len(matrix)):
+                result[row, column] += matrix[terms, row].T @ matrix[terms, column]
+            result[column, row] = result[row, column].T
 
-    for row in blocks(len(result)):
-        for column, block in _each(partial(cell, row), blocks(row.stop), n_jobs):
-            result[column, row] = block.T
+    _each(below, blocks(len(result)), n_jobs)
     return result

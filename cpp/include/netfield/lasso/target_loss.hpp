@@ -18,9 +18,10 @@ namespace netfield {
 
 class TargetLoss {
  public:
-  TargetLoss(const TargetData& data, const Blas& blas)
+  TargetLoss(const TargetData& data, const Blas& blas, Poll poll = never_stop)
       : data_(data),
         blas_(blas),
+        poll_(std::move(poll)),
         stride_(data.n_targets == 1 ? 1 : padded(data.n_targets)),
         table_(data.n_features * stride_),
         sums_(table_.size()),
@@ -190,6 +191,7 @@ class TargetLoss {
     double loss = 0.0;
     for (Index first = begin; first < end; first += tile) {
       const Index count = std::min(tile, end - first);
+      poll_();
       predict(first, count);
       loss += compare(first, count, gradient != nullptr);
       if (gradient) add_residuals(first, count);
@@ -246,6 +248,7 @@ class TargetLoss {
 
   TargetData data_;
   const Blas& blas_;
+  Poll poll_;                        // for the passes
   Index stride_;                     // between the rows of all that has a column for each target
   LineVector<double> table_, sums_;  // coefficients and gradient, laid out like `index`
   LineVector<double> eta_, terms_;   // of one tile: all its cells, and those with trials

@@ -105,8 +105,9 @@ def lasso_path(
         falling = np.argsort(-grid, kind="stable")
         coef, converged = loss.walk(shrinkage, start, tolerance)(grid[falling])
     if (np.diff(falling) < 0).any():
-        given = np.argsort(falling)
-        coef, converged = coef[given], converged[given]
+        solved, coef, converged = coef, np.empty_like(coef), converged[np.argsort(falling)]
+        for place, row in zip(falling, solved, strict=True):  # one copy could outlast a Ctrl-C
+            coef[place] = row
     if not converged.all():
         stuck = listing(f"{penalty:.3g}" for penalty in grid[~converged])
         warnings.warn(f"The lasso did not converge at penalty {stuck}.", ConvergenceWarning, 2)

@@ -1,15 +1,19 @@
 """The stacked design matrix of the two network models."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from netfield.kernels import _autologistic, checks
-from netfield.runtime.arrays import Floats
+from netfield.runtime import dense
+from netfield.runtime.arrays import Bits, Floats
 from netfield.runtime.errors import DataError, SizeLimitError
 
 _MAX_SITES = 10_000
 _MAX_ENTRIES = 500_000_000
+_SLAB = 2**24  # cells that are checked between two chances for Ctrl-C
 
 
 def stack_design(
@@ -42,19 +46,26 @@ def stack_design(
     transitions, sites = given.shape
     if sites == 0:
         raise DataError("previous has no sites.")
-    entries = (given.size - int(np.count_nonzero(given))) * (sites - 1)
+    slabs = list(dense.blocks(transitions, size=1 + _SLAB // sites))
+    at_risk = given.size - sum(int(np.count_nonzero(given[rows])) for rows in slabs)
+    entries = at_risk * (sites - 1)
     if sites > _MAX_SITES or entries > _MAX_ENTRIES:
         raise SizeLimitError(
             f"The design would have {entries:,} entries for {sites:,} sites; the limits are "
             f"{_MAX_ENTRIES:,} and {_MAX_SITES:,}."
         )
-    before, after = (
-        checks.bits(given, "previous", given.shape),
-        checks.bits(current, "current", given.shape),
-    )
-    if (before > after).any():
-        row, site = np.argwhere(before > after)[0]
-        raise DataError(f"Site {site} goes from 1 to 0 in transition {row}; 1 is absorbing.")
+    later = checks.numeric(current, "current", given.shape)
+    before, after = np.empty((2, transitions, sites), np.uint8)
+    for rows in slabs:
+        before[rows], after[rows] = (
+            _states(given, rows, "previous"),
+            _states(later, rows, "current"),
+        )
+        if (recovered := before[rows] > after[rows]).any():
+            row, site = np.argwhere(recovered)[0]
+            raise DataError(
+                f"Site {site} goes from 1 to 0 in transition {rows.start + row}; 1 is absorbing."
+            )
     kappa = checks.floats(centering, "centering", before.shape[: min(np.ndim(centering), 2)])
     if kappa.ndim == 2:
         if (kappa != kappa[:, :1]).any():
@@ -65,3 +76,8 @@ def stack_design(
     )
     starts = np.arange(len(outcome) + 1, dtype=np.int32) * np.int32(sites - 1)
     return sparse.csr_array((value, column, starts), shape=(len(outcome), width)), outcome
+
+
+def _states(array: NDArray[Any], rows: slice, name: str) -> Bits:
+    part = array[rows]
+    return checks.bits(part, f"{name}[{rows.start}:]" if rows.start else name, part.shape)
