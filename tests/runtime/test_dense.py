@@ -7,16 +7,15 @@ from netfield.runtime.blas import single_threaded_blas
 
 @pytest.mark.parametrize("size", [1, 7, 16, 45])
 def test_blocks_give_what_lapack_gives(size, monkeypatch):
-    monkeypatch.setattr(dense, "_BLOCK", 8)
+    for name, value in {"_BLOCK": 8, "_PANEL": 5, "_TERMS": 20}.items():
+        monkeypatch.setattr(dense, name, value)
     rows = np.random.default_rng(size).normal(size=(60, size))
     matrix = dense.gram(rows[:25], dense.gram(rows[25:]))
     np.testing.assert_allclose(matrix, rows.T @ rows, atol=1e-12)
     np.testing.assert_allclose(dense.product(rows, matrix), rows @ matrix, atol=1e-11)
     factor = dense.cholesky(matrix.copy())
     np.testing.assert_allclose(factor, np.linalg.cholesky(matrix), atol=1e-12)
-    np.testing.assert_allclose(
-        dense.invert_factor(factor.copy()) @ factor, np.eye(size), atol=1e-12
-    )
+    np.testing.assert_allclose(dense.invert_factor(factor) @ factor, np.eye(size), atol=1e-12)
     np.testing.assert_allclose(dense.inverse_from_factor(factor), np.linalg.inv(matrix), atol=1e-12)
 
 

@@ -108,8 +108,8 @@ class Problem:
         """Return for each effect how often a site turned with the other, or after it."""
         terms, onset, previous = self.terms, self.usable.onset, self.usable.previous
         by_site = sparse.csr_array(onset.T, dtype=np.int32)
-        after = by_site @ previous
-        tables = [after + after.T] if terms.lagged else [by_site @ onset, after + after.T]
+        together, after = (np.asarray(by_site @ states) for states in (onset, previous))
+        tables = [after + after.T] if terms.lagged else [together, after + after.T]
         return np.concatenate([table[terms.first, terms.second] for table in tables]).astype(int)
 
 
