@@ -58,6 +58,11 @@ class PseudoLikelihood:
             np.stack(member, axis=1),
         )
 
+    @property
+    def cells(self) -> int:
+        """The size of the largest arrays."""
+        return max(self.data.onset.size, self.layout.index.size)
+
     def on_threads(self, n_jobs: int) -> Self:
         """Return the model with that many threads, if it is large enough to repay them."""
         work = self.state.size * len(self.layout.index) ** 2 + self.layout.size**3

@@ -23,8 +23,8 @@ from netfield.onsets.fit import KINDS, LassoNetworkFit
 from netfield.onsets.statistics import labelled_risks, log_scores
 from netfield.plots.network import heat_map, network_drawing
 from netfield.runtime.arrays import Floats
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.rng import Rng
+from netfield.runtime.run import attend
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import CovariateValues, Positions
 
@@ -105,10 +105,13 @@ class AutologisticFit(LassoNetworkFit):
         rows = len(given.subjects) * count(steps, "steps")
         require_panel_size(rows, len(given.sites), "Lower steps=, or take some subjects at a time.")
         require_panel_size(count(draws, "draws"), len(given.sites), "Lower draws=.")
-        with single_threaded_blas():
+
+        def risks() -> Floats:
             visits, places = self._dynamics.read(given)
             risk = self._dynamics.after(visits, self._prevalence, steps, covariates, draws, rng)
-        return risk[..., places]
+            return risk[..., places]
+
+        return attend(risks, max(given.states.size, rows * len(given.sites)))
 
     @cached_property
     def _dynamics(self) -> Dynamics:

@@ -26,7 +26,7 @@ from netfield.onsets.correction import in_data_units
 from netfield.onsets.model import LassoNetworkModel
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import ConvergenceWarning
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import one_of
 
 # Onsets added to each site in the lasso, whose baselines are not penalized: a fold may have none.
@@ -94,6 +94,10 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
             )
 
     def _fit(self, data: Panel, run: Run) -> AutologisticFit:
+        # With thousands of sites, the tables of pairs are far larger than the panel.
+        return attend(lambda: self._estimate(data, run), len(data.sites) ** 2)
+
+    def _estimate(self, data: Panel, run: Run) -> AutologisticFit:
         published = self.method == "paper"
         shared = published and self.site_covariates is None
         problem = pose(
@@ -150,7 +154,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         )
         clear = coef[free:] ** 2 > _CLEAR_EFFECT**2 * result.covariance.diagonal()[free:]
         if self._pairs_only or (clear.any() and self.penalty in ("auto", "cv")):
-            return result, Lasso(work)
+            return result, Lasso(work, problem.model.cells)
         penalized = work()
         return replace(result, warnings=[*result.warnings, *penalized.warnings]), Lasso(penalized)
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from netfield.autologistic.process import AutologisticProcess
 from netfield.inference.path import PenaltyPath
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import NetfieldWarning
+from netfield.runtime.run import attend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,16 +26,15 @@ class Penalized:
 class Lasso:
     """A result, or the work that makes it, which pickles and draws no random number."""
 
-    def __init__(self, source: Penalized | Callable[[], Penalized]) -> None:
-        self._source = source
+    def __init__(self, source: Penalized | Callable[[], Penalized], cells: int = 0) -> None:
+        self._source, self._cells = source, cells
 
     @property
     def result(self) -> Penalized:
         source = self._source
         if isinstance(source, Penalized):
             return source
-        with single_threaded_blas():
-            self._source = result = source()
+        self._source = result = attend(source, self._cells)
         for warning in result.warnings:
             warnings.warn(warning, stacklevel=3)
         return result
