@@ -24,11 +24,13 @@ import os
 import statistics
 import time
 from contextlib import ExitStack
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import netfield as nf
 from bench.earlier import FIRST_RELEASE, EarlierPeer
@@ -269,3 +271,30 @@ def throughput(work, function, *, required=None, note=""):
         failures += _targets(work, each[FIRST_RELEASE] / each[OURS], required, None)[1]
     row |= _gain(each, missing)
     return Table("Whole replicates, on one core", [row], note and f"{work}: {note}", failures)
+
+
+@cache
+def machine_limits():
+    """Return one core's operations a second in a matrix product, and bytes a second read."""
+    square, long = np.ones((1200, 1200)), np.ones(50_000_000)
+    with threadpool_limits(1):
+        seconds = race({"product": lambda: square @ square.copy(), "read": lambda: long @ long})[0]
+    return 2 * len(square) ** 3 / seconds["product"], long.nbytes / seconds["read"]
+
+
+def near_limit(work, call, *, flops=0, moved=0, counted):
+    """Return a row with the share of a kernel's time that its arithmetic or its bytes must take.
+
+    ``counted`` says in a few words how the operations, or the bytes from memory, were counted.
+    """
+    if options.serving or not wanted(work):
+        return None
+    with threadpool_limits(1):
+        seconds = race({OURS: call})[0][OURS]
+    peak, bandwidth = machine_limits()
+    least, bound = max((flops / peak, "arithmetic"), (moved / bandwidth, "memory"))
+    row = {"Kernel": work, "Time": duration(seconds), "Limit": bound, "Counted": counted}
+    note = f"This core does {figure(peak / 1e9)} GFLOP/s, and reads {figure(bandwidth / 1e9)} GB/s."
+    return Table(
+        "Kernels at the machine's limit", [row | {"Share": f"{least / seconds:.0%}"}], note
+    )

@@ -6,8 +6,10 @@ import numpy as np
 
 import netfield as nf
 from bench import lasso_peers
-from bench.harness import agree, compare, no_worse, throughput, two_jobs
+from bench.harness import agree, compare, near_limit, no_worse, throughput, two_jobs
 from bench.peers import RPeer
+from netfield.kernels.onsets.histories import HistoryLoss, Prior, Schedule
+from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
 
 # msm has no such network, so it gets the eight joint states and a free rate for each transition.
 _MSM = """
@@ -98,6 +100,44 @@ def viterbi_row(panel):
     )
 
 
+def limit_rows(process, panel):
+    """An exponential counts as 25 operations, or 14 to eight digits."""
+    states, rng = panel.states.astype(np.int8), np.random.default_rng(0)
+    subjects, visits, sites = states.shape
+    starts, logit = np.arange(subjects + 1) * visits, np.full((subjects * visits, sites), -2.5)
+    effect, rates = process.effect + 0.01 * (1 - np.eye(sites)), np.full((2, sites), 0.1)
+    index = np.arange((sites + 1) * sites, dtype=np.int32).reshape(-1, sites)
+    for clock, continuous in (("steps", False), ("continuous time", True)):
+        law = OnsetPosterior(starts, states.reshape(-1, sites), logit, effect, rates, continuous)
+        draw = law.sample(Draw.of(np.zeros((subjects, sites))), 20, rng)
+        pieces = logit.shape[0] + continuous * np.sum((draw.onsets > 0) & (draw.onsets < visits))
+        each = 3 * sites + 55 if continuous else 16 * (sites - 1)
+        yield near_limit(
+            f"Onset sampler, {clock}, 16 sweeps",
+            lambda law=law, draw=draw: law.sample(draw, 16, rng),
+            flops=16 * pieces * sites * each,
+            counted=f"{each} operations for a site in each piece of follow-up",
+        )
+    ones = np.ones(len(logit))
+    schedule = Schedule(starts, ones[:, None], 0, ones, index, True, False)
+    loss = HistoryLoss(schedule, [draw], Prior(*np.zeros((2, index.size))))
+    yield near_limit(
+        "Gradient of the loss of known onsets",
+        lambda: loss.gradient(np.zeros(index.size)),
+        flops=45 * pieces * sites,
+        counted="45 operations for a site in each piece of follow-up",
+    )
+    observed = np.ascontiguousarray(panel.states.transpose(0, 2, 1).reshape(-1, visits))
+    observed = np.tile(observed, (50, 1))
+    hazard = np.full(observed.shape, 0.13)
+    yield near_limit(
+        "Viterbi decoding, 740,800 chains of 7",
+        lambda: nf.kernels.viterbi(observed, hazard, 0.1, 0.12),
+        moved=17 * observed.size,
+        counted="each input read once, and the paths written",
+    )
+
+
 def tables():
     warnings.simplefilter("ignore", nf.ConvergenceWarning)  # Viterbi training often ends in a cycle
     process = nf.designs.hidden_markov()
@@ -119,6 +159,7 @@ def tables():
     yield msm_row()
     yield clocks_row(process, panel)
     yield viterbi_row(panel)
+    yield from limit_rows(process, panel)
     yield two_jobs(
         "Hidden Markov network, 926 subjects", lambda n_jobs: default.fit(panel, 0, n_jobs).params
     )
