@@ -5,6 +5,7 @@ states. They would also test the first visits' independence, which the network d
 """
 
 import numpy as np
+from scipy import special
 
 from netfield.containers.container import holding, record_of
 from netfield.containers.panel.panel import Panel
@@ -13,6 +14,7 @@ from netfield.hidden_markov.forward import misread
 from netfield.hidden_markov.prediction import pool_of_visits
 from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.inference.check import Diagnostics
+from netfield.onsets.misfit import standard_score
 from netfield.onsets.statistics import Advice, panel_diagnostics
 
 _POOL = 64  # hidden states for each visit; their own noise adds a few percent to a variance
@@ -43,3 +45,13 @@ def diagnostics(process: HiddenMarkovProcess, panel: Panel, seed: int) -> Diagno
 
     expected = np.sum(recorded * fresh, axis=1)
     return panel_diagnostics(visits, _ADVICE, stepwise=expected)._replace(simulate=simulate)
+
+
+def first_states_go_together(process: HiddenMarkovProcess, panel: Panel) -> bool:
+    """Test at 1% whether sites start at 1 together, as they do when spread began before entry."""
+    chains, dynamics = process._chains(panel)[0], process._dynamics
+    first, rates = chains.visits.states[chains.visits.starts[:-1]], dynamics.rates
+    hidden = special.expit(dynamics.initial_logit(chains.first))
+    surprise = (first - rates[0] - (1 - rates.sum(axis=0)) * hidden) * (first != UNKNOWN)
+    pairs = surprise.sum(axis=1) ** 2 - np.sum(surprise**2, axis=1)
+    return bool(standard_score(pairs) > special.ndtri(0.99))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from netfield.containers.container import holding, record_of
 from netfield.containers.panel.panel import Panel
 from netfield.hidden_markov.chains import require_possible
-from netfield.hidden_markov.checking import diagnostics
+from netfield.hidden_markov.checking import diagnostics, first_states_go_together
 from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.inference.check import Diagnostics
 from netfield.inference.summary import Summary
@@ -296,6 +296,12 @@ class HiddenMarkovFit(LassoNetworkFit):
         notes = []
         if terms.continuous:
             notes.append("Baselines are log hazards, and effects are log hazard ratios.")
+        if not terms.frailty and first_states_go_together(self.process, self._panel):
+            notes.append(
+                "Sites are at 1 together at the first visit, more often than the model allows. If "
+                "they acted on each other before it, the effects run a little high, and a weak "
+                "effect in the reverse direction of a strong one may be false."
+            )
         if self._known_rates:
             notes.append(f"Fixed, and so without a standard error: {listing(self._known_rates)}.")
         if self._onsets is not None:
