@@ -76,8 +76,9 @@ class Fit(ABC):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates, labelled."""
-        index = self._estimates.index
-        return pd.DataFrame(self._estimates.covariance, index.copy(), index.copy(), copy=True)
+        index, covariance = self._estimates.index, self._estimates.covariance
+        copied = attend(covariance.copy, covariance.size)
+        return pd.DataFrame(copied, index.copy(), index.copy(), copy=False)
 
     def wald_test(self, hypothesis: Hypothesis, value: object = 0.0) -> WaldTest:
         """Test the linear hypothesis ``R @ params = value`` jointly.
@@ -96,7 +97,8 @@ class Fit(ABC):
         WaldTest
             With ``statistic``, ``df`` and ``pvalue``.
         """
-        return wald_test(self._estimates, hypothesis, value)
+        found = self._estimates
+        return attend(lambda: wald_test(found, hypothesis, value), found.covariance.size)
 
     def predict(self, data: Data | None = None) -> "pd.DataFrame | pd.Series[float]":
         """Predict each cell of the data, without reading that cell.
