@@ -70,6 +70,11 @@ def _cell(value):
     return figure(value) if isinstance(value, float) else str(value).replace("|", r"\|")
 
 
+def grid(columns, rows):
+    lines = [columns, ["---"] * len(columns), *rows]
+    return "\n".join(f"| {' | '.join(map(_cell, line))} |" for line in lines)
+
+
 def markdown(tables, targets=True):
     """Without ``targets``, leave out what is for whoever runs a command, and not for the manual."""
     blocks = []
@@ -78,10 +83,9 @@ def markdown(tables, targets=True):
         rows = [row for part in parts for row in part.records()]
         columns = list(dict.fromkeys(column for row in rows for column in row))
         columns = [column for column in columns if targets or column not in _TARGETS]
-        cells = [columns, ["---"] * len(columns), *([row.get(c) for c in columns] for row in rows)]
         blocks += [f"**{title}**"]
         if rows:
-            blocks += ["\n".join(f"| {' | '.join(map(_cell, line))} |" for line in cells)]
+            blocks += [grid(columns, ([row.get(c) for c in columns] for row in rows))]
         blocks += dict.fromkeys(part.note for part in parts if part.note)
         failures = [failure for part in parts for failure in part.failures]
         blocks += [f"Failed: {f}." for f in failures if targets or not isinstance(f, Shortfall)]
