@@ -20,6 +20,6 @@ def test_the_factor_gives_back_the_correlations(points, covariates):
         asked.extend(chosen)
         return (rough[chosen] @ rough.T).astype(float)
 
-    factor = low_rank_factor(rows_at, np.sum(terms**2, axis=1))
+    factor = low_rank_factor(rows_at, np.sum(terms**2, axis=1), 32)
     np.testing.assert_allclose(factor.T @ factor, terms @ terms.T, atol=1.1 * LEFT_OUT)
     assert points < 1000 or len(asked) < points * 2 / 3

@@ -10,21 +10,19 @@ from netfield.runtime.arrays import Floats, Ints
 
 LEFT_OUT = 1e-4  # of any variance
 
-_FIRST_ROWS = 48
-_FEW = 384  # rows, which cost less at once than in rounds
-_LEAST_PIVOT = 1e-3  # of the largest variance left; a smaller one would magnify rounding
+_LEAST_PIVOT = 2e-4  # of the largest variance left; a smaller one would magnify rounding
 
 
-def low_rank_factor(rows_at: Callable[[Ints], Floats], diagonal: Floats) -> Floats:
+def low_rank_factor(rows_at: Callable[[Ints], Floats], diagonal: Floats, batch: int) -> Floats:
     """Return F such that F'F is the matrix, short of at most ``LEFT_OUT`` on the diagonal.
 
-    This is a pivoted Cholesky factorization. Each round asks for some of the rows that are not yet
-    explained, and takes its pivots among them.
+    This is a pivoted Cholesky factorization. Each round asks for a ``batch`` of the rows that are
+    not yet explained, and takes its pivots among them.
     """
-    factor, left, batch = np.empty((0, len(diagonal))), diagonal.copy(), _FIRST_ROWS
+    factor, left = np.empty((0, len(diagonal))), diagonal.copy()
     while len(chosen := np.flatnonzero(left > LEFT_OUT)):
         least = LEFT_OUT
-        if len(chosen) > batch and len(diagonal) > _FEW:
+        if len(chosen) > batch:
             spread = chosen[np.arange(batch) * len(chosen) // batch]
             chosen, least = np.union1d(spread, left.argmax()), max(least, _LEAST_PIVOT * left.max())
         rows = rows_at(chosen) - factor[:, chosen].T @ factor

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netfield.containers.container import holding, record_of, require_container
+from netfield.containers.container import cells_of, holding, record_of, require_container
 from netfield.containers.graph.graph import Graph
 from netfield.formulas.design import Covariates
 from netfield.inference.model import Model
@@ -20,10 +20,9 @@ from netfield.latent.profile import admits_zero
 from netfield.latent.region import default_grid, paper_grid
 from netfield.latent.score_test import Resampling, ScoreTest, Search, score_test
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import DataError, NetfieldWarning, listing
 from netfield.runtime.rng import Rng
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count, number, one_of
 
 
@@ -158,7 +157,8 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
         one_of(resampling, "resampling", ("auto", "multipliers", "outcomes"))
         draws = count(draws, "draws")
         run = Run(rng, n_jobs, progress)
-        with single_threaded_blas():
+
+        def tested() -> ScoreTest:
             problem = self._problem(graph)
             size = len(problem.susceptibility.names)
             search = again = Search(default_grid(size), resampling)
@@ -168,7 +168,9 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
                 search = Search(points, published, full_rank=self.method == "paper")
                 # A wider search than the first would raise the p-value for no fault of degree.
                 again = Search(min(points, again.grid, key=len), resampling)
-            result = score_test(problem, search, again, draws, run)
+            return score_test(problem, search, again, draws, run)
+
+        result = attend(tested, cells_of(graph))
         for warning in result.warnings:
             warnings.warn(warning, stacklevel=2)
         return result

@@ -5,7 +5,7 @@ That matrix is made a block of nodes and a piece of the grid at a time, and kept
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,15 +22,19 @@ from netfield.latent.low_rank import low_rank_factor
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.run import Run, raise_if_cancelled
 
+_Array: TypeAlias = NDArray[Any]  # of either precision
+
 POINTS_A_PIECE = 2048
 DRAWS_A_BATCH = 1024
 
-_NODES_A_BLOCK = 512
+_NODES_A_BLOCK = 2048
 _NODES_A_STREAM = 256  # of random numbers
 _MOST_TASKS = 8  # fixed, so that the order of the sums does not depend on n_jobs
-_BLOCKS_A_TASK = 8  # at least
+_BLOCKS_A_TASK = 4  # at least
 _DRAWS_IN_CACHE = 256
 _MOST_KEPT = 2**23  # terms
+# Of the correlations, asked for at once. More, where each request makes the terms again.
+_ROWS_IF_KEPT, _ROWS_IF_MADE = 32, 128
 
 
 class Scores:
@@ -58,7 +62,7 @@ class Scores:
         )
         self._shifts = -sums[:, :-1] @ null.estimates.covariance.T
         self._unit = 1 / np.where(sums[:, -1] > 0, sums[:, -1], np.inf)
-        self._kept: dict[int, NDArray[Any]] = {}
+        self._kept: dict[int, _Array] = {}
 
         def moments(rows: slice) -> Floats:
             totals, terms = self._terms(rows, self._unit, residual)
@@ -73,18 +77,16 @@ class Scores:
 
     def _terms(
         self, rows: slice, scale: Floats, factor: Floats, exact: bool = False
-    ) -> tuple[Floats, NDArray[Any]]:
+    ) -> tuple[Floats, _Array]:
         """Return some nodes' moments, and their (points, nodes) leverages times both factors."""
         data = self._nodes.susceptibility, self._grid, self._nodes.own, self._shifts, self._by_node
         kernel = score_terms if exact else rough_score_terms
         return kernel(*data, scale, factor, rows.start, rows.stop)
 
-    def _sum(
-        self, term: Callable[[slice], NDArray[Any]], size: int = _NODES_A_BLOCK
-    ) -> NDArray[Any]:
+    def _sum(self, term: Callable[[slice], _Array], size: int = _NODES_A_BLOCK) -> _Array:
         """Add up new arrays over the blocks of nodes."""
 
-        def total(parts: Iterator[NDArray[Any]]) -> NDArray[Any]:
+        def total(parts: "Iterator[_Array]") -> _Array:
             running = next(parts)
             for part in parts:
                 raise_if_cancelled()
@@ -100,10 +102,10 @@ class Scores:
     def _correlations(self, points: Ints) -> Floats:
         """Return those of some points' scores with all, in single precision."""
 
-        def products(rows: slice) -> NDArray[Any]:
+        def products(rows: slice) -> _Array:
             terms = self._kept.get(rows.start)
             terms = self._terms(rows, self._unit, self._residual)[1] if terms is None else terms
-            return np.asarray((terms if len(points) == len(terms) else terms[points]) @ terms.T)
+            return np.asarray(terms[points] @ terms.T)
 
         scale = self._scale / np.where(self._unit > 0, self._unit, np.inf)
         correlations: Floats = self._sum(products) * np.outer(scale[points], scale)
@@ -114,8 +116,7 @@ class Scores:
             terms = self._terms(rows, self._scale, self._residual, exact=True)[1]
             return np.asarray(terms @ terms.T)
 
-        # Each block costs a pass over the whole matrix, so blocks grow with the grid.
-        correlation = self._sum(products, _NODES_A_BLOCK * (1 + len(self._grid) // 384))
+        correlation = self._sum(products)
         # Near points make the matrix singular; this adds one part in 10^8 to each variance.
         return np.linalg.cholesky(correlation + 1e-8 * np.eye(len(correlation))).T
 
@@ -124,16 +125,17 @@ class Scores:
 
         The scores are smooth in gamma, so a few dozen of them nearly determine all the others.
         """
-        factor: NDArray[Any]
+        factor: _Array
         if full_rank:
             factor = self._full_factor()
         else:
             variances = (self._scale > 0).astype(float)
-            factor = low_rank_factor(self._correlations, variances).astype(np.float32)
+            rows = _ROWS_IF_KEPT if self._kept else _ROWS_IF_MADE
+            factor = low_rank_factor(self._correlations, variances, rows).astype(np.float32)
         suprema = np.empty(draws)
         for batch in np.split(suprema, range(_DRAWS_IN_CACHE, draws, _DRAWS_IN_CACHE)):
-            sums = rng.standard_normal((len(batch), len(factor))).astype(factor.dtype) @ factor
-            batch[:] = np.abs(sums, out=sums).max(axis=1)
+            sums = factor.T @ rng.standard_normal((len(batch), len(factor))).T.astype(factor.dtype)
+            batch[:] = np.abs(sums, out=sums).max(axis=0)
         return suprema**2
 
     def resampled_suprema(self, draws: int, key: tuple[int, int], outcomes: bool) -> Floats:
@@ -144,7 +146,7 @@ class Scores:
         """
         factor = np.ones(len(self._residual)) if outcomes else self._residual
 
-        def sums(rows: slice) -> NDArray[Any]:
+        def sums(rows: slice) -> _Array:
             rng = np.random.default_rng([*key, rows.start])
             terms = self._terms(rows, self._scale, factor)[1].T
             shape = (draws, len(terms))

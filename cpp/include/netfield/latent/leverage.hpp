@@ -18,18 +18,16 @@ struct SusceptibilityGrid {
   // Calls use(begin, count, point, chances) with the chances of being susceptible in each tile.
   template <class Use>
   void for_each(Use use) const {
-    alignas(64) double logit[node_tile], chance[node_tile];
+    alignas(64) double chance[node_tile];
     for (Index begin = 0; begin < nodes; begin += node_tile) {
       const Index count = std::min(node_tile, nodes - begin);
       for (Index g = 0; g < points; ++g) {
-        columns.from_node(begin).combine(gammas + g * columns.count, count, logit);
-#pragma omp simd
-        for (Index i = 0; i < count; ++i) chance[i] = exp_tail(logit[i]);
+        columns.from_node(begin).combine(gammas + g * columns.count, count, chance);
         // The floor, exp(-60), keeps cubes of the result normal numbers.
 #pragma omp simd
         for (Index i = 0; i < count; ++i) {
-          const double tail = logit[i] < -60.0 ? 8.75651076269652e-27 : chance[i];
-          chance[i] = (logit[i] < 0.0 ? tail : 1.0) / (1.0 + chance[i]);
+          const double value = 1.0 / (1.0 + vexp(-chance[i]));
+          chance[i] = chance[i] < -60.0 ? 8.75651076269652e-27 : value;
         }
         use(begin, count, g, chance);
       }

@@ -9,6 +9,7 @@ from scipy import sparse
 from netfield.kernels import checks
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
+from netfield.runtime.run import attend
 from netfield.tables.arrays import require_same_order
 
 
@@ -26,6 +27,12 @@ def edges_from_pairs(
     source: Ints, target: Ints, weights: Floats | None, nodes: "pd.Index[Any]", directed: bool
 ) -> Edges:
     """Read edges between positions in ``nodes``. A weight of zero means no edge."""
+    return attend(lambda: _from_pairs(source, target, weights, nodes, directed), len(source))
+
+
+def _from_pairs(
+    source: Ints, target: Ints, weights: Floats | None, nodes: "pd.Index[Any]", directed: bool
+) -> Edges:
     kept = source != target
     self_loops = len(kept) - int(kept.sum())
     if weights is not None:
@@ -60,7 +67,9 @@ def edges_from_matrix(
     matrix.eliminate_zeros()
     if not weighted:
         matrix.data = np.ones(matrix.nnz)
-    if not matrix.diagonal().any() and (directed or _is_symmetric(matrix)):
+    if not matrix.diagonal().any() and (
+        directed or attend(lambda: _is_symmetric(matrix), matrix.nnz)
+    ):
         return Edges(matrix, directed, weighted, 0, 0)
     pairs = matrix.tocoo()
     weights = pairs.data if weighted else None

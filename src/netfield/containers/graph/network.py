@@ -52,8 +52,8 @@ class Network:
 
     def variables(self, *formulas: object) -> pd.DataFrame:
         """Return the covariates, with ``degree`` if a formula names it and they have none."""
-        taken = any(fold(name) == "degree" for name in self.covariates)
-        if taken or not any("degree" in str(formula) for formula in formulas):
+        named = any("degree" in str(formula) for formula in formulas)
+        if not named or any(fold(name) == "degree" for name in self.covariates):
             return self.covariates
         return self.covariates.assign(degree=self.degree())
 
