@@ -75,17 +75,14 @@ Neighbors window(const Neighbors& graph, std::int32_t begin, std::int32_t end) {
 }
 
 Doubles sums(const Neighbors& graph, const Doubles& values) {
-  require_shape(values, {any_length, graph.size(), any_length}, "values");
-  const Index maps = values.shape(0), lanes = checked_lanes(values.shape(2));
-  const Index stride = graph.size() * lanes;
-  Doubles result({maps, graph.size(), lanes});
+  require_shape(values, {graph.size(), any_length}, "values");
+  const Index lanes = checked_lanes(values.shape(1));
+  Doubles result({graph.size(), lanes});
   double* out = result.mutable_data();
   const Poll poll = python_poll();
   {
     py::gil_scoped_release release;
-    for (Index m = 0; m < maps; ++m) {
-      neighbor_sums(graph, lanes, values.data() + m * stride, out + m * stride, poll);
-    }
+    neighbor_sums(graph, lanes, values.data(), out, poll);
   }
   return result;
 }

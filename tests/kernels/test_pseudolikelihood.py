@@ -80,7 +80,7 @@ def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k,
 def test_neighbor_sums_on_a_graph_without_order():
     rng = np.random.default_rng(0)
     half = np.triu(rng.random((90, 90)) < 0.3, 1)
-    matrix, values = (half | half.T).astype(float), rng.normal(size=(3, 90))
+    matrix, values = (half | half.T).astype(float), rng.normal(size=(19, 90))
     graph = neighbor_graph.from_matrix(sparse.csr_array(matrix))
     assert_allclose(neighbor_graph.sums(graph, values), values @ matrix, atol=1e-12)
     assert np.array_equal(
@@ -105,7 +105,7 @@ def test_hostile_arrays_are_refused_or_summed(column, flags, theta, moving):
         )
         assert result.shape == (11,)
     with suppress(ValueError):
-        assert PATH.sums(column[None]).shape == (1, *column.shape)
+        assert PATH.sums(column).shape == column.shape
 
 
 @given(

@@ -12,7 +12,6 @@ from netfield.lattice.problem import Problem
 from netfield.lattice.process import LatticeProcess
 from netfield.lattice.regressors import regressors_everywhere
 from netfield.runtime.arrays import Floats
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import DataError
 from netfield.runtime.rng import generator
 from netfield.runtime.run import Run
@@ -43,5 +42,4 @@ def refits(
         best = solve(problem, method)[0]
         return problem.reported(best.point) if best.converged else failed
 
-    with single_threaded_blas():
-        return np.array(run.map(refit, run.rng.integers(2**63, size=n).tolist(), "Bootstrap"))
+    return np.array(run.map(refit, run.rng.integers(2**63, size=n).tolist(), "Bootstrap"))

@@ -17,11 +17,14 @@ from netfield.kernels.lattice.slabs import slabs
 from netfield.lattice.cells import Cells
 from netfield.lattice.structure import Structure
 from netfield.runtime.arrays import Bits, Floats, Mask
-from netfield.runtime.run import raise_if_cancelled
+from netfield.runtime.rng import generator
+from netfield.runtime.run import Run, raise_if_cancelled
 from netfield.runtime.settings import count, one_of
 
 SamplerName: TypeAlias = Literal["perfect", "pgs", "gibbs"]
 History: TypeAlias = Floats | Bits | Sequence[Mask]  # the earlier maps, latest last
+
+_DRAWS_PER_TASK = 16
 
 
 @dataclass(frozen=True)
@@ -158,7 +161,7 @@ class Dynamics:
             pass
         return maps
 
-    def risks(
+    def _risks(
         self, offsets: Floats, initial: Floats, sampling: Sampling, rng: np.random.Generator
     ) -> Floats:
         """Along one trajectory, return each site's probability given its neighbors.
@@ -168,3 +171,19 @@ class Dynamics:
         steps = self._steps(offsets, self._begin(initial, len(offsets), rng), sampling, rng)
         logits: Floats = np.array([field + self._pull(state) for field, state in steps])
         return expit(logits)
+
+    def mean_risks(
+        self, offsets: Floats, initial: Floats, sampling: Sampling, draws: int, run: Run
+    ) -> Floats:
+        """Return those probabilities averaged over many trajectories."""
+        tasks = min(64, -(-draws // _DRAWS_PER_TASK))
+
+        def total(task: tuple[int, int]) -> Floats:
+            stream, result = generator(task[1]), np.zeros(offsets.shape)
+            for _ in range(task[0], draws, tasks):
+                result += self._risks(offsets, initial, sampling, stream)
+            return result
+
+        totals = run.map(total, enumerate(run.rng.integers(2**63, size=tasks).tolist()), "Forecast")
+        mean: Floats = sum(totals[1:], totals[0]) / draws
+        return mean

@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg.blas import dasum, dnrm2
+from scipy.linalg.lapack import dpocon, dposv, dpotrs
 
 from netfield.inference.logistic import fit_logistic
 from netfield.inference.maximize import Maximum, distinct_maxima, maximize
@@ -16,6 +18,13 @@ _ROUGH_TOLERANCE = 1e-3  # single precision can follow longer steps
 _ROUGH_EVALUATIONS = 50
 _PILOT_TOLERANCE = 0.2
 _EMPL_ROUNDS = 1000
+
+SEARCH_TOLERANCE = 4e-4  # which leaves a maximum's value within a few millionths
+_NEAR = 0.5  # a longer step may lead to another maximum
+_SAME_HESSIAN = 0.03  # a step this short changes the Hessian by a few percent
+_LAST_STEP = 5e-3  # and after one this short, the next would gain under 1e-6
+_MOST_STEPS = 8
+_WELL_DETERMINED = 1e-4  # the least curvature over the greatest, if single precision is to tell it
 
 _REMEDIES = {
     "past_neighbors": "choose another neighborhood or none",
@@ -62,6 +71,32 @@ def highest_maxima(problem: Problem, starts: list[Floats]) -> list[Maximum]:
     return distinct_maxima(problem.objective, [end.point for end in near], tolerance=_TOLERANCE)
 
 
+def nearby_maximum(problem: Problem, start: Floats) -> Maximum | None:
+    """Take Newton's steps in single precision, and the last in double; None if they do not settle.
+
+    From a start this near, the Hessian hardly changes and no step needs a safeguard.
+    """
+    point = start
+    for evaluations in range(2, _MOST_STEPS):
+        _, gradient, hessian = problem.objective(point, rough=True)
+        factor, step, not_concave = dposv(-hessian, gradient)
+        if not_concave or not (length := dnrm2(step)) < _NEAR:
+            return None
+        point = point + step
+        if length > _SAME_HESSIAN:
+            continue
+        if dpocon(factor, dasum(hessian.ravel()))[0] < _WELL_DETERMINED:
+            return None
+        if length <= _LAST_STEP:
+            return Maximum(point, problem.value(point), hessian, True, evaluations)
+        value, gradient = problem.value_and_gradient(point)
+        step = dpotrs(factor, gradient)[0]
+        if dnrm2(step) <= SEARCH_TOLERANCE:
+            top = value + float(gradient.dot(step)) / 2
+            return Maximum(point + step, top, hessian, True, evaluations)
+    return None
+
+
 def independence(problem: Problem) -> Floats:
     """Return the logistic regression that leaves out the neighbors at the same time."""
     point, k = _prevalence_only(problem), problem.n_columns
@@ -91,7 +126,7 @@ def empl(problem: Problem, tolerance: float = _TOLERANCE) -> Maximum:
 
 
 def solve(problem: Problem, method: str, tolerance: float = _TOLERANCE) -> list[Maximum]:
-    """Return the method's estimate, followed by any lower ends."""
+    """Return the method's estimate, followed by any lower ends. ``tolerance`` is EMPL's."""
     if method == "paper":
         return [empl(problem, tolerance)]
     return highest_maxima(problem, _starts(problem))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from netfield.containers.container import cells_of
 from netfield.containers.field.field import Field
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics
@@ -25,7 +26,7 @@ from netfield.lattice.structure import describe
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import ConvergenceWarning, DataError
 from netfield.runtime.rng import Rng
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count
 from netfield.tables.arrays import require_distinct
 from netfield.tables.inputs import CovariateValues
@@ -114,7 +115,8 @@ class LatticeFit(Fit):
             raise DataError("The fit did not converge, so there is no process to draw from.")
         n, sampling = count(n, "n", 2), Sampling(sampler, sweeps, max_sweeps)
         run = Run(rng, n_jobs, progress)
-        rows = refits(self._data, self.process, self._method, self._missing, n, sampling, run)
+        settings = self._method, self._missing, n, sampling, run
+        rows = attend(lambda: refits(self._data, self.process, *settings), cells_of(self._data))
         rows = rows[~np.isnan(rows[:, 0])]
         lost = f"{n - len(rows)} of {n} bootstrap replicates have no finite estimate"
         if len(rows) < 2:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from netfield.containers.container import record_of, require_container
 from netfield.containers.field.field import Field
@@ -14,7 +15,7 @@ from netfield.formulas.design import Covariates
 from netfield.inference.estimates import Estimates
 from netfield.inference.maximize import Maximum
 from netfield.inference.model import Model
-from netfield.lattice.cells import Missing, classify, require_variation
+from netfield.lattice.cells import Cells, Missing, classify, require_variation
 from netfield.lattice.doubts import (
     cell_doubts,
     maximum_doubts,
@@ -29,8 +30,9 @@ from netfield.lattice.graph_map import Nodes, as_maps
 from netfield.lattice.graph_process import fitted_process
 from netfield.lattice.prediction import log_scores
 from netfield.lattice.problem import Problem
+from netfield.lattice.ranking import rank
 from netfield.lattice.regressors import learn_regressors
-from netfield.lattice.search import MAX_PAIRS, LatticeSearch, candidates, rank
+from netfield.lattice.search import MAX_PAIRS, LatticeSearch, candidates
 from netfield.lattice.structure import (
     CENTERINGS,
     FOUR_NEAREST,
@@ -43,13 +45,12 @@ from netfield.lattice.structure import (
 from netfield.lattice.trend import trend_pvalue
 from netfield.neighbors import Neighborhood
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import (
     ConvergenceWarning,
     DataError,
     NetfieldWarning,
 )
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count, one_of
 
 
@@ -261,13 +262,16 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         rows = [replace(self, neighbors=c, past_neighbors=None)._structure(maps) for c in present]
         columns = [replace(self, neighbors=FOUR_NEAREST, past_neighbors=c) for c in past]
         pasts = [replace(column._structure(maps), neighbors=None) for column in columns]
-        with single_threaded_blas():
+
+        def ranked() -> tuple[Cells, pd.DataFrame, LatticeFit]:
             cells = classify(maps.states, rows + pasts, self.missing)
             require_variation(cells, rows[0].lags, self.missing)
             regressors = learn_regressors(maps, self.covariates, cells.seen)
             table, (row, column) = rank(cells, regressors, rows, pasts, self.method, run)
             winner = replace(self, neighbors=present[row], past_neighbors=past[column])
-            best = winner._fit(field, run)
+            return cells, table, winner._fit(field, run)
+
+        cells, table, best = attend(ranked, maps.states.size)
         doubts = [*cell_doubts(cells, self.missing), *best.warnings]
         if failed := int((~table["converged"]).sum()):
             message = f"{failed} of {len(table)} candidates did not converge, and are ranked last."

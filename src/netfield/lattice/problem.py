@@ -140,6 +140,10 @@ class Problem:
         """Return the log pseudo-likelihood, with derivatives that follow the centering."""
         return self._evaluate(point, self.center(point), self.moving, rough)
 
+    def value(self, point: Floats) -> float:
+        """Return the log pseudo-likelihood alone."""
+        return self.kernel.derivatives(point * self.scale, self.center(point), 0, False).value
+
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """Return those two alone, in half the time."""
         at = self.kernel.derivatives(point * self.scale, self.center(point), self.moving, False)

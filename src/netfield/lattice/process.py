@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from netfield.containers.container import holding, require_container
+from netfield.containers.container import cells_of, holding, require_container
 from netfield.containers.field.alignment import aligned
 from netfield.containers.field.covariates import (
     FieldCovariates,
@@ -28,7 +28,6 @@ from netfield.formulas.broadcast import is_table, named_columns
 from netfield.formulas.recipe import known_coefficients
 from netfield.inference.process import Process, Simulator
 from netfield.kernels.lattice.sampling import MAX_SWEEPS
-from netfield.kernels.lattice.slabs import slabs
 from netfield.lattice.dynamics import Dynamics, SamplerName, Sampling
 from netfield.lattice.graph_map import as_maps, with_states
 from netfield.lattice.regressors import Encoding, filled
@@ -43,7 +42,7 @@ from netfield.lattice.structure import (
 from netfield.runtime.arrays import Floats, read_only
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.rng import Rng, generator
-from netfield.runtime.run import Run
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.arrays import as_numbers, rectangular
 from netfield.tables.inputs import (
@@ -52,8 +51,6 @@ from netfield.tables.inputs import (
     Named,
     Values,
 )
-
-_DRAWS_PER_TASK = 16
 
 
 def _by_class(values: Any, classes: Any, name: str) -> Floats:
@@ -257,11 +254,14 @@ class LatticeProcess(Process[Field]):
         memory, sampling = self._dynamics.structure.memory, Sampling(sampler, sweeps, max_sweeps)
         require_size(count(n_times, "n_times", max(memory, 1)), len(self._sites))
         given = self._read(covariates, n_times)
-        offsets = self._offsets(self._maps, memory, n_times, during(given, memory, n_times))
-        drawn = self._dynamics.trajectory(offsets, self._initial(initial), sampling, generator(rng))
-        states = np.empty(drawn.shape)
-        for rows in slabs(drawn):
-            states[rows] = self._sites.from_sorted(drawn[rows])
+        first, stream = self._initial(initial), generator(rng)
+
+        def draw() -> Floats:
+            offsets = self._offsets(self._maps, memory, n_times, during(given, memory, n_times))
+            drawn = self._dynamics.trajectory(offsets, first, sampling, stream)
+            return self._sites.from_sorted(drawn).astype(np.float64)
+
+        states = attend(draw, n_times * len(self._sites))
         times, stated = continued(self._maps.times, n_times), self._maps.stated
         stated = None if stated is None or len(stated) < n_times else stated[:n_times]
         held = during(self._maps.covariates, 0, n_times)
@@ -325,25 +325,19 @@ class LatticeProcess(Process[Field]):
             )
         if (now := len(maps.times)) < memory:
             raise DataError(f"The process looks {memory} maps back; the field has fewer.")
-        history = law.history(maps)[now - memory :]
         require_size(count(steps, "steps"), len(maps.sites))
         fixed = {name: each for name, each in self._maps.covariates.items() if len(each.rows) == 1}
         given = self._read(covariates, steps)
         self._encoding.recipe.require_used(covariates)
         maps = replace(maps, covariates=fixed | maps.covariates)
-        offsets = self._offsets(maps, now, now + steps, given)
-        run = Run(rng, n_jobs, progress)
-        draws = count(draws, "draws")
-        tasks = min(64, -(-draws // _DRAWS_PER_TASK))
+        run, draws = Run(rng, n_jobs, progress), count(draws, "draws")
 
-        def total(task: tuple[int, int]) -> Floats:
-            stream, result = generator(task[1]), np.zeros(offsets.shape)
-            for _ in range(task[0], draws, tasks):
-                result += law.risks(offsets, history, sampling, stream)
-            return result
+        def risks() -> Floats:
+            offsets = self._offsets(maps, now, now + steps, given)
+            history = law.history(maps)[now - memory :]
+            return self._sites.from_sorted(law.mean_risks(offsets, history, sampling, draws, run))
 
-        totals = run.map(total, enumerate(run.rng.integers(2**63, size=tasks).tolist()), "Forecast")
-        return self._sites.from_sorted(sum(totals[1:], totals[0]) / draws)
+        return attend(risks, (now + steps) * len(maps.sites))
 
     def curves(self, field: Field) -> pd.DataFrame:
         """Compare a field's prevalence with the large-scale structure, equations (18) to (20).
@@ -360,6 +354,9 @@ class LatticeProcess(Process[Field]):
             ``L``, the probability from the covariates alone; ``C``, the probability given the
             past as well; and ``D``, the share of ones. Good centering keeps ``D`` near ``C``.
         """
+        return attend(lambda: self._curves(field), cells_of(field))
+
+    def _curves(self, field: Field) -> pd.DataFrame:
         maps, law, offsets = self._on(field)
         history, observed = law.history(maps), ~np.isnan(maps.sites.to_sorted(maps.states))
         rows = {}

@@ -3,7 +3,6 @@
 Arrays here have the sites in their sorted order.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +15,6 @@ from netfield.formulas.design import Covariates, build_design
 from netfield.formulas.recipe import Recipe
 from netfield.formulas.standardize import standardize
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.aside import aside
 from netfield.runtime.errors import DataError, SizeLimitError, listing
 from netfield.tables.columns.column import fold
 
@@ -60,15 +58,10 @@ class Encoding:
             )
         # Evaluate each distinct row once: by time, by site, or by cell.
         grid = np.broadcast_shapes(*(each.rows.shape for each in variables.values()))
-        return aside(lambda: self._evaluated(maps, variables, grid, given is None), math.prod(grid))
-
-    def _evaluated(
-        self, maps: Maps, variables: FieldCovariates, grid: tuple[int, ...], may_lack: bool
-    ) -> Floats:
         present: Mask = np.ones(grid, bool)
         frame = _frame(variables, present)
         absent = frame.isna().to_numpy()
-        if not may_lack and absent.any():
+        if given is not None and absent.any():
             cell, column = np.argwhere(absent)[0].tolist()
             step, site = divmod(cell, present.shape[1])
             raise DataError(
@@ -119,10 +112,6 @@ def learn_regressors(maps: Maps, covariates: Covariates, seen: Mask) -> Regresso
     if covariates is None:
         ones = np.broadcast_to(1.0, (1, *seen.shape))
         return Regressors(ones, np.ones((1, 1)), Encoding(Recipe()))
-    return aside(lambda: _learned(maps, covariates, seen), seen.size)
-
-
-def _learned(maps: Maps, covariates: Covariates, seen: Mask) -> Regressors:
     first, chosen = len(maps.times) - len(seen), maps.sites.from_sorted(seen)
     variables, formula = maps.variables(first, len(maps.times)), fold(str(covariates))
     try:
@@ -160,11 +149,7 @@ def filled(values: Floats) -> Floats:
 def regressors_everywhere(maps: Maps, encoding: Encoding, first: int) -> Regressors:
     """Return the covariates of every modelled cell, for refits whose seen cells vary."""
     names, shape = encoding.recipe.names, maps.states[first:].shape
-    raw = encoding.columns(maps, first, len(maps.times))
-
-    def standardized() -> Regressors:
-        rows = np.broadcast_to(filled(raw), (len(names), *shape)).reshape(len(names), -1).T
-        matrix, transform = standardize(rows, names)
-        return Regressors(matrix.T.reshape(-1, *shape), transform, encoding)
-
-    return aside(standardized, math.prod(shape))
+    raw = filled(encoding.columns(maps, first, len(maps.times)))
+    rows = np.broadcast_to(raw, (len(names), *shape)).reshape(len(names), -1).T
+    matrix, transform = standardize(rows, names)
+    return Regressors(matrix.T.reshape(-1, *shape), transform, encoding)

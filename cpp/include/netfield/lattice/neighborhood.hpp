@@ -35,7 +35,8 @@ namespace detail {
 // The sites of each plot, cut along x into strips that are each sorted by y.
 class Strips {
  public:
-  Strips(std::span<const double> x, std::span<const double> y, std::span<const std::int32_t> plot)
+  Strips(std::span<const double> x, std::span<const double> y, std::span<const std::int32_t> plot,
+         const Poll& poll)
       : x_(x), y_(y), plot_(plot), by_y_(x.size()), strip_of_(x.size()) {
     // A line of a lattice is a strip of its own; scattered sites are pooled.
     const Index n = std::ssize(x), least = static_cast<Index>(std::sqrt(n) / 4);
@@ -48,9 +49,12 @@ class Strips {
     first_.push_back(n);
     std::iota(by_y_.begin(), by_y_.end(), 0);
     for (std::size_t s = 0; s + 1 < first_.size(); ++s) {
+      poll();
       std::sort(by_y_.begin() + first_[s], by_y_.begin() + first_[s + 1],
                 [&](auto i, auto j) { return y[i] < y[j]; });
     }
+    sorted_y_.reserve(n);
+    for (const std::int32_t i : by_y_) sorted_y_.push_back(y[i]);
   }
 
   // Lists the neighbors of site i in rising order.
@@ -64,11 +68,21 @@ class Strips {
     while (near(first_[s] - 1)) --s;
     found.clear();
     do {
-      const auto end = by_y_.begin() + first_[s + 1];
-      auto j = std::partition_point(by_y_.begin() + first_[s], end,
-                                    [&](auto k) { return y_[i] - y_[k] > reach_y; });
-      for (; j != end && y_[*j] - y_[i] <= reach_y; ++j) {
-        if (*j != i && shape.holds(x_[*j] - x_[i], y_[*j] - y_[i])) found.push_back(*j);
+      const double *heights = sorted_y_.data(), *last = heights + first_[s + 1];
+      Index begin =
+          end_of(heights + first_[s], last, [&](double y) { return y_[i] - y > reach_y; }) -
+          heights;
+      Index end =
+          end_of(heights + begin, last, [&](double y) { return y - y_[i] <= reach_y; }) - heights;
+      const auto holds = [&](Index k) {
+        return shape.holds(x_[by_y_[k]] - x_[i], heights[k] - y_[i]);
+      };
+      // A shape meets a line of a lattice in one stretch, so only its ends need be found.
+      const bool is_line = x_[first_[s]] == x_[first_[s + 1] - 1];
+      while (is_line && begin < end && !holds(begin)) ++begin;
+      while (is_line && begin < end && !holds(end - 1)) --end;
+      for (Index k = begin; k < end; ++k) {
+        if (by_y_[k] != i && (is_line || holds(k))) found.push_back(by_y_[k]);
       }
       ++s;
     } while (s <= strip_of_[i] || near(first_[s]));
@@ -76,7 +90,16 @@ class Strips {
   }
 
  private:
+  // As std::partition_point, without its branches, which no processor can predict.
+  template <class Test>
+  static const double* end_of(const double* first, const double* last, Test passes) {
+    Index count = last - first;
+    for (; count > 1; count -= count / 2) first += passes(first[count / 2 - 1]) * (count / 2);
+    return first + (count == 1 && passes(*first));
+  }
+
   std::span<const double> x_, y_;
+  std::vector<double> sorted_y_;
   std::span<const std::int32_t> plot_;
   std::vector<std::int32_t> by_y_, strip_of_;
   std::vector<Index> first_;
@@ -89,7 +112,7 @@ class Strips {
 inline Neighbors find_neighbors(std::span<const double> x, std::span<const double> y,
                                 std::span<const std::int32_t> plot, const Shape& shape, double most,
                                 const Poll& poll = never_stop) {
-  const detail::Strips strips(x, y, plot);
+  const detail::Strips strips(x, y, plot, poll);
   const Index n = std::ssize(x), stride = n / 61 + 1;
   std::vector<std::int32_t> found;
   double expected = 0.0;

@@ -17,7 +17,7 @@
 
 namespace netfield {
 
-inline constexpr Index most_lanes = 16, tile_room = 256;
+inline constexpr Index most_lanes = 16, tile_room = 512;
 
 template <class Real>
 struct alignas(64) TileOf {
@@ -123,7 +123,7 @@ class RunningTotals {
                    *low = totals + (run.begin & wrap) * width;
 #pragma GCC unroll 32
         for (Index k = 0; k < packs; ++k) {
-          sum[k] += Pack::at(high + k * Pack::size) - Pack::at(low + k * Pack::size);
+          sum[k] = sum[k] - Pack::at(low + k * Pack::size) + Pack::at(high + k * Pack::size);
         }
       }
 #pragma GCC unroll 32

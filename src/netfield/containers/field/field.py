@@ -291,7 +291,7 @@ def _site_axis(states: object) -> "pd.Index[Any] | None":
 
 
 def _as_maps(states: Any) -> Floats:
-    """Read states. Zeros and ones go in slabs, which spares memory and lets Ctrl-C in."""
+    """Read states. Zeros and ones go in slabs, which spares memory."""
     array = np.atleast_2d(rectangular(states, "states"))
     if array.dtype.kind in "biuf":
         maps = np.empty(array.shape)

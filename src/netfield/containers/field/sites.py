@@ -10,8 +10,8 @@ import pandas as pd
 from netfield.containers.field.alignment import aligned
 from netfield.kernels.lattice.neighbor_graph import Neighbors, from_shape, rounding
 from netfield.runtime.arrays import Floats, Ints, Mask
-from netfield.runtime.aside import aside
 from netfield.runtime.errors import DataError
+from netfield.runtime.run import attend
 from netfield.tables.arrays import as_numbers, rectangular
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.identifiers import to_labels
@@ -19,6 +19,7 @@ from netfield.tables.outliers import wild
 
 _Array = TypeVar("_Array", bound=np.ndarray[Any, Any])
 
+_SORT_COST = 4  # of a site, in cells
 _REMEMBERED_SITES = 200_000  # over all the graphs that one set of sites keeps
 
 
@@ -55,7 +56,7 @@ class Sites:
             self.plots, self.plot_labels = to_labels(as_column(labels, "plots"))
         self._graphs: dict[tuple[str, float, float], Neighbors] = {}
 
-        self.order = aside(lambda: self._sorting(place), len(self))
+        self.order = attend(lambda: self._sorting(place), _SORT_COST * len(self))
 
     def _sorting(self, place: Callable[[int], str]) -> Ints | None:
         """Return the order of the sites, or None if they are in order. Refuse any that coincide."""
@@ -89,7 +90,8 @@ class Sites:
     @cached_property
     def strays(self) -> Mask:
         """The few sites, if any, that lie far from all others, as a no-data code puts them."""
-        return aside(lambda: wild(self.coords[:, 0]) | wild(self.coords[:, 1]), len(self))
+        x, y = self.coords.T
+        return attend(lambda: wild(x) | wild(y), _SORT_COST * len(self))
 
     def labels(self) -> "pd.Index[Any]":
         """Return each site's plot, if there are several, and coordinates."""
@@ -109,16 +111,12 @@ class Sites:
         """Return the graph of a neighborhood among the sorted sites."""
         graph = self._graphs.get((shape, a, b))
         if graph is None:
-            graph = from_shape(*aside(self._sorted, len(self)), shape, a, b)
+            coords, plots = self.to_sorted(self.coords.T), self.to_sorted(self.plots)
+            graph = from_shape(coords, plots, rounding(self.coords[~self.strays]), shape, a, b)
             kept = max(4, _REMEMBERED_SITES // max(len(self), 1000))
             # A new dictionary, because other threads may be reading the old one.
             self._graphs = dict([*self._graphs.items(), ((shape, a, b), graph)][-kept:])
         return graph
-
-    def _sorted(self) -> tuple[Floats, Ints, float]:
-        """Return the sorted (2, sites) coordinates and plots, and the rounding of distances."""
-        coords = np.ascontiguousarray(self.to_sorted(self.coords.T))
-        return coords, self.to_sorted(self.plots), rounding(self.coords[~self.strays])
 
     def describe(self, site: int) -> str:
         """Name a site in a message."""

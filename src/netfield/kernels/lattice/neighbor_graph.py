@@ -11,6 +11,7 @@ from netfield.kernels._lattice import Neighbors
 from netfield.kernels.lattice.slabs import slabs
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, SizeLimitError
+from netfield.runtime.run import raise_if_cancelled
 
 __all__ = ["Adjacency", "Neighbors", "Reach"]
 
@@ -18,6 +19,7 @@ Adjacency: TypeAlias = "sparse.csr_array[np.float64]"
 Reach: TypeAlias = "Neighbors | Adjacency"  # in a matrix, row i has the weights that act on i
 
 SHAPES = ("ellipse", "box", "diamond", "cross")
+LANES = 16  # the most maps that a kernel takes side by side
 MAX_NEIGHBORS = 10**9  # summed over the sites
 
 
@@ -93,11 +95,12 @@ def to_matrix(graph: Neighbors) -> Adjacency:
 def sums(graph: Reach, maps: NDArray[Any]) -> Floats:
     """Return each site's sum over its neighbors, for maps with the sites along the last axis."""
     rows = maps.reshape(-1, maps.shape[-1])
-    if isinstance(graph, Neighbors):
-        return graph.sums(rows[:, :, None]).reshape(maps.shape)
     result = np.empty(rows.shape)
-    for part in slabs(rows, graph.nnz):
-        result[part] = (graph @ rows[part].T).T
+    for first in range(0, len(rows), LANES):
+        raise_if_cancelled()
+        by_site = rows[first : first + LANES].T
+        total = graph.sums(by_site) if isinstance(graph, Neighbors) else graph @ by_site
+        result[first : first + LANES] = total.T
     return result.reshape(maps.shape)
 
 

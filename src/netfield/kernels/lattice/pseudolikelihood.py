@@ -14,13 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netfield.kernels import _lattice
-from netfield.kernels.lattice.neighbor_graph import Neighbors
+from netfield.kernels.lattice.neighbor_graph import LANES, Neighbors
 from netfield.runtime.arrays import Bits, Floats, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
 _ONE, _SEEN, _TERM = 1, 2, 4  # the bits of a cell
 _BAND = 8192  # sites
-_LANES = 16  # times
 _WORTH_THREADS = 200_000  # cells
 
 
@@ -48,8 +47,8 @@ class Blocks:
             begin, end = band * n_sites // n_bands, (band + 1) * n_sites // n_bands
             low, high = max(begin - bandwidth, 0), min(end + bandwidth, n_sites)
             self.bands.append((slice(low, high), slice(begin - low, end - low)))
-        firsts = range(0, n_times, _LANES)
-        self.periods = [slice(first, min(first + _LANES, n_times)) for first in firsts]
+        firsts = range(0, n_times, LANES)
+        self.periods = [slice(first, min(first + LANES, n_times)) for first in firsts]
         self.blocks = [Block(times, *band) for times in self.periods for band in self.bands]
 
     def column(self, values: NDArray[Any]) -> Column:
@@ -167,7 +166,7 @@ class PseudoLikelihood:
 
             def row(a: int, scores: Floats = scores) -> Floats:
                 """Return a row of the meat, the first of them lane by lane."""
-                around = graph.sums(scores[a : a + 1])[0]
+                around = graph.sums(scores[a])
                 around += scores[a]
                 if a:
                     return np.atleast_2d(scores.reshape(p, -1) @ around.ravel())
