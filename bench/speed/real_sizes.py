@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 
 import netfield as nf
-from bench.harness import against_release, data_dir, no_worse, two_jobs
+from bench.harness import against_release, data_dir, no_worse, options, two_jobs
+from bench.memory import capacity
 
 
 def both_rows(work, analyze, check, required, aim):
@@ -45,16 +46,31 @@ def hidden_markov_rows(sites, subjects):
     yield from both_rows(work, analyze, no_worse("RMSE of the effects", float, 0.002), 2.5, 10)
 
 
+def factor_series(variables, rng):
+    values = rng.normal(size=(130, 10, 8)) @ rng.normal(0, 0.35, (8, variables))
+    values += rng.normal(size=values.shape)
+    for visit in range(1, 10):
+        values[:, visit] = 0.6 * values[:, visit - 1] + 0.8 * values[:, visit]
+    return nf.Longitudinal(values.reshape(1300, variables), *np.divmod(np.arange(1300), 10))
+
+
+def fit_counts(taxa):
+    """Sequence such log abundances to 20,000 reads, and keep even the rarest taxon."""
+    logs, rng = factor_series(taxa, np.random.default_rng(0)), np.random.default_rng(1)
+    weights = np.exp(1.5 * logs.values + rng.normal(0, 1.5, taxa))
+    reads = rng.multinomial(20_000, weights / weights.sum(axis=1, keepdims=True))
+    data = nf.microbiome.log_ratio(nf.Longitudinal(reads, logs.subject, logs.time), 0.0)
+
+    def fit():
+        with warnings.catch_warnings(action="ignore", category=nf.NetfieldWarning):
+            if not nf.LongitudinalGlasso().fit(data).converged:
+                raise RuntimeError("The fit of the counts did not converge.")
+
+    return fit
+
+
 def longitudinal_rows(variables):
-    @cache
-    def samples():
-        rng = np.random.default_rng(0)
-        values = rng.normal(size=(130, 10, 8)) @ rng.normal(0, 0.35, (8, variables))
-        values += rng.normal(size=values.shape)
-        for visit in range(1, 10):
-            values[:, visit] = 0.6 * values[:, visit - 1] + 0.8 * values[:, visit]
-        subject, time = np.divmod(np.arange(1300), 10)
-        return nf.Longitudinal(values.reshape(1300, variables), subject, time)
+    samples = cache(lambda: factor_series(variables, np.random.default_rng(0)))
 
     def analyze(n_jobs):
         fit = nf.LongitudinalGlasso().fit(samples(), 0, n_jobs)
@@ -74,3 +90,6 @@ def tables():
     yield from hidden_markov_rows(50, 3000)
     yield from longitudinal_rows(1200)
     yield from longitudinal_rows(2000)
+    if not options.serving:
+        work = "Longitudinal glasso, 1,300 samples of counts of 3,772 taxa, 64% of them zero"
+        yield capacity(work, fit_counts, 3772)

@@ -235,8 +235,9 @@ def edges(n, n_jobs):
         failures += [f"{text} ({name})" for text, bad in checks.items() if bad and n >= 100]
     note = (
         f"{n} replicates, all fitted with the default settings. An edge "
-        "is reported if it is selected and has an FDR of at most 0.05; the third column takes "
-        "every pair with such an FDR. The paper's design has 80 variables, 347 edges, 10 subjects "
+        "is reported if it is selected and has an FDR of at most 0.05. The first three columns "
+        "give the share that is false among the selected edges, among the reported ones, and among "
+        "all pairs with such an FDR. The paper's design has 80 variables, 347 edges, 10 subjects "
         "and about 10 samples each. The 30 taxa have 23 edges of size 0.35, and 40 such subjects; "
         "their counts are multinomial, at depths that vary. Coverage is that of the 95% intervals, "
         "and the last column regresses the debiased partial correlations on the true ones."
@@ -370,7 +371,8 @@ def selection(n, n_jobs):
             }
         )
     note = (
-        f"{n} replicates, with the binary covariate balanced. The paper gives neither its "
+        f"{n} replicates, with the binary covariate balanced. Each cell gives the true positive "
+        "rate and then the false positive rate. The paper gives neither its "
         "precision matrix nor penalties and bounds on tau: compare only the order of methods."
     )
     return Table("True and false positive rates at EBIC's choice (the paper's Table 1)", rows, note)

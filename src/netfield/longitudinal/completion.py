@@ -26,8 +26,9 @@ _SETTLED = 0.08  # a round's change, in standard errors
 _ROUGH = 0.5  # the same for a first pass, which only finds the totals
 _RUNAWAY = 1e6  # a variance over the largest at the start
 _RELIEVED_ROUNDS = 10  # in which the pilot's weights follow its edges
-_MOST_MOMENTUM = 0.9
-_REACH = 1.3  # over the pilot's largest eigenvalue; past 4/3, momentum would swing for good
+_MOST_MOMENTUM = 0.5  # with more, strong edges of rare variables swing for good
+_STRAGGLERS = 100  # one variable in so many need only be roughly settled
+_REACH = 1.3  # of a round, over the pilot's largest eigenvalue
 
 
 def complete(
@@ -75,7 +76,7 @@ def _join(
     """
     samples, (n, p) = stage.samples, stage.samples.values.shape
     hiddenness = None if cells is None else cells.hiddenness
-    known = n if hiddenness is None else np.maximum(n - hiddenness.sum(axis=0), 1.0)
+    known = np.maximum(n - (np.zeros(p) if hiddenness is None else hiddenness.sum(axis=0)), 1.0)
     variances = np.maximum(stage.whitened.squares / known, 1e-12)
     precision = stage.unseen.precision if stage.unseen else Symmetric.of_diagonal(1 / variances)
     unseen = Unseen(precision, hiddenness, samples.nodes.compositional)
@@ -91,7 +92,7 @@ def _join(
 
     covariance, ahead = _Momentum(expected(stage, unseen)), stage
     for turn in run.track(iter(range(_MAX_ROUNDS)), "Rounds for the network"):
-        # Among millions of pairs some edge is always about to feed on its own relief, without end.
+        # Among millions of pairs, some edge would always be about to grow on its own relief.
         if turn < _RELIEVED_ROUNDS:
             relieved = unseen.precision
         precision = pilot.fit(covariance.ahead, relieved)
@@ -102,7 +103,9 @@ def _join(
         reached = expected(stage, unseen)
         if not np.all(reached.diagonal() < _RUNAWAY * variances.max()):
             return failed, None
-        if covariance.advance(reached) * np.sqrt(n) < tolerance:
+        # A variance is known as well as its variable is seen, and a covariance no better.
+        changes = np.sort(covariance.advance(reached, (known / n) ** 0.25)) * np.sqrt(n)
+        if changes[-1 - p // _STRAGGLERS] < tolerance and changes[-1] < tolerance + _ROUGH:
             return replace(stage, unseen=unseen), cells
         ahead, values = stage, stage.samples.values
         if cells is not None and covariance.share:
@@ -121,27 +124,36 @@ class _Momentum:
 
     def __init__(self, covariance: Floats) -> None:
         self.ahead, self._last = covariance, covariance.copy()
-        self.share, self._streak = 0.0, 0  # of the last move that is made again
+        self.share, self._most = 0.0, _MOST_MOMENTUM  # of the last move, that is made again
+        self._streak = 0
 
-    def advance(self, reached: Floats) -> float:
-        """Take where a round led from ``ahead``. Return its largest change, as a correlation."""
-        scale, largest, agreement = reached.diagonal() ** -0.5, 0.0, 0.0
+    def advance(self, reached: Floats, weights: Floats) -> Floats:
+        """Take where a round led from ``ahead``, and return each variable's largest change.
+
+        A change is that of a correlation, times the weights of its two variables.
+        """
+        scale, largest, agreement = (
+            weights * reached.diagonal() ** -0.5,
+            np.empty_like(weights),
+            0.0,
+        )
         step, move = self.ahead, self._last
         for rows in blocks(len(scale)):
             np.subtract(reached[rows], step[rows], out=step[rows])
             np.subtract(reached[rows], move[rows], out=move[rows])
             agreement += float(np.vdot(step[rows], move[rows]))
             step[rows] *= scale
-            sizes = np.maximum(step[rows].max(axis=1), -step[rows].min(axis=1)) * scale[rows]
-            largest = max(largest, float(sizes.max()))
+            largest[rows] = np.maximum(step[rows].max(axis=1), -step[rows].min(axis=1))
         # A variance that collapses must not be carried past zero.
         is_steady = agreement > 0 and np.all(move.diagonal() > -0.2 * reached.diagonal())
+        if self.share and not is_steady:
+            self._most *= 0.7  # rounds that keep swinging end as plain EM
         self._streak = self._streak + 1 if is_steady else 0
-        self.share = min(max(self._streak - 1, 0) / (self._streak + 2), _MOST_MOMENTUM)
+        self.share = min(max(self._streak - 1, 0) / (self._streak + 2), self._most)
         move *= self.share
         move += reached
         self.ahead, self._last = move, reached
-        return largest
+        return largest * scale
 
 
 def _refill(stage: Stage, cells: Cells, pilot: Unseen) -> tuple[Samples, Cells]:
