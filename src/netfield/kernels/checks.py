@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from netfield.runtime.arrays import Bits, Floats
+from netfield.runtime.dense import blocks
 from netfield.runtime.errors import DataError, SizeLimitError
 
 Shape = tuple[int | None, ...]
@@ -74,10 +75,13 @@ def symmetric(value: ArrayLike, name: str, size: int | None = None) -> Floats:
     matrix = floats(value, name, (size, size))
     if matrix.shape[0] != matrix.shape[1]:
         raise DataError(f"{name} must be square, not {matrix.shape}.")
-    half = matrix / 2
-    uneven = np.abs(half - half.T) > 1e-10 * np.abs(half).max(initial=0.0)
+    half, result, uneven = matrix / 2, np.empty_like(matrix), np.empty(matrix.shape, bool)
+    margin = 1e-10 * max(half.max(initial=0.0), -half.min(initial=0.0))
+    for rows in blocks(len(half)):
+        across = np.ascontiguousarray(half[:, rows].T)
+        uneven[rows], result[rows] = np.abs(half[rows] - across) > margin, half[rows] + across
     _refuse(matrix, uneven, name, "it must equal the entry across the diagonal")
-    return half + half.T
+    return result
 
 
 def csr(value: Any, name: str) -> "sparse.csr_array[np.float64]":

@@ -43,9 +43,7 @@ class EdgeTests:
 
     @cached_property
     def pvalues(self) -> Floats:
-        tails = -np.abs(self.z) / self.error
-        blocks = np.array_split(tails, len(tails) // 500_000 + 1)  # between which Ctrl-C works
-        return 2 * np.concatenate([special.stdtr(self.freedom, block) for block in blocks])
+        return np.asarray(2 * special.stdtr(self.freedom, -np.abs(self.z) / self.error))
 
     @cached_property
     def fdr(self) -> Floats:

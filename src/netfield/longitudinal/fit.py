@@ -1,14 +1,15 @@
 """The result of the longitudinal graphical lasso."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from netfield.containers.container import record_of
+from netfield.containers.container import cells_of, record_of
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.inference.check import Diagnostics
 from netfield.inference.fit import Fit
@@ -28,14 +29,16 @@ from netfield.longitudinal.report import among, describe, draw_heat_map, draw_ne
 from netfield.networks.communities import find_communities
 from netfield.networks.edges import thinned, to_networkx
 from netfield.runtime.arrays import Floats
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import SizeLimitError
+from netfield.runtime.run import attend
 from netfield.runtime.settings import one_of
 from netfield.tables.inputs import Positions
 
 if TYPE_CHECKING:
     import networkx
     from matplotlib.axes import Axes
+
+_Result = TypeVar("_Result")
 
 _MOST_ENTRIES = 1_000_000_000
 
@@ -86,8 +89,12 @@ class LongitudinalFit(Fit):
 
     @cached_property
     def _tests(self) -> EdgeTests:
-        with single_threaded_blas():
-            return edge_tests(self._stage, self._choice.shrinkage, self._data.time)
+        return self._attend(
+            lambda: edge_tests(self._stage, self._choice.shrinkage, self._data.time)
+        )
+
+    def _attend(self, work: Callable[[], _Result]) -> _Result:
+        return attend(work, cells_of(self._data))
 
     @property
     def precision(self) -> pd.DataFrame:
@@ -134,8 +141,9 @@ class LongitudinalFit(Fit):
         DataFrame
             ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, by term and variable.
         """
-        with single_threaded_blas():
-            errors, freedom = mean_errors(self._alone, self._transform, self._stage.covariance)
+        errors, freedom = self._attend(
+            lambda: mean_errors(self._alone, self._transform, self._stage.covariance)
+        )
         return mean_table(self.mean, errors, freedom, alpha)
 
     @property
@@ -198,7 +206,11 @@ class LongitudinalFit(Fit):
         return among(self._edges(alpha), self.process.variables)
 
     def _edges(self, alpha: float = 0.05, all_pairs: bool = False) -> pd.DataFrame:
-        network, tests, names = self._network, self._tests, self._law.nodes.names
+        tests = self._tests
+        return self._attend(lambda: self._edge_table(tests, alpha, all_pairs))
+
+    def _edge_table(self, tests: EdgeTests, alpha: float, all_pairs: bool) -> pd.DataFrame:
+        network, names = self._network, self._law.nodes.names
         scale = network.diagonal**-0.5
         estimate = -network.values * scale[network.source] * scale[network.target]
         order = np.argsort(-np.abs(estimate), kind="stable")

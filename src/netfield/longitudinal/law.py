@@ -15,6 +15,7 @@ from netfield.inference.process import Simulator
 from netfield.kernels.precision.series import SerialLaw
 from netfield.kernels.precision.whitening import Schedule
 from netfield.longitudinal.margins.view import View, view
+from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
 from netfield.tables.labelled import name_places
@@ -88,12 +89,14 @@ class Law:
         starts, order = np.append(0, np.cumsum(np.bincount(subject))), np.lexsort((time, subject))
         mean_rates = self.mean_rates(covariates, starts)
         mean = self.mean.predict(covariates, len(time))
-        root = linalg.cholesky(self.precision, check_finite=False)
+        root = dense.cholesky(self.precision.copy()).T
         schedule = Schedule(time[order], starts, self.power)
 
         def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
             rates = mean_rates * (rng.exponential(size=len(mean_rates)) if self.by_subject else 1)
-            white = linalg.solve_triangular(root, rng.standard_normal(mean.shape).T).T
+            white = rng.standard_normal(mean.shape)
+            for rows in dense.blocks(len(white)):
+                white[rows] = linalg.solve_triangular(root, white[rows].T, check_finite=False).T
             values = mean.copy()
             if self.speeds is None:
                 values[order] += schedule.color(white, rates[None], float(self.nugget))[0]

@@ -37,7 +37,7 @@ from netfield.longitudinal.process import LongitudinalProcess
 from netfield.longitudinal.search import search
 from netfield.networks.candidates import candidate_pairs
 from netfield.runtime.arrays import Mask
-from netfield.runtime.errors import DataError, NetfieldWarning
+from netfield.runtime.errors import DataError
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import Pairs
@@ -213,20 +213,25 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         if not isinstance(self.penalty, str) and shrinkage.standardize:
             pilot = min(pilot, self.penalty)
         alone, stage = complete(model, shrinkage, pilot, run)
-        misfit, flaws = self._survey(
-            replace(model, samples=alone.samples), alone, stage, data, seen, run
-        )
+        has_one_rate = not (as_published or model.by_variable or self._by_subject)
+        fitted = replace(model, samples=alone.samples)
+        chores: list[Callable[[], Any]] = [  # which threads can share
+            lambda: stage.covariance,
+            lambda: unequal_rate_warnings(fitted, alone.rates) if has_one_rate else [],
+            lambda: data_warnings(data, seen, int(self.power)),
+        ]
+        _, misfit, flaws = Run(n_jobs=run.n_jobs).map(operator.call, chores, "")
         choice = self._choose(model, stage, shrinkage, run)
         (stage, network), stability = choice.solved[choice.index], choice.stability
         if self.refit:
             network, stability = refit(stage, network, stability)
 
         alone = stage if as_published else alone
-        model, rates = replace(model, samples=alone.samples), alone.rates
+        rates = alone.rates
         if model.by_variable:
-            estimates, doubts = variable_estimates(model, rates, stage.covariance)
+            estimates, doubts = variable_estimates(fitted, rates, stage.covariance)
         else:
-            estimates, doubts = rate_estimates(model, rates, alone.whitened, speeds, as_published)
+            estimates, doubts = rate_estimates(fitted, rates, alone.whitened, speeds, as_published)
         unsettled = convergence_warnings(choice, network)
         doubts += misfit + unsettled + flaws
         if choice.rule.name and shrinkage.allowed.any():
@@ -264,18 +269,6 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             _transform=transform,
             _method=self.method + (", refitted without the penalty" if self.refit else ""),
         )
-
-    def _survey(
-        self, model: RateModel, alone: Stage, stage: Stage, data: Measurements, seen: View, run: Run
-    ) -> list[list[NetfieldWarning]]:
-        """Return the doubts about one rate and about the data. A thread finds the covariance."""
-        has_one_rate = not (self.method == "paper" or model.by_variable or self._by_subject)
-        chores: list[Callable[[], Any]] = [
-            lambda: stage.covariance,
-            lambda: unequal_rate_warnings(model, alone.rates) if has_one_rate else [],
-            lambda: data_warnings(data, seen, int(self.power)),
-        ]
-        return Run(n_jobs=run.n_jobs).map(operator.call, chores, "")[1:]
 
     def _view(self, data: Measurements) -> View:
         seen = view(data, self._is_compositional(data), self.zeros != "replace")

@@ -15,6 +15,7 @@ from netfield.containers.longitudinal.measurements import Measurements
 from netfield.kernels.precision.series import Cells
 from netfield.kernels.precision.whitening import Schedule
 from netfield.longitudinal.law import Law
+from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError
 from netfield.runtime.run import raise_if_cancelled
@@ -41,12 +42,14 @@ class _Joint:
 
     def __init__(self, precision: Floats) -> None:
         scale = precision.diagonal() ** -0.5
-        covariance = np.linalg.inv(precision * np.outer(scale, scale))
+        root = dense.cholesky(precision * np.outer(scale, scale))
+        log_det = -2 * np.log(root.diagonal()).sum()
+        covariance = dense.inverse_from_factor(root)
         inflation = np.sqrt(covariance.diagonal())
         self.sd = scale * inflation
         self.correlation = covariance / np.outer(inflation, inflation)
         self.precision = precision * np.outer(self.sd, self.sd)
-        self.log_det = float(np.linalg.slogdet(self.correlation)[1])
+        self.log_det = float(log_det - 2 * np.log(inflation).sum())
 
     def given(self, known: Mask, errors: Floats) -> tuple[Floats, float, Floats, Floats]:
         """Condition on the errors of the known cells, through the smaller of the two blocks.

@@ -6,7 +6,6 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from netfield.containers.container import holding, record_of
 from netfield.containers.longitudinal.longitudinal import MAX_CELLS, Longitudinal
@@ -19,6 +18,7 @@ from netfield.kernels import checks
 from netfield.longitudinal.law import Law, Regression, as_ratios, recorder
 from netfield.runtime.arrays import Floats, Ints, read_only
 from netfield.runtime.blas import single_threaded_blas
+from netfield.runtime.dense import is_definite
 from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.rng import Rng, generator
 from netfield.runtime.settings import count, number, one_of
@@ -78,7 +78,7 @@ class LongitudinalProcess(Process[Longitudinal]):
             if set(variables) == set(precision.columns) == set(precision.index):
                 precision = precision.loc[variables, variables]
         matrix = checks.symmetric(precision, "precision")
-        if not len(matrix) or linalg.lapack.dpotrf(matrix)[1]:
+        if not len(matrix) or not is_definite(matrix.copy()):
             raise DataError("precision must be positive definite. Raise its diagonal.")
         if variables is None:
             variables = getattr(precision, "columns", None)

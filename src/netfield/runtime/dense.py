@@ -59,6 +59,15 @@ def cholesky(matrix: Floats, n_jobs: int = 1) -> Floats:
     return matrix
 
 
+def is_definite(matrix: Floats) -> bool:
+    """Whether a finite symmetric matrix is positive definite. It is overwritten."""
+    try:
+        cholesky(matrix)
+    except linalg.LinAlgError:
+        return False
+    return True
+
+
 def invert_factor(factor: Floats, n_jobs: int = 1) -> Floats:
     """Return the inverse of a lower triangular matrix."""
     result = np.zeros(factor.shape)

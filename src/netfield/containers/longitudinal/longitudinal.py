@@ -219,7 +219,8 @@ class Longitudinal(Container[Measurements]):
         return pd.concat([lead, values], axis=1)
 
     def _cells(self) -> int:
-        return self._record.values.size
+        samples, variables = self._record.values.shape
+        return max(samples, variables) * variables  # a fit's matrices are square
 
     def __repr__(self) -> str:
         samples, variables = self._record.values.shape

@@ -5,7 +5,6 @@ from collections.abc import Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
 from netfield.kernels import checks
 from netfield.kernels.precision.solver import (
@@ -17,6 +16,7 @@ from netfield.kernels.precision.solver import (
 )
 from netfield.runtime.arrays import Floats
 from netfield.runtime.blas import single_threaded_blas
+from netfield.runtime.dense import is_definite
 from netfield.runtime.errors import ConvergenceWarning, DataError
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number
@@ -40,11 +40,10 @@ def _covariance(value: ArrayLike) -> Floats:
         correlation = np.clip(matrix * scale * scale[:, None], -2.0, 2.0)
     # The margin lets a singular matrix pass that was computed in single precision.
     correlation.flat[:: len(matrix) + 1] += 1e-6
-    if order := lapack.dpotrf(correlation.T, lower=1, overwrite_a=1, clean=0)[1]:
+    if not is_definite(correlation):
         raise DataError(
-            f"S is indefinite (already in its first {order} rows and columns), so it is no "
-            "covariance matrix. Pairwise deletion of missing values does this; compute S from "
-            "complete rows, or set its negative eigenvalues to zero."
+            "S is indefinite, so it is no covariance matrix. Pairwise deletion of missing values "
+            "does this; compute S from complete rows, or set its negative eigenvalues to zero."
         )
     return matrix
 
