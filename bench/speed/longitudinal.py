@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import netfield as nf
-from bench.harness import OURS, compare, no_worse, options, throughput, two_jobs, wanted
+from bench.harness import OURS, compare, near_limit, no_worse, options, throughput, two_jobs, wanted
 from bench.peers import RPeer
 
 
@@ -109,6 +109,80 @@ def threads(process):
     yield two_jobs("Longitudinal glasso, 10 folds", lambda n: model.fit(data, 0, n).path["cv"])
 
 
+def solver_limit_row():
+    work = "Graphical lasso, 20 penalties, p = 500"
+    if not wanted(work):
+        return None
+    S, penalties = path_input(sparse_graph(500, np.random.default_rng(0)))
+    path = nf.kernels.glasso_path(S, penalties, True)
+    return near_limit(
+        work,
+        lambda: nf.kernels.glasso_path(S, penalties, True),
+        flops=sum(4 * 500 * each.n_edges * each.sweeps + 2 * 500**3 / 3 for each in path),
+        counted="4p operations for an edge in each sweep, and two Cholesky factors a penalty",
+    )
+
+
+def series_limit_rows():
+    # Imported here, since an earlier release must be able to load this module.
+    from netfield.kernels.precision.series import Cells, SerialLaw
+    from netfield.kernels.precision.whitening import Schedule
+
+    n, p, rng = 5000, 1500, np.random.default_rng(0)
+    values, rates = rng.normal(size=(n, p)), np.full((1, n // 10), 0.5)
+    schedule = Schedule(np.arange(n) % 10.0, np.arange(0, n + 1, 10), 1)
+    series = SerialLaw(schedule, rates[0], np.ones(p), np.zeros(p))
+    cells, center = Cells.of(values, values < 0.3), np.zeros((n, p))
+    yield near_limit(
+        "Whitening with one filter",
+        lambda: schedule.products(values, rates, 0.0, np.ones_like(rates), 1),
+        moved=values.nbytes,
+        counted="each value read once",
+    )
+    yield near_limit(
+        "Whitening with a filter for each variable",
+        lambda: series.products(values[:, :1], values, cells.noise, rates[0]),
+        moved=2 * values.nbytes,
+        counted="each value and its noise read once",
+    )
+    yield near_limit(
+        "Matching of censored cells",
+        lambda: series.match(cells, center, np.ones(p)),
+        moved=8 * values.nbytes,
+        counted="four arrays read and four written",
+    )
+
+
+def edge_limit_rows():
+    from netfield.kernels.precision.sparse import Symmetric, nodewise
+    from netfield.kernels.precision.whitening import Schedule
+
+    n, p, degree = 1300, 600, 60
+    values = np.random.default_rng(0).normal(size=(n, p))
+    source, target = np.nonzero(np.triu(np.tri(p, k=degree // 2), 1))
+    network = Symmetric(np.ones(p), source, target, np.full(len(source), 0.01))
+    correlation, sizes = np.corrcoef(values.T), np.bincount(network.entries.columns)
+    schedule = Schedule(np.arange(n) % 10.0, np.arange(0, n + 1, 10), 1)
+    yield near_limit(
+        "Regressions of the edge tests",
+        lambda: nodewise(correlation, network, n, values),
+        flops=n * np.sum(sizes**2),
+        counted="a triangular solve for each variable and sample",
+    )
+    yield near_limit(
+        "Scatter of the edge tests",
+        lambda: schedule.pair_scatter(values, correlation),
+        flops=n * p**2,
+        counted="two operations for a pair in each sample",
+    )
+    yield near_limit(
+        "Samples times a sparse precision matrix",
+        lambda: network.entries.after(values),
+        flops=2 * n * sizes.sum(),
+        counted="two operations for an entry in each sample",
+    )
+
+
 def tables():
     both = ("huge", "glasso")
     yield path_row("", sparse_graph, 80, (*both, "scikit-learn"), required=5, aim=20)
@@ -129,3 +203,7 @@ def tables():
         return nf.LongitudinalGlasso().fit(data)
 
     yield throughput("Longitudinal glasso: 80 variables, 10 subjects, EBIC", replicate)
+    yield solver_limit_row()
+    if not options.serving:
+        yield from series_limit_rows()
+        yield from edge_limit_rows()
