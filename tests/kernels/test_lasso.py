@@ -95,6 +95,22 @@ def test_a_block_sparse_rank_deficient_design_is_solved():
     assert kkt_violation(X, y, path, np.ones(len(y)), 1.0, -np.inf) < 1e-7
 
 
+def test_a_tall_matrix_of_indicators_is_solved():
+    rng = np.random.default_rng(8)
+    X = (rng.random((3000, 19)) < 0.3).astype(float)
+    y = (rng.random(3000) < expit(X[:, 0] - X[:, -1])).astype(float)
+    path = lasso_path(X, y, np.geomspace(3e-2, 1e-4, 20), tolerance=1e-14)
+    assert kkt_violation(X, y, path, np.ones(len(y)), 1.0, -np.inf) < 1e-7
+
+
+def test_a_path_may_repeat_penalties_and_jump():
+    X, y = problem(9)
+    penalties = [0.05, 0.049, 0.049, 0.048, 1e-4, 0.047, 9e-5, 0.0, 0.0]
+    path = lasso_path(X, y, penalties, tolerance=1e-14)
+    assert path.converged.all() and path.penalties.tolist() == penalties
+    assert kkt_violation(X, y, path, np.ones(len(y)), 1.0, -np.inf) < 1e-7
+
+
 def test_columns_on_wild_scales_give_the_same_fit():
     X, y = problem(4)
     scale = np.logspace(-6, 8, 8)

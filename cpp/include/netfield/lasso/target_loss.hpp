@@ -11,6 +11,7 @@
 #include "netfield/core/blas.hpp"
 #include "netfield/lasso/binomial.hpp"
 #include "netfield/lasso/change_squares.hpp"
+#include "netfield/lasso/coded_rows.hpp"
 #include "netfield/lasso/target_data.hpp"
 #include "netfield/lasso/weighted_gram.hpp"
 
@@ -23,7 +24,7 @@ class TargetLoss {
         blas_(blas),
         poll_(std::move(poll)),
         stride_(data.n_targets == 1 ? 1 : padded(data.n_targets)),
-        table_(data.n_features * stride_),
+        table_(padded(data.n_features * stride_)),
         sums_(table_.size()),
         eta_(tile * stride_),
         terms_(eta_.size()) {
@@ -34,7 +35,9 @@ class TargetLoss {
 
   // Returns the summed loss, and adds its gradient unless that is null.
   double accumulate(const double* coef, double* gradient) {
-    if (++passes_ == 2) find_changes();  // one pass would not repay it
+    // Either form of the features takes a few passes to repay the search for it.
+    if (++passes_ == 2) find_changes();
+    if (passes_ == 4 && data_.n_targets == 1) coded_ = CodedRows::of(rows_of(0, data_.rows));
     spread(coef);
     return add_range(0, data_.rows, gradient);
   }
@@ -188,6 +191,7 @@ class TargetLoss {
 
   double add_range(Index begin, Index end, double* gradient) {
     std::ranges::fill(sums_, 0.0);
+    if (coded_) coded_->begin(table_.data());
     double loss = 0.0;
     for (Index first = begin; first < end; first += tile) {
       const Index count = std::min(tile, end - first);
@@ -196,6 +200,7 @@ class TargetLoss {
       loss += compare(first, count, gradient != nullptr);
       if (gradient) add_residuals(first, count);
     }
+    if (coded_) coded_->finish(sums_.data());
     if (gradient) each_parameter([&](Index i, int p) { gradient[p] += sums_[i]; });
     return loss;
   }
@@ -205,6 +210,8 @@ class TargetLoss {
     const RowMajor rows = rows_of(first, count);
     if (changes_) {
       changes_->multiply(first, count, table_.data(), stride_, eta_.data());
+    } else if (coded_) {
+      coded_->multiply(first, count, eta_.data());
     } else if (data_.n_targets > 1) {
       multiply(blas_, rows, table_.data(), stride_, eta_.data());
     } else if (std::ssize(nonzero_) * row_padding < data_.n_features) {
@@ -239,6 +246,8 @@ class TargetLoss {
     const RowMajor rows = rows_of(first, count);
     if (changes_) {
       changes_->add_transposed_product(first, count, eta_.data(), stride_, sums_.data());
+    } else if (coded_) {
+      coded_->add_transposed_product(first, count, eta_.data());
     } else if (data_.n_targets > 1) {
       add_transposed_product(blas_, rows, eta_.data(), stride_, sums_.data());
     } else {
@@ -254,6 +263,7 @@ class TargetLoss {
   LineVector<double> eta_, terms_;   // of one tile: all its cells, and those with trials
   std::vector<int> nonzero_;         // the features that count, for a single target
   std::optional<RowChanges> changes_;
+  std::optional<CodedRows> coded_;
   Index passes_ = 0;
   // The cells with trials: where each row's start, each one's row * stride_ + target, their data.
   std::vector<Index> first_cell_, cell_;
