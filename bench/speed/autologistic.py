@@ -5,7 +5,10 @@ from scipy import special
 
 import netfield as nf
 from bench import lasso_peers
-from bench.harness import OURS, compare, throughput, two_jobs
+from bench.harness import OURS, compare, near_limit, throughput, two_jobs
+from netfield.kernels.lasso.logistic_loss import TargetLoss
+from netfield.kernels.onsets.transition import TransitionKernel
+from netfield.runtime import dense
 
 _DENSE = {"required": 1.2, "aim": 3}
 
@@ -52,6 +55,66 @@ def enumeration_row():
     )
 
 
+def lasso_limit_rows(before, onset):
+    """A cell's exponential, logarithm and derivatives count as 65 operations."""
+    X, y = dense_problem(50_000, 200, 0.0)
+    plain = TargetLoss(X, np.arange(200)[:, None], 200, y[:, None], np.ones((len(y), 1)))
+    yield near_limit(
+        "Logistic loss, 50,000 x 200 dense, at 10 points",
+        lambda: plain.values(np.full((10, 200), 0.01)),
+        moved=10 * X.nbytes,
+        counted="the matrix is read once for each point",
+    )
+    yield near_limit(
+        "Its Hessian",
+        lambda: plain.derivatives(np.zeros(200)),
+        flops=X.size * 201,
+        counted="two operations for each row and each cell of the triangle",
+    )
+    sites = before.shape[1]
+    index = np.arange(sites * sites).reshape(sites, sites)
+    network = TargetLoss(before, index, index.size, onset, 1 - before)
+    changes = np.sum(before[1:] != before[:-1])
+    yield near_limit(
+        "Logistic loss of a network of 16 sites, at 50 points",
+        lambda: network.values(np.full((50, index.size), 0.01)),
+        flops=50 * (65 * np.sum(1 - before) + 2 * sites * changes),
+        counted="65 operations for a site at risk, and 2 a site for each state that changes",
+    )
+    matrix = np.eye(1500) + 0.5
+    yield near_limit(
+        "Inverse of an information matrix, 1,500 parameters",
+        lambda: dense.inverse_from_factor(dense.cholesky(matrix.copy())),
+        flops=1500**3,
+        counted="the cube of the size",
+    )
+
+
+def limit_rows(panel):
+    before, after = (part.reshape(-1, 16) for part in (panel.states[:, :-1], panel.states[:, 1:]))
+    yield from lasso_limit_rows(before, after - before)
+    yield near_limit(
+        "`kernels.stack_design`, 12,000 transitions of 16 sites",
+        lambda: nf.kernels.stack_design(before, after, 0.5),
+        moved=12 * 15 * np.sum(1 - before),
+        counted="12 bytes written for each entry",
+    )
+    effects = 0.1 * (1 - np.eye(24))
+    yield near_limit(
+        "`kernels.enumerate_states`, N = 24",
+        lambda: nf.kernels.enumerate_states(np.zeros(24), effects),
+        moved=8 * 2**24,
+        counted="8 bytes written for each state",
+    )
+    kernel = TransitionKernel(effects[:20, :20], effects[:20, :20], True)
+    yield near_limit(
+        "Exact risks of one step, from 10 states of 20 sites at 0",
+        lambda: kernel.step_risk(np.zeros((10, 20), np.uint8), np.full((10, 20), -2.0), 20),
+        flops=10 * 6 * 2**20,
+        counted="6 operations for each next state",
+    )
+
+
 def tables():
     als = nf.designs.hidden_markov().simulate(926, 7, rng=0, hidden=True)
     X, y, _ = lasso_peers.stacked(als, 0.5, directed=True)
@@ -88,3 +151,4 @@ def tables():
         "Autologistic network, 500 subjects: estimates and intervals",
         lambda rng: model.fit(process.simulate(500, rng=rng), rng=rng),
     )
+    yield from limit_rows(large)

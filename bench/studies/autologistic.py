@@ -184,9 +184,9 @@ def false_network_table(quick, n_jobs, n=500):
             found = replicated(one, n, quick, n_jobs, 1400).estimates
             paper = replicated(published, n // 10, quick, n_jobs, 1400).estimates["value"]
             cells = {
-                "Any effect": found["any"],
+                "Fits with a false effect": found["any"],
                 "MisfitWarning": found["misfit"],
-                "Any, paper": paper,
+                'The same, method="paper"': paper,
             }
             rows.append(
                 {"Sites": design, "Subjects": subjects} | {k: share(v) for k, v in cells.items()}
