@@ -8,8 +8,6 @@ import netfield as nf
 from bench import lasso_peers
 from bench.harness import agree, compare, near_limit, no_worse, throughput, two_jobs
 from bench.peers import RPeer
-from netfield.kernels.onsets.histories import HistoryLoss, Prior, Schedule
-from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
 
 # msm has no such network, so it gets the eight joint states and a free rate for each transition.
 _MSM = """
@@ -102,6 +100,10 @@ def viterbi_row(panel):
 
 def limit_rows(process, panel):
     """An exponential counts as 25 operations, or 14 to eight digits."""
+    # Imported here, since this module must load on an earlier release too.
+    from netfield.kernels.onsets.histories import HistoryLoss, Prior, Schedule
+    from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
+
     states, rng = panel.states.astype(np.int8), np.random.default_rng(0)
     subjects, visits, sites = states.shape
     starts, logit = np.arange(subjects + 1) * visits, np.full((subjects * visits, sites), -2.5)
@@ -159,7 +161,6 @@ def tables():
     yield msm_row()
     yield clocks_row(process, panel)
     yield viterbi_row(panel)
-    yield from limit_rows(process, panel)
     yield two_jobs(
         "Hidden Markov network, 926 subjects", lambda n_jobs: default.fit(panel, 0, n_jobs).params
     )
@@ -167,3 +168,4 @@ def tables():
         "Hidden Markov network, 926 subjects",
         lambda rng: default.fit(process.simulate(926, 7, rng=rng), rng=rng),
     )
+    yield from limit_rows(process, panel)
