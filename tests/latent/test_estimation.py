@@ -128,7 +128,8 @@ def test_dates_as_seconds(graph, slope, delta, aggregate):
     assert fit.loglik >= loglik(truth)
 
 
-def test_threads_change_nothing_and_a_large_fit_finds_the_truth(model):
+def test_threads_change_nothing_and_a_large_fit_finds_the_truth(model, monkeypatch):
+    monkeypatch.setattr("netfield.latent.likelihood._WORTH_THREADS", 0)
     process = nf.designs.latent_network()
     graph = process.simulate(nf.designs.latent_graph("I", 40_000, 0), rng=1)
     fit = model.fit(graph)

@@ -16,10 +16,11 @@ def test_the_factor_gives_back_the_correlations(points, covariates):
     terms[7] = 0  # a point at which the score does not vary
     rough, asked = terms.astype(np.float32), []
 
-    def rows_at(chosen):
-        asked.extend(chosen)
-        return (rough[chosen] @ rough.T).astype(float)
+    def entries(rows, columns):
+        block = (rough[rows] @ rough[columns].T).astype(float)
+        asked.append(block.size)
+        return block
 
-    factor = low_rank_factor(rows_at, np.sum(terms**2, axis=1), 32)
+    factor = low_rank_factor(entries, np.sum(terms**2, axis=1), 32)
     np.testing.assert_allclose(factor.T @ factor, terms @ terms.T, atol=1.1 * LEFT_OUT)
-    assert points < 1000 or len(asked) < points * 2 / 3
+    assert points < 1000 or sum(asked) < points**2 / 2

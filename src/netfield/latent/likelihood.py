@@ -17,6 +17,7 @@ from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 
 _NODES_A_TASK = 2**14  # fixed, so that the order of the sums does not depend on n_jobs
+_WORTH_THREADS = 2**22  # values; fewer take about as long as starting the threads
 
 
 class Likelihood:
@@ -26,7 +27,8 @@ class Likelihood:
         self.problem = problem
         self.slopes = slice(2, problem.beta.stop)
         self._precision = 0.0 if prior_sd is None else prior_sd**-2.0
-        self._run = Run(n_jobs=n_jobs)
+        is_long = problem.nodes.columns.size >= _WORTH_THREADS
+        self._run = Run(n_jobs=n_jobs if is_long else 1)
 
     def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
         nodes = self.problem.nodes

@@ -31,6 +31,7 @@ _NODES_A_BLOCK = 2048
 _NODES_A_STREAM = 256  # of random numbers
 _MOST_TASKS = 8  # fixed, so that the order of the sums does not depend on n_jobs
 _BLOCKS_A_TASK = 4  # at least
+_ALL = slice(None)
 _DRAWS_IN_CACHE = 256
 _MOST_KEPT = 2**23  # terms
 # Of the correlations, asked for at once. More, where each request makes the terms again.
@@ -76,12 +77,18 @@ class Scores:
         self.skewness: Floats = lopsided / np.maximum(expected**1.5, np.finfo(float).tiny)
 
     def _terms(
-        self, rows: slice, scale: Floats, factor: Floats, exact: bool = False
+        self,
+        rows: slice,
+        scale: Floats,
+        factor: Floats,
+        points: Ints | slice = _ALL,
+        exact: bool = False,
     ) -> tuple[Floats, _Array]:
         """Return some nodes' moments, and their (points, nodes) leverages times both factors."""
-        data = self._nodes.susceptibility, self._grid, self._nodes.own, self._shifts, self._by_node
+        chances = self._nodes.susceptibility, self._grid[points]
+        leverage = self._nodes.own, self._shifts[points], self._by_node
         kernel = score_terms if exact else rough_score_terms
-        return kernel(*data, scale, factor, rows.start, rows.stop)
+        return kernel(*chances, *leverage, scale[points], factor, rows.start, rows.stop)
 
     def _sum(self, term: Callable[[slice], _Array], size: int = _NODES_A_BLOCK) -> _Array:
         """Add up new arrays over the blocks of nodes."""
@@ -99,16 +106,18 @@ class Scores:
         tasks = (blocks[first::n_tasks] for first in range(n_tasks))
         return total(iter(self._run.map(lambda task: total(map(term, task)), tasks, "Scores")))
 
-    def _correlations(self, points: Ints) -> Floats:
-        """Return those of some points' scores with all, in single precision."""
+    def _correlations(self, points: Ints, others: Ints | slice) -> Floats:
+        """Return those of some points' scores with themselves or with all, in single precision."""
 
         def products(rows: slice) -> _Array:
-            terms = self._kept.get(rows.start)
-            terms = self._terms(rows, self._unit, self._residual)[1] if terms is None else terms
-            return np.asarray(terms[points] @ terms.T)
+            if (kept := self._kept.get(rows.start)) is None:
+                terms = self._terms(rows, self._unit, self._residual, others)[1]
+            else:
+                terms = kept[others]
+            return np.asarray((terms if others is points else terms[points]) @ terms.T)
 
         scale = self._scale / np.where(self._unit > 0, self._unit, np.inf)
-        correlations: Floats = self._sum(products) * np.outer(scale[points], scale)
+        correlations: Floats = self._sum(products) * np.outer(scale[points], scale[others])
         return correlations
 
     def _full_factor(self) -> Floats:
@@ -118,7 +127,7 @@ class Scores:
 
         correlation = self._sum(products)
         # Near points make the matrix singular; this adds one part in 10^8 to each variance.
-        return np.linalg.cholesky(correlation + 1e-8 * np.eye(len(correlation))).T
+        return np.asarray(np.linalg.cholesky(correlation + 1e-8 * np.eye(len(correlation))).T)
 
     def normal_suprema(self, draws: int, rng: np.random.Generator, full_rank: bool) -> Floats:
         """Draw the paper's (3.5). Given the data its sums are jointly normal, so draw them so.
