@@ -23,6 +23,7 @@ from netfield.formulas.broadcast import is_table
 from netfield.kernels.lattice.slabs import slabs
 from netfield.runtime.arrays import Floats, Ints, read_only
 from netfield.runtime.errors import DataError, DataWarning, SizeLimitError, listing
+from netfield.runtime.run import attend
 from netfield.tables.arrays import as_names, as_states, rectangular, require_distinct
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.times import to_times
@@ -312,7 +313,8 @@ def _with_covariates(maps: Maps, given: Any) -> Maps:
         with suppress(DataError):  # its x and y are not these sites' coordinates
             given = in_cell_order(given, maps.sites, maps.times.name)
     labels = maps.site_names() + ([] if is_numbered(maps.times) else [maps.times])
-    added = read_covariates(given, len(maps.times), len(maps.sites), labels)
+    n_times, n_sites = maps.states.shape
+    added = attend(lambda: read_covariates(given, n_times, n_sites, labels), n_times * n_sites)
     return replace(maps, covariates=maps.covariates | added)
 
 

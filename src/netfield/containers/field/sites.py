@@ -38,7 +38,8 @@ class Sites:
         place: Callable[[int], str] = "site {}".format,
         ids: "pd.Index[Any] | None" = None,
     ) -> None:
-        self.coords: Floats = as_numbers(coords, "coords", 2)
+        given_size = coords.size if isinstance(coords, np.ndarray | pd.DataFrame) else 0
+        self.coords: Floats = attend(lambda: as_numbers(coords, "coords", 2), given_size)
         if self.coords.shape[1] != 2 or not len(self.coords):
             raise DataError(
                 f"coords must have shape (sites, 2), not {self.coords.shape}. "
