@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 import netfield as nf
-from bench.harness import agree, compare, no_worse, throughput, two_jobs, wanted
+from bench.harness import agree, compare, near_limit, no_worse, throughput, two_jobs, wanted
+from netfield.kernels.latent.nodes import LatentNodes, susceptible_sums
 from tests.oracles import latent as printed
 
 PROCESS = nf.designs.latent_network(0.1)
@@ -73,6 +74,25 @@ def score_test_row(work, graph, steps):
     )
 
 
+def limit_rows(graph):
+    """An exponential or a logarithm counts as 25 operations."""
+    y, X, M, Z = arrays(graph)
+    nodes, coef = LatentNodes(y, X.T, M.T, Z.T), np.full(8, 0.1)
+    yield near_limit(
+        "Latent likelihood with its Hessian, 2,000 nodes",
+        lambda: nodes.likelihood(coef),
+        flops=290 * len(y),
+        counted="290 operations a node",
+    )
+    gammas = np.random.default_rng(0).normal(size=(256, 3))
+    yield near_limit(
+        "Sums over susceptible nodes for the score test, 256 points",
+        lambda: susceptible_sums(nodes.susceptibility, gammas, nodes.own, 0, len(y)),
+        flops=38 * len(gammas) * len(y),
+        counted="38 operations for a node at each point",
+    )
+
+
 def tables():
     warnings.simplefilter("ignore", nf.NetfieldWarning)
     graph = design()
@@ -102,6 +122,7 @@ def tables():
     yield score_test_row("Score test, 2,000 nodes, 216 grid points", graph, 6)
     yield score_test_row("Score test, 2,000 nodes, 1,331 grid points", graph, 11)
 
+    yield from limit_rows(graph)
     fitting, testing = "Latent network fit, 200,000 nodes", "Score test, 200,000 nodes"
     if wanted(fitting) or wanted(testing):
         large = design(n_nodes=200_000)

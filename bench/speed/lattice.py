@@ -6,8 +6,10 @@ import numpy as np
 from scipy import optimize, sparse, spatial, special
 
 import netfield as nf
-from bench.harness import compare, data_dir, no_worse, throughput, two_jobs, wanted
+from bench.harness import compare, data_dir, near_limit, no_worse, throughput, two_jobs, wanted
 from bench.report import Table
+from netfield.kernels.lattice import neighbor_graph
+from netfield.kernels.lattice.pseudolikelihood import Blocks, PseudoLikelihood
 from netfield.neighbors import cross, ellipse
 
 ELLIPSES = [ellipse(a, b) for a in range(1, 6) for b in range(1, 6)]
@@ -160,6 +162,33 @@ def search_rows(path):
     yield two_jobs("Lattice: the search on the esca data", search)
 
 
+def limit_rows():
+    """An exponential counts as 25 operations, or 15 in single precision."""
+    rng, shape = np.random.default_rng(0), (13, 2500)
+    graph = neighbor_graph.from_matrix(ellipse(3, 3).adjacency(grid(50)))
+    blocks, every = Blocks(shape, graph.bandwidth()), np.ones(shape, bool)
+    columns = [blocks.ones(), *map(blocks.column, rng.normal(size=(2, *shape)))]
+    flags = blocks.flags(rng.random(shape) < 0.3, every, every)
+    kernel = PseudoLikelihood(blocks, blocks.windows([graph]), columns, flags)
+    theta = np.array([-1, 0.3, 0.3, 0.05])
+    for precision, rough, each in (("double", False, 230), ("single", True, 210)):
+        yield near_limit(
+            f"Pseudo-likelihood with its Hessian, 28 neighbors, {precision} precision",
+            lambda rough=rough: kernel.derivatives(theta, theta[:3], 3, rough=rough),
+            flops=each * every.size / (1 + rough),
+            counted=f"{each} operations a cell, 80 of them in neighbor sums"
+            + "; two count as one" * rough,
+        )
+    four = cross(1, 1).adjacency(grid(200))
+    field, start = centered_field(four, 0.6), np.zeros(200**2, np.uint8)
+    yield near_limit(
+        "Gibbs sampler, 200 x 200, 100 sweeps",
+        lambda: nf.kernels.gibbs(field, four, 0.6, start, sweeps=100, rng=0),
+        flops=15 * 100 * len(field),
+        counted="15 operations on 64 bits for a site, a third of them for its random bits",
+    )
+
+
 def tables():
     yield gibbs_row(
         "200 x 200, four neighbors",
@@ -180,6 +209,7 @@ def tables():
     else:
         yield Table("Beside the peers", [], "The search on the esca data needs `NETFIELD_DATA`.")
 
+    yield from limit_rows()
     model = nf.LatticeAutologistic(neighbors=cross(1, 2))
     if wanted(work := "Lattice: fit of 400 x 400 sites, 10 times"):
         large = nf.designs.lattice(side=400).simulate(10, rng=0)
