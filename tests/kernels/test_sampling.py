@@ -128,7 +128,16 @@ def test_every_form_of_the_matrix_gives_one_draw():
     rows = sparse.csr_array(matrix)
     backward = np.concatenate([part[::-1] for part in np.split(rows.indices, rows.indptr[1:-1])])
     unsorted = sparse.csr_array((rows.data, backward, rows.indptr))
-    forms = [matrix > 0, rows, unsorted, sparse.coo_matrix(matrix), sparse.lil_array(matrix)]
+    strided = rows.copy()
+    strided.data = np.ones(2 * rows.nnz)[::2]
+    forms = [
+        matrix > 0,
+        rows,
+        strided,
+        unsorted,
+        sparse.coo_matrix(matrix),
+        sparse.lil_array(matrix),
+    ]
     draws = [[perfect_sample(field, form, -0.4, rng=s) for s in range(5)] for form in forms]
     assert all(np.array_equal(draws[0], other) for other in draws)
     assert np.array_equal(unsorted.indices, backward)

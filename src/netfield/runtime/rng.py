@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 import numpy as np
+from numpy.random import PCG64, Generator
 
 from netfield.runtime.errors import shown
 
@@ -21,7 +22,7 @@ def generator(rng: Rng) -> np.random.Generator:
 
 def stream_key(rng: Rng) -> int:
     """Draw the 64-bit key of a kernel's counter-based stream."""
-    source = rng if isinstance(rng, np.random.Generator) else generator(rng)
-    if type(source.bit_generator) is np.random.PCG64:  # the same number, several times as fast
-        return int(source.bit_generator.random_raw())
+    source = rng if isinstance(rng, Generator) else generator(rng)
+    if type(bits := source.bit_generator) is PCG64:  # the same number, several times as fast
+        return bits.random_raw()
     return int(source.integers(2**64, dtype=np.uint64))

@@ -1,6 +1,5 @@
 """Gibbs and perfect sampling of a binary Markov random field on a graph."""
 
-import math
 import weakref
 from contextlib import suppress
 from functools import partial
@@ -24,23 +23,34 @@ __all__ = ["MAX_SWEEPS", "Sampler", "draw_perfectly", "gibbs", "perfect_sample"]
 MAX_SWEEPS = 2**14
 MAX_COUPLING = 1e12
 
+_DOUBLE = np.dtype(np.float64)
 _COMPRESSED = (sparse.csr_array, sparse.csr_matrix)
 
-# By the identity of a live matrix: a weak reference to it, its contents, and its sampler.
-_colored: dict[int, tuple[object, tuple[object, ...], Sampler]] = {}
+# By the identity of a live matrix: a weak reference, its layout, indices, values and sampler.
+_colored: dict[int, tuple[object, tuple[object, ...], bytes, bytes, Sampler]] = {}
 
 
 def _sampler(adjacency: Any, sites: int) -> Sampler:
     """Return the sampler of a matrix. A sparse one is checked and colored once, till it changes."""
     if not isinstance(adjacency, _COMPRESSED):
         return _checked_sampler(adjacency, sites)
-    rows, columns, values, key = adjacency.indptr, adjacency.indices, adjacency.data, id(adjacency)
-    contents = (sites, adjacency.shape, rows.tobytes(), columns.tobytes(), values.tobytes())
-    entry = _colored.get(key)
-    if entry is None or entry[1] != contents:
-        watch = weakref.ref(adjacency, partial(_colored.pop, key))
-        entry = _colored[key] = watch, contents, _checked_sampler(adjacency, sites)
-    return entry[2]
+    columns, values, key = cast(Any, adjacency.indices), cast(Any, adjacency.data), id(adjacency)
+    layout = sites, adjacency.shape, adjacency.indptr.tobytes(), columns.nbytes, values.nbytes
+    kept = _colored.get(key)
+    try:  # startswith compares the bytes of an array without copying them
+        if (
+            kept
+            and kept[1] == layout
+            and kept[2].startswith(columns)
+            and kept[3].startswith(values)
+        ):
+            return kept[4]
+    except (ValueError, BufferError):  # an array is not contiguous
+        pass
+    sampler = _checked_sampler(adjacency, sites)
+    watch = weakref.ref(adjacency, partial(_colored.pop, key))
+    _colored[key] = watch, layout, columns.tobytes(), values.tobytes(), sampler
+    return sampler
 
 
 def _checked_sampler(adjacency: Any, sites: int) -> Sampler:
@@ -80,10 +90,10 @@ def _logits(field: ArrayLike) -> Floats:
     # On a small graph the full check would take longer than the draw.
     if (
         type(field) is np.ndarray
-        and field.dtype == np.float64
+        and field.dtype is _DOUBLE
         and field.ndim == 1
         and 0 < len(field) <= checks.MAX_INDEX
-        and not math.isnan(dasum(field))
+        and dasum(field) >= 0  # not NaN
     ):
         return field
     return checks.floats(field, "field", (None,), finite=False)
@@ -97,6 +107,8 @@ def _state(state: ArrayLike, shape: tuple[int, ...]) -> Bits:
 
 
 def _coupling(value: float) -> list[float]:
+    if type(value) is float and -MAX_COUPLING <= value <= MAX_COUPLING:
+        return [value]
     return [number(value, "coupling", -MAX_COUPLING, MAX_COUPLING)]
 
 
@@ -104,7 +116,7 @@ def draw_perfectly(
     sampler: Sampler, field: Floats, coupling: list[float], max_sweeps: int, key: int
 ) -> Bits:
     """Return an exact draw, or raise if the chains have not met within the budget."""
-    state = sampler.perfect(field, coupling, min(max_sweeps, 2**62), key)
+    state = sampler.perfect(field, coupling, max_sweeps, key)
     if state is None:
         raise RuntimeError(
             f"Perfect sampling did not coalesce within {max_sweeps:,} sweeps: the coupling is too "
@@ -180,6 +192,7 @@ def perfect_sample(
         Retrying with other seeds until one succeeds would bias the draws; raise the budget.
     """
     logits = _logits(field)
-    max_sweeps = count(max_sweeps, "max_sweeps")
+    if max_sweeps is not MAX_SWEEPS:
+        max_sweeps = count(max_sweeps, "max_sweeps")
     sampler = _sampler(adjacency, len(logits))
     return draw_perfectly(sampler, logits, _coupling(coupling), max_sweeps, stream_key(rng))
