@@ -55,7 +55,8 @@ POWER_NOTE = (
     "paper's Table 3, while its text states (0, -1, 1); Table 1 may rest on the stated one."
 )
 ESTIMATES_NOTE = (
-    "Cells hold bias, MSE. Coverage is that of `conf_int`: for the default, delta's interval is "
+    "Each cell of estimates gives the bias, and then the mean squared error (MSE). "
+    "Coverage is that of `conf_int`: for the default, delta's interval is "
     "the profile's. The EM's columns leave out the runs that did not converge. At delta = 0.1 its"
     " unpenalized gamma has heavy tails, so its MSE depends on which runs are kept, and the paper"
     " does not say; the default's penalty removes those tails. In case I, delta's estimate is "
@@ -63,7 +64,8 @@ ESTIMATES_NOTE = (
     "that gap is not known."
 )
 LOGISTIC_NOTE = (
-    "Cells hold bias, MSE. Ignoring the network biases the coefficients by the published amounts."
+    "Each cell gives the bias, and then the mean squared error. "
+    "Ignoring the network biases the coefficients by the published amounts."
 )
 OVERALL_NOTE = (
     "Near delta = 0 the model is not regular: the profile interval can cover too seldom, and the "

@@ -100,8 +100,9 @@ def wrong_neighborhoods(n, n_jobs):
             row = summary.loc[shape, term]
             rows[-1][term] = f"{value:.3f} / {row['mean']:.3f} ({row.sd:.3f})"
     note = (
-        f"Published (one data set) / mean (SD) over {n} replicates of Model 1, whose true reach "
-        'is 2, 1; PGS sampling and `method="paper"`.'
+        "Each cell gives the published estimate, which comes from one data set, and then the mean "
+        f"and SD over {n} replicates of Model 1, whose true reach is 2, 1. The maps are drawn with "
+        '`sampler="pgs"` and fitted with `method="paper"`.'
     )
     return Table("Table 3: estimates under each neighborhood", rows, note, errors_of(study))
 
@@ -122,15 +123,17 @@ def choice(model, n, n_jobs):
             "Published": np.array(TABLES_4_AND_5[model, spatial][true]) / 500,
             "Measured": means.loc[spatial, true].to_numpy(),
         }
-        rows.append({"`spatial`": spatial, "True": true + 1})
-        for label, share in shares.items():
-            rows[-1][f"{label}: % choosing 1 to 6"] = " ".join(f"{100 * s:.0f}" for s in share)
+        rows.append({"`spatial`": spatial, "True reach": "{}, {}".format(*REACHES[true])})
         for (label, share), size in zip(shares.items(), (500, n), strict=True):
-            right = share[true]
+            right, rival = share[true], np.where(np.arange(6) == true, -1, share).argmax()
             rows[-1][f"{label}: right"] = with_error(right, np.sqrt(right * (1 - right) / size))
+            rows[-1][f"{label}: commonest mistake"] = (
+                "{}, {} ({:.3f})".format(*REACHES[rival], share[rival]) if share[rival] else "none"
+            )
     note = (
-        f'{n} replicates each; PGS sampling and `method="paper"`. Neighborhoods 1 to 6 are the '
-        "rows of Table 3."
+        f"The share of {n} replicates in which the search chose the true one of Table 3's six "
+        "neighborhoods, and the wrong one that it chose most often. The maps are drawn with "
+        '`sampler="pgs"` and fitted with `method="paper"`.'
     )
     title = f"Table {3 + model}: choice of the neighborhood in Model {model}"
     return Table(title, rows, note, errors_of(study))
@@ -157,7 +160,9 @@ def centerings(n, n_jobs):
             share, gap = means[*key, name, "D"], means[*key, name, "D - C"]
             rows[-1][f"{name}: D (D - C)"] = f"{share:.3f} ({gap:+.3f})"
     note = (
-        f"Means over 50 steps and {n} replicates, with Monte Carlo errors of at most "
+        "L is the prevalence that the covariates alone predict, C the one that they predict with "
+        "the last map, and D the one observed; good centering keeps D near C. The cells are "
+        f"means over 50 steps and {n} replicates, with Monte Carlo errors of at most "
         f"{summary['sd'].max() / np.sqrt(n):.4f}. The paper gives figures rather than numbers, and "
         "names no neighborhood; here it is that of Model 1. Its text reports that without "
         "centering D lies far above the large-scale structure and rises with `spatial`; that the "
