@@ -17,8 +17,8 @@ _RISES = 3  # of the criterion in a row, before a path may stop
 _SKETCHED_SIZE = 200  # past this many variables, only the best networks are solved exactly
 _STRAND_SIZE = 800  # and past this many, two solvers take the penalties in turns
 _COARSEST_STEP = 0.8  # from one penalty to the next, for sketches to tell the criterion
-_SKETCH = 1e-4  # a sweep's change for each variable
-_MISCOUNT = 0.003  # the share of its edges by which a sketch may be off
+_SKETCH = 2e-5  # a sweep's change for each variable
+_MISCOUNT = 0.0015  # the share of its edges by whose price a sketch may be off
 
 
 def search(
@@ -71,11 +71,14 @@ def _finalists(
         return dict(sorted(chain(*threads.map(strand, range(ways), ""))))
 
     sketches: list[GlassoResult] = []
-    criterion, norms, deviance = [], [], 0.0
+    criterion: list[float] = []
+    norms, deviance = [], 0.0
     with run.counter("Penalties", len(penalties)) as advance:
         for k, penalty in enumerate(penalties):
             if k == len(sketches):
-                sketches += solve(range(k, min(k + ways, len(penalties))), _SKETCH).values()
+                # While the criterion falls the end is far, and threads need not wait as often.
+                batch = ways * (2 if k < 2 or criterion[-1] < criterion[-2] else 1)
+                sketches += solve(range(k, min(k + batch, len(penalties))), _SKETCH).values()
             norms.append(_norm(sketches[k], weights))
             # Along the path the deviance falls by the penalty times the growth of the norm, which
             # spares each sketch a determinant.
