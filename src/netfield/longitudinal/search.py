@@ -4,7 +4,7 @@ The dense networks beyond cost the most, and nothing reads them.
 """
 
 from collections.abc import Iterable
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -45,11 +45,13 @@ def _is_past_best(criterion: list[float], networks: list[GlassoResult]) -> bool:
     A rise alone says little. Where a common factor enters, its many edges are at first shrunk too
     much to pay their price, and the criterion falls again as they grow.
     """
-    rises = np.diff(criterion[-_RISES - 1 :])
-    if np.sum(rises > 0) < _RISES or networks[-1].n_edges <= len(networks[-1].diagonal):
+    if networks[-1].n_edges <= len(networks[-1].diagonal) or len(criterion) <= _RISES:
+        return False
+    rises = [after - before for before, after in pairwise(criterion[-_RISES - 1 :])]
+    if not all(rise > 0 for rise in rises):
         return False
     added = np.maximum(np.diff([network.n_edges for network in networks[-_RISES - 1 :]]), 1)
-    return bool(np.all(np.diff(rises / added) > 0))
+    return bool(np.all(np.diff(np.divide(rises, added)) > 0))
 
 
 def _finalists(

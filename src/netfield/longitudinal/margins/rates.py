@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -159,7 +160,11 @@ class RateModel:
         return Rates.of_variables(points, self._subjects, converged)
 
     def _of_shared(self, deviance: Callable[[Posterior, float], float]) -> Function:
-        return lambda point: deviance(Posterior.at(point[0], self._subjects), share(point[1:]))
+        @cache  # a search comes back to its start, and to its end
+        def at(log_rate: float, nugget: float) -> float:
+            return deviance(Posterior.at(log_rate, self._subjects), nugget)
+
+        return lambda point: at(point[0], share(point[1:]))
 
     def _minimize_shared(
         self, deviance: Callable[[Posterior, float], float], starts: list[Floats]
