@@ -47,7 +47,7 @@ class _Joint:
         covariance = dense.inverse_from_factor(root)
         inflation = np.sqrt(covariance.diagonal())
         self.sd = scale * inflation
-        self.correlation = covariance / np.outer(inflation, inflation)
+        self.correlation: Floats = covariance / np.outer(inflation, inflation)
         self.precision = precision * np.outer(self.sd, self.sd)
         self.log_det = float(log_det - 2 * np.log(inflation).sum())
 

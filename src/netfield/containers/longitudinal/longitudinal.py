@@ -220,7 +220,7 @@ class Longitudinal(Container[Measurements]):
 
     def _cells(self) -> int:
         samples, variables = self._record.values.shape
-        return max(samples, variables) * variables  # a fit's matrices are square
+        return int(max(samples, variables) * variables)  # a fit's matrices are square
 
     def __repr__(self) -> str:
         samples, variables = self._record.values.shape
