@@ -19,7 +19,7 @@ set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)  # there are none, and Clang's scanner is a separate package
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
-set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)  # a module is one file, so there is nothing to gain
+set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)  # the kernels are headers, so there is nothing to gain
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
@@ -37,14 +37,20 @@ if(NETFIELD_SANITIZE)
   target_link_options(kernels INTERFACE ${sanitizers})
 endif()
 
-# cpp/bindings/NAME.cpp becomes the module netfield.kernels._NAME.
-file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+# cpp/bindings/NAME.cpp defines netfield.kernels._core.NAME. Ten seconds of any unit's build go to
+# pybind11, so the files are dealt, the slowest first, into no more units than there are cores.
+set(bindings lattice hidden_markov glasso lasso histories latent autologistic cells core)
+list(TRANSFORM bindings REPLACE "(.+)" "cpp/bindings/\\1.cpp")
+cmake_host_system_information(RESULT cores QUERY NUMBER_OF_LOGICAL_CORES)
 foreach(source IN LISTS bindings)
-  cmake_path(GET source STEM name)
-  pybind11_add_module(_${name} ${source})
-  target_link_libraries(_${name} PRIVATE kernels)
-  install(TARGETS _${name} DESTINATION netfield/kernels)
+  list(FIND bindings ${source} place)
+  math(EXPR unit "${place} % ${cores}")
+  set_source_files_properties(${source} PROPERTIES UNITY_GROUP unit${unit})
 endforeach()
+pybind11_add_module(_core ${bindings})
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+target_link_libraries(_core PRIVATE kernels)
+install(TARGETS _core DESTINATION netfield/kernels)
 
 set(blas_pyx ${PROJECT_SOURCE_DIR}/src/netfield/kernels/_blas.pyx)
 add_custom_command(

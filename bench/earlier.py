@@ -18,15 +18,19 @@ def _git(*words):
     return done.stdout
 
 
+def install(commit, target):
+    with tempfile.TemporaryDirectory() as source:
+        subprocess.run(["tar", "-x", "-C", source], input=_git("archive", commit), check=True)
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+        subprocess.run([*pip, "--target", target, source], check=True)
+
+
 def installed(commit):
     """Return the folder that holds a commit's package, building it the first time."""
     name = _git("rev-parse", "--short=10", f"{commit}^{{commit}}").decode().strip()
     target = ROOT / ".peers" / f"netfield-{name}"
     if not (target / "netfield").exists():
-        with tempfile.TemporaryDirectory() as source:
-            subprocess.run(["tar", "-x", "-C", source], input=_git("archive", name), check=True)
-            pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
-            subprocess.run([*pip, "--target", target, source], check=True)
+        install(name, target)
     return target
 
 

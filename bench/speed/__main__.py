@@ -3,6 +3,6 @@
 from bench.command import MODELS, parser, run, timing_options
 
 arguments = timing_options(
-    parser(__doc__, modules := [*MODELS, "real_sizes", "reading", "replicate"])
+    parser(__doc__, modules := [*MODELS, "real_sizes", "reading", "replicate", "install"])
 )
 run("speed", "performance.md", modules, arguments)

@@ -3,7 +3,7 @@
 #include "netfield/onsets/stack_design.hpp"
 #include "netfield/onsets/transition.hpp"
 
-namespace netfield::bindings {
+namespace netfield::bindings::autologistic_module {
 namespace {
 
 using Doubles = Array<double>;
@@ -125,7 +125,7 @@ py::tuple stack(Bytes previous, Bytes current, Doubles centering, bool directed)
 
 }  // namespace
 
-PYBIND11_MODULE(_autologistic, module) {
+void define(py::module_ module) {
   module.attr("max_enumerated_sites") = max_enumerated_sites;
   module.def("enumerate_states", enumerate_states);
   module.def("marginals", marginals);
@@ -136,4 +136,4 @@ PYBIND11_MODULE(_autologistic, module) {
   module.def("stack", stack);
 }
 
-}  // namespace netfield::bindings
+}  // namespace netfield::bindings::autologistic_module

@@ -3,7 +3,7 @@
 
 #include "common.hpp"
 
-namespace netfield::bindings {
+namespace netfield::bindings::cells_module {
 namespace {
 
 // Only cut() makes one, so its positions always lie in its text.
@@ -81,7 +81,7 @@ class Grid {
 
 }  // namespace
 
-PYBIND11_MODULE(_cells, module) {
+void define(py::module_ module) {
   py::class_<Grid>(module, "Grid", py::module_local())
       .def("numbers", &Grid::numbers)
       .def("line", &Grid::line)
@@ -89,4 +89,4 @@ PYBIND11_MODULE(_cells, module) {
   module.def("cut", Grid::cut);
 }
 
-}  // namespace netfield::bindings
+}  // namespace netfield::bindings::cells_module

@@ -1,8 +1,6 @@
 // The graphical lasso, the whitening of repeated samples, and their hidden cells.
 #include "netfield/glasso/glasso.hpp"
 
-#include <pybind11/stl.h>
-
 #include <functional>
 #include <optional>
 
@@ -14,9 +12,7 @@
 #include "netfield/glasso/series.hpp"
 #include "netfield/glasso/whiten.hpp"
 
-using namespace netfield;
-using namespace netfield::bindings;
-
+namespace netfield::bindings::glasso_module {
 namespace {
 
 // A solver that its caller asks for one penalty at a time.
@@ -340,7 +336,7 @@ py::tuple nodewise(const Array<double>& correlation, const Array<double>& series
 
 }  // namespace
 
-PYBIND11_MODULE(_glasso, module) {
+void define(py::module_ module) {
   py::class_<Solver>(module, "Solver")
       .def(py::init<Array<double>, Array<double>, double, double, int, Index, Index>())
       .def("renew", &Solver::renew)
@@ -362,3 +358,5 @@ PYBIND11_MODULE(_glasso, module) {
   module.def("nodewise", &nodewise);
   module.attr("NODEWISE_TILE") = NodewiseRegression::tile;
 }
+
+}  // namespace netfield::bindings::glasso_module

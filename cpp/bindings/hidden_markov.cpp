@@ -5,7 +5,7 @@
 #include "netfield/onsets/onset_gibbs.hpp"
 #include "netfield/onsets/viterbi.hpp"
 
-namespace netfield::bindings {
+namespace netfield::bindings::hidden_markov_module {
 namespace {
 
 using Doubles = Array<double>;
@@ -91,10 +91,10 @@ py::tuple frailties(Array<std::int64_t> starts, Array<std::int8_t> observed, Dou
 
 }  // namespace
 
-PYBIND11_MODULE(_hidden_markov, module) {
+void define(py::module_ module) {
   module.def("decode", decode);
   module.def("sample_onsets", sample);
   module.def("weigh_frailties", frailties);
 }
 
-}  // namespace netfield::bindings
+}  // namespace netfield::bindings::hidden_markov_module

@@ -2,7 +2,7 @@
 #include "lasso_methods.hpp"
 #include "netfield/onsets/history_loss.hpp"
 
-namespace netfield::bindings {
+namespace netfield::bindings::histories_module {
 namespace {
 
 using Doubles = Array<double>;
@@ -117,7 +117,7 @@ Doubles traces(const HistoryProblem& problem, Doubles coef, Doubles matrix) {
 
 }  // namespace
 
-PYBIND11_MODULE(_histories, module) {
+void define(py::module_ module) {
   lasso_class<HistoryProblem>(module, "HistoryProblem")
       .def(py::init<Int64s, Doubles, Index, Doubles, Array<std::int32_t>, bool, bool, Int64s,
                     Doubles, Int64s, Doubles, Doubles, Doubles, Doubles>())
@@ -126,4 +126,4 @@ PYBIND11_MODULE(_histories, module) {
       .def("traces", traces);
 }
 
-}  // namespace netfield::bindings
+}  // namespace netfield::bindings::histories_module

@@ -1,11 +1,9 @@
 // Python's door to the logistic losses and the lasso.
-#include <pybind11/stl.h>
-
 #include "lasso_methods.hpp"
 #include "netfield/lasso/block_loss.hpp"
 #include "netfield/lasso/quadratic_forms.hpp"
 
-namespace netfield::bindings {
+namespace netfield::bindings::lasso_module {
 namespace {
 
 using Doubles = Array<double>;
@@ -109,7 +107,7 @@ Doubles group_gradients(const TargetProblem& problem, Doubles coef, Array<std::i
 
 }  // namespace
 
-PYBIND11_MODULE(_lasso, module) {
+void define(py::module_ module) {
   module.attr("max_working_set") = max_working_set;
   lasso_class<TargetProblem>(module, "TargetProblem")
       .def(py::init<Doubles, Int32s, Index, Doubles, Doubles, std::optional<Doubles>>())
@@ -119,4 +117,4 @@ PYBIND11_MODULE(_lasso, module) {
       .def(py::init<Int32s, Int32s, Doubles, Index, Doubles, Doubles>());
 }
 
-}  // namespace netfield::bindings
+}  // namespace netfield::bindings::lasso_module

@@ -9,7 +9,7 @@
 #include "netfield/latent/leverage.hpp"
 #include "netfield/latent/likelihood.hpp"
 
-namespace netfield::bindings {
+namespace netfield::bindings::latent_module {
 namespace {
 
 // The rows of `columns` are `own` columns, their neighbor sums but for the intercept's, and the
@@ -166,7 +166,7 @@ py::tuple score_terms(const Array<double>& susceptibility, const Array<double>& 
 
 }  // namespace
 
-PYBIND11_MODULE(_latent, module) {
+void define(py::module_ module) {
   module.def("likelihood", &likelihood);
   module.def("null_likelihood", &logistic_likelihood);
   module.def("angle_likelihood", &angle_likelihood);
@@ -177,4 +177,4 @@ PYBIND11_MODULE(_latent, module) {
   module.def("block_model", &draw_blocks);
 }
 
-}  // namespace netfield::bindings
+}  // namespace netfield::bindings::latent_module

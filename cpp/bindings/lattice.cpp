@@ -10,7 +10,7 @@
 #include "netfield/lattice/pseudolikelihood.hpp"
 #include "netfield/lattice/word_sampler.hpp"
 
-namespace netfield::bindings {
+namespace netfield::bindings::lattice_module {
 namespace {
 
 using Doubles = Array<double>;
@@ -196,7 +196,7 @@ Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, con
 
 }  // namespace
 
-PYBIND11_MODULE(_lattice, module) {
+void define(py::module_ module) {
   py::class_<Neighbors>(module, "Neighbors")
       .def_static("from_shape", &from_shape)
       .def_static("from_rows", &from_rows)
@@ -215,4 +215,4 @@ PYBIND11_MODULE(_lattice, module) {
   module.def("rough_pseudolikelihood", &pseudolikelihood<float>);
 }
 
-}  // namespace netfield::bindings
+}  // namespace netfield::bindings::lattice_module

@@ -97,8 +97,9 @@ def test_the_tour_fits_every_model(tmp_path):
 
 
 def test_types_ship_with_the_package():
-    kernels = Path(importlib.import_module("netfield.kernels._cpu").__file__).parent
+    kernels = Path(importlib.import_module("netfield.kernels._core").__file__).parent
     sources = Path(nf.__file__).parent
     assert (sources / "py.typed").exists()
     for module in kernels.glob("_*.so"):
-        assert (sources / "kernels" / f"{module.name.partition('.')[0]}.pyi").exists()
+        stub = sources / "kernels" / module.name.partition(".")[0]
+        assert stub.with_suffix(".pyi").exists() or (stub / "__init__.pyi").exists()

@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose
 from scipy import sparse, special
 
-from netfield.kernels import _lattice
+from netfield.kernels._core import lattice as _lattice
 from netfield.kernels.lattice import neighbor_graph, pseudolikelihood
 from netfield.kernels.lattice.pseudolikelihood import Blocks, PseudoLikelihood
 from oracles.lattice import differentiate, grid, shape_matrix

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfield.kernels import _cells
+from netfield.kernels._core import cells as _cells
 from netfield.runtime.arrays import Floats, Ints
 
 

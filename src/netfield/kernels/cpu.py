@@ -1,6 +1,6 @@
 """Which vector instructions the kernels run on."""
 
-from netfield.kernels import _cpu
+from netfield.kernels import _core
 
 
 def instruction_set() -> str:
@@ -14,4 +14,4 @@ def instruction_set() -> str:
     str
         ``"baseline"``, ``"avx2"`` or ``"avx512"``.
     """
-    return _cpu.instruction_set()
+    return _core.instruction_set()

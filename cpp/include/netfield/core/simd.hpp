@@ -2,6 +2,7 @@
 //
 // A hot loop is written once, as plain C++, inside `vectorized([&] { ... })`. The compiler builds
 // one copy of it (and of all that it calls) per instruction set, and the CPU picks among them.
+// Setup that is marked [[gnu::noinline]] stays out of those copies, which shortens the build.
 #pragma once
 
 #include <algorithm>

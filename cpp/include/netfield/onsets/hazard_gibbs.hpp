@@ -26,7 +26,7 @@ namespace netfield {
 template <class Lanes>
 class HazardSampler {
  public:
-  explicit HazardSampler(const HiddenNetwork& network)
+  [[gnu::noinline]] explicit HazardSampler(const HiddenNetwork& network)
       : net_(network),
         n_(network.sites),
         stretch_(n_ > 2 * lanes ? long_stretch * lanes : lanes),
@@ -97,17 +97,22 @@ class HazardSampler {
   Index idle_row() const { return n_ * width_; }
   Index visit_label(Index t, Index l) const { return n_ + 1 + t * lanes + l; }
 
-  void load(const Index* subject, const double* onsets) {
-    const Index longest = net_.length(subject[0]), labels = visit_label(longest, 0);
+  [[gnu::noinline]] void reserve(Index longest) {
+    const Index labels = visit_label(longest, 0);
     for (auto* table : {&factor_, &jump_})
       table->resize(std::max<Index>(labels * width_, table->size()));
     row_of_.resize(labels);
     for (Index label = 0; label < labels; ++label) row_of_[label] = label * width_;
-    for (Index l = 0; l < lanes; ++l) density_.visits[l] = net_.length(subject[l]);
     density_.reserve(n_ + longest + 2);
     label_.assign(n_ + longest + 2, static_cast<double>(n_));
     rows_.resize(label_.size() * lanes);
     shares_.resize(rows_.size());
+  }
+
+  void load(const Index* subject, const double* onsets) {
+    const Index longest = net_.length(subject[0]);
+    reserve(longest);
+    for (Index l = 0; l < lanes; ++l) density_.visits[l] = net_.length(subject[l]);
     for (Index l = 0; l < lanes; ++l) load_visits(l, subject[l]);
     count_ = density_.visits;
     density_.knots = longest;

@@ -39,7 +39,8 @@ class HistoryWalk {
  public:
   static constexpr Index lanes = Lanes::size;
 
-  HistoryWalk(const HistoryData& data, const double* coef, Index first_target, Index n_targets)
+  [[gnu::noinline]] HistoryWalk(const HistoryData& data, const double* coef, Index first_target,
+                                Index n_targets)
       : data_(data),
         first_(first_target),
         targets_(n_targets),

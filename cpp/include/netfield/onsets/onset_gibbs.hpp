@@ -49,10 +49,9 @@ struct Draws {
   double* posterior;  // unless null, each cell's mean conditional chance of being 1
 };
 
-// Calls use(subjects, count) on groups with like numbers of visits, the longest first, and of
-// onsets between them. Spare lanes repeat a subject.
-template <Index lanes, class Use>
-void each_group(const HiddenNetwork& network, const double* onsets, Use use) {
+// Sorts the subjects by their visits, and then by their onsets between visits: the most first.
+[[gnu::noinline]] inline std::vector<Index> by_size(const HiddenNetwork& network,
+                                                    const double* onsets) {
   std::vector<Index> order(network.subjects), size(network.subjects);
   std::iota(order.begin(), order.end(), 0);
   for (const Index i : order) {
@@ -61,6 +60,14 @@ void each_group(const HiddenNetwork& network, const double* onsets, Use use) {
     for (Index j = 0; j < network.sites; ++j) size[i] += (own[j] > 0.0) & (own[j] < length);
   }
   std::ranges::stable_sort(order, {}, [&](Index i) { return -size[i]; });
+  return order;
+}
+
+// Calls use(subjects, count) on groups of like size, the longest first. Spare lanes repeat a
+// subject.
+template <Index lanes, class Use>
+void each_group(const HiddenNetwork& network, const double* onsets, Use use) {
+  const std::vector<Index> order = by_size(network, onsets);
   for (Index first = 0; first < network.subjects; first += lanes) {
     const Index count = std::min(lanes, network.subjects - first);
     Index subject[lanes];
@@ -80,7 +87,7 @@ Lanes uniforms(RandomStream stream, const Index* subject, Index each, Index whic
 template <class Lanes>
 class OnsetSampler {
  public:
-  explicit OnsetSampler(const HiddenNetwork& network)
+  [[gnu::noinline]] explicit OnsetSampler(const HiddenNetwork& network)
       : net_(network),
         links_(network.sites),
         evidence_of_(3 * network.sites),
@@ -129,15 +136,20 @@ class OnsetSampler {
 
   Index cell(Index t, Index site) const { return t * net_.sites + site; }
 
-  void load(const Index* subject, const double* onsets, bool with_posterior) {
+  [[gnu::noinline]] void reserve(Index steps, bool with_posterior) {
     const Index n = net_.sites;
-    steps_ = net_.length(subject[0]);
+    steps_ = steps;
     odds_.resize(steps_ * n);
     evidence_.resize(steps_ * n);
     healthy_.resize(steps_ * n);
     alive_.resize(steps_);
     hazard_.resize(steps_);
     diseased_.assign(with_posterior ? steps_ * n : 0, 0.0);
+  }
+
+  void load(const Index* subject, const double* onsets, bool with_posterior) {
+    const Index n = net_.sites;
+    reserve(net_.length(subject[0]), with_posterior);
     for (Index l = 0; l < lanes; ++l) {
       const Index length = net_.length(subject[l]);
       for (Index t = 0; t < steps_; ++t) {

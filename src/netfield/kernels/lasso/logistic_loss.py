@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netfield.kernels import _lasso
+from netfield.kernels._core import lasso as _lasso
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import SizeLimitError
 

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from netfield.kernels import _latent, checks
+from netfield.kernels import checks
+from netfield.kernels._core import latent as _latent
 from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.rng import Rng, stream_key
 

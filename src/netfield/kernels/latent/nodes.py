@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netfield.kernels import _latent, checks
-from netfield.kernels._latent import (
+from netfield.kernels import checks
+from netfield.kernels._core import latent as _latent
+from netfield.kernels._core.latent import (
     null_likelihood,
     rough_score_terms,
     score_terms,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from netfield.kernels import checks
-from netfield.kernels._lattice import Neighbors
+from netfield.kernels._core.lattice import Neighbors
 from netfield.kernels.lattice.slabs import slabs
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, SizeLimitError

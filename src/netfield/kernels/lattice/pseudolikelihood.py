@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from netfield.kernels import _lattice
+from netfield.kernels._core import lattice as _lattice
 from netfield.kernels.lattice.neighbor_graph import LANES, Neighbors
 from netfield.runtime.arrays import Bits, Floats, Mask
 from netfield.runtime.run import Run, raise_if_cancelled

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg.blas import dasum
 
 from netfield.kernels import checks
-from netfield.kernels._lattice import Sampler
+from netfield.kernels._core.lattice import Sampler
 from netfield.kernels.lattice import neighbor_graph
 from netfield.runtime.arrays import Bits, Floats, Matrix
 from netfield.runtime.errors import DataError

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netfield.kernels import _hidden_markov, checks
+from netfield.kernels import checks
+from netfield.kernels._core import hidden_markov as _hidden_markov
 from netfield.runtime.arrays import Bits, Floats
 from netfield.runtime.errors import DataError
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netfield.kernels import _autologistic, checks
+from netfield.kernels import checks
+from netfield.kernels._core import autologistic as _autologistic
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import SizeLimitError
 

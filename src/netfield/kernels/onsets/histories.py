@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from netfield.kernels import _histories
+from netfield.kernels._core import histories as _histories
 from netfield.kernels.lasso.logistic_loss import LogisticLoss
 from netfield.kernels.onsets.posterior import Draw, Nodes
 from netfield.runtime.arrays import Floats, Ints

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfield.kernels import _hidden_markov
+from netfield.kernels._core import hidden_markov as _hidden_markov
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.rng import stream_key
 from netfield.runtime.run import Run

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netfield.kernels import _autologistic
+from netfield.kernels._core import autologistic as _autologistic
 from netfield.runtime.arrays import Bits, Floats
 
 GIBBS_SWEEPS = 100

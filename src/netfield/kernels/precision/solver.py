@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from netfield.kernels import _glasso
+from netfield.kernels._core import glasso as _glasso
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.dense import cholesky, inverse_from_factor
 from netfield.runtime.errors import DataError, SizeLimitError

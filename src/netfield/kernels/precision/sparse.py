@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from netfield.kernels import _glasso
+from netfield.kernels._core import glasso as _glasso
 from netfield.runtime.arrays import Floats, Ints
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfield.kernels import _glasso
+from netfield.kernels._core import glasso as _glasso
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import SizeLimitError
 

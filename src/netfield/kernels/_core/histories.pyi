@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from netfield.kernels._lasso import _Problem
+from netfield.kernels._core.lasso import _Problem
 from netfield.runtime.arrays import Floats, Ints
 
 class HistoryProblem(_Problem):
