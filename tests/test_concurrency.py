@@ -70,6 +70,7 @@ def lattice_bootstrap(n_jobs, rng):
 def latent_test(n_jobs, rng):
     example = case("latent")
     graph, model = example.read(*example.tables), nf.LatentNetworkLogit(covariates="x + arm")
+    model.test(graph, draws=19)  # an interrupted import would raise ImportError
     return partial(model.test, graph, draws=10**6, n_jobs=n_jobs)
 
 

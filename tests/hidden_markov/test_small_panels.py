@@ -33,7 +33,8 @@ def test_liver_disease_fits_on_its_own_visit_days(data_dir):
     table = pd.read_csv(data_dir / "pbc_visits.csv")
     table["edema"] = table["edema"] > 0
     signs = ["ascites", "hepato", "spiders", "edema"]
-    found = fits(nf.Panel.from_wide(table, subject="id", time="day", sites=signs), tolerance=0.3)
+    panel = nf.Panel.from_wide(table, subject="id", time="day", sites=signs)
+    found = fits(panel, seeds=6, tolerance=0.3)  # the spread of three is too noisy for the bound
     assert_one_answer(found)
     assert found[0].process.time == "continuous" and found[0].params.notna().all()
     assert found[0].conf_int().loc["effect[hepato->ascites]", "lower"] > 0

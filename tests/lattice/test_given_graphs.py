@@ -88,8 +88,9 @@ def libpysal_w(matrix, labels):
 
 FORMS = {
     "frame": lambda matrix, labels: frame(matrix, labels).iloc[MIXED, ::-1],
-    "networkx": lambda matrix, labels: nx.from_pandas_adjacency(
-        frame(matrix.T, labels).iloc[MIXED, MIXED], nx.DiGraph
+    "networkx": lambda matrix, labels: nx.relabel_nodes(
+        nx.from_numpy_array(matrix.T[np.ix_(MIXED, MIXED)], create_using=nx.DiGraph),
+        {k: labels[j] for k, j in enumerate(MIXED)},
     ),
     "libpysal W": libpysal_w,
     "libpysal Graph": lambda matrix, labels: pytest.importorskip("libpysal.graph").Graph.from_W(
