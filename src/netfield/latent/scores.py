@@ -143,6 +143,7 @@ class Scores:
             factor = low_rank_factor(self._correlations, variances, rows).astype(np.float32)
         suprema = np.empty(draws)
         for batch in np.split(suprema, range(_DRAWS_IN_CACHE, draws, _DRAWS_IN_CACHE)):
+            raise_if_cancelled()
             sums = factor.T @ rng.standard_normal((len(batch), len(factor))).T.astype(factor.dtype)
             batch[:] = np.abs(sums, out=sums).max(axis=0)
         return suprema**2
