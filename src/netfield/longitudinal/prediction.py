@@ -64,7 +64,8 @@ class _Joint:
             solved, variances = errors @ inverse, 1 - np.sum(across * (inverse @ across), axis=0)
             return solved, np.linalg.slogdet(block)[1], solved @ across, variances
         block = self.precision[hidden[:, None], hidden]
-        inverse, filled = np.linalg.inv(block), np.zeros((*errors.shape[:-1], len(known)))
+        inverse = np.asarray(np.linalg.inv(block), np.float64)
+        filled = np.zeros((*errors.shape[:-1], len(known)))
         filled[..., seen] = errors
         filled[..., hidden] = means = -filled @ self.precision[hidden].T @ inverse
         log_det = self.log_det + np.linalg.slogdet(block)[1]

@@ -11,8 +11,8 @@ def get_include() -> str:
     -------
     str
     """
-    # CMake installs the headers with the compiled modules, which an editable install keeps apart
+    # CMake installs the headers with the compiled module, which an editable install keeps apart
     # from the Python files.
-    module = find_spec("netfield.kernels._cpu")
+    module = find_spec("netfield.kernels._core")
     assert module is not None and module.origin is not None
     return str(Path(module.origin).parents[1] / "include")

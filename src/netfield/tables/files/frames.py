@@ -103,8 +103,8 @@ def _from_narwhals(native: Any, style: Style) -> Source:
             values = series.to_native().to_pandas()
         elif series.dtype == nw.Categorical:  # Polars keeps no order but that of the alphabet
             values = pd.Categorical(series.to_list())
-        elif isinstance(series.dtype, nw.Enum):
-            levels = list(series.dtype.categories)
+        elif series.dtype == nw.Enum:
+            levels = series.to_native().dtype.categories.to_list()
             values = pd.Categorical(series.to_list(), categories=levels, ordered=True)
         elif series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
             values = series.to_numpy()
