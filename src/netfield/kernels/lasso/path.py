@@ -1,5 +1,6 @@
 """The logistic lasso path on a plain dense or sparse matrix."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from netfield.kernels.lasso.logistic_loss import (
 from netfield.runtime.arrays import Floats, Mask, Matrix
 from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import ConvergenceWarning, DataError, SizeLimitError, listing
+from netfield.runtime.run import attend
 from netfield.runtime.settings import LIMITS, count, number
 
 _MAX_COLUMNS = 2_000_000
@@ -82,7 +84,8 @@ def lasso_path(
     if stated and stated[-1] > _MAX_COLUMNS:
         raise SizeLimitError(f"X has {stated[-1]:,} columns; the limit is {_MAX_COLUMNS:,}.")
     given: Any = X
-    matrix = checks.csr(X, "X") if sparse.issparse(X) else checks.floats(given, "X", (None, None))
+    cells = given.size if sparse.issparse(X) else math.prod(stated)
+    matrix = attend(lambda: _checked(given), cells)
     rows, columns = matrix.shape
     successes, trials = _counts(y, weights, rows)
     factor = _per_column(penalty_factor, 1.0, "penalty_factor", columns, low=0.0)
@@ -92,7 +95,7 @@ def lasso_path(
     count(n_solutions, "The number of penalties", 0, LIMITS["n_penalties"])
     count(n_solutions * columns, "The number of penalties times that of columns", 0, _MAX_CELLS)
     tolerance = number(tolerance, "tolerance", 1e-20, 1.0)
-    loss, means = _loss(matrix, successes, trials)
+    loss, means = attend(lambda: _loss(matrix, successes, trials), cells)
 
     with single_threaded_blas():
         if penalties is None:
@@ -112,6 +115,10 @@ def lasso_path(
         stuck = listing(f"{penalty:.3g}" for penalty in grid[~converged])
         warnings.warn(f"The lasso did not converge at penalty {stuck}.", ConvergenceWarning, 2)
     return LassoPath(grid, coef @ np.r_[1.0, -means], coef[:, 1:], converged)
+
+
+def _checked(X: Any) -> Any:
+    return checks.csr(X, "X") if sparse.issparse(X) else checks.floats(X, "X", (None, None))
 
 
 def _counts(y: ArrayLike, weights: ArrayLike | None, rows: int) -> tuple[Floats, Floats]:
