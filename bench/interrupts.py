@@ -47,7 +47,7 @@ def longitudinal_analysis(data):
 
 def large_graph(nodes, edges):
     network = nf.kernels.block_model([nodes], [[2 * edges / nodes**2]], rng=0)
-    return partial(nf.Graph, network, _RNG.random(nodes) < 0.5, {"x": _RNG.normal(size=nodes)})
+    return partial(nf.Graph, _RNG.random(nodes) < 0.5, network, {"x": _RNG.normal(size=nodes)})
 
 
 AUTOLOGISTIC, HIDDEN = nf.AutologisticNetwork(), nf.HiddenMarkovNetwork()

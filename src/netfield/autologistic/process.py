@@ -27,6 +27,7 @@ from netfield.onsets.predictors import Predictors
 from netfield.runtime.arrays import Bits, Floats, read_only
 from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.rng import Rng
+from netfield.runtime.run import attend
 from netfield.runtime.settings import count
 from netfield.tables.arrays import as_names, as_numbers
 from netfield.tables.inputs import CovariateValues, Labels, Named
@@ -284,22 +285,29 @@ class AutologisticProcess(Process[Panel]):
             design = step_design(recipe, columns, n_subjects, n_visits)
         chance = site_probabilities(initial, "initial", sites, n_subjects)
         sampler = Sampler(self._kernel, rng)
-        history = [(sampler.rng.random((n_subjects, len(sites))) < chance).astype(np.uint8)]
-        lengths = np.full(n_subjects, planned)
-        ongoing = np.arange(n_subjects)
-        while len(history) != n_visits:
-            state = history[-1].copy()
-            ongoing = ongoing[~state[ongoing].all(axis=1)]
-            if n_visits is None:
-                if not len(ongoing):
-                    break
-                lengths[ongoing] += 1
-                _require_an_end(len(history), state.shape)
-            base = self._dynamics.base(design[ongoing, 0 if n_visits is None else len(history) - 1])
-            state[ongoing] = sampler.step(state[ongoing], base)
-            history.append(state)
+
+        def draw() -> Panel:
+            history = [(sampler.rng.random((n_subjects, len(sites))) < chance).astype(np.uint8)]
+            lengths = np.full(n_subjects, planned)
+            ongoing = np.arange(n_subjects)
+            while len(history) != n_visits:
+                state = history[-1].copy()
+                ongoing = ongoing[~state[ongoing].all(axis=1)]
+                if n_visits is None:
+                    if not len(ongoing):
+                        break
+                    lengths[ongoing] += 1
+                    _require_an_end(len(history), state.shape)
+                base = self._dynamics.base(
+                    design[ongoing, 0 if n_visits is None else len(history) - 1]
+                )
+                state[ongoing] = sampler.step(state[ongoing], base)
+                history.append(state)
+            return simulated_panel(np.stack(history, axis=1), lengths, sites, columns)
+
+        panel = attend(draw, n_subjects * planned * len(sites))
         sampler.report()
-        return simulated_panel(np.stack(history, axis=1), lengths, sites, columns)
+        return panel
 
     def _simulator(self, panel: Panel) -> Simulator[Panel]:
         given = record_of(panel)

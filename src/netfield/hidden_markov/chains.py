@@ -13,6 +13,7 @@ from netfield.kernels.onsets.decoding import viterbi
 from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
+from netfield.runtime.scans import accumulate, reduce_runs
 
 _WILDEST = 200.0  # of a predictor: the samplers multiply odds and hazards
 
@@ -50,7 +51,8 @@ class Chains:
         """(2, rows + 1, sites) running counts of observed ones, and of observed zeros."""
         states = self.visits.states
         counts = np.zeros((2, len(states) + 1, states.shape[1]), dtype=np.int32)
-        np.cumsum([states == 1, states == 0], axis=1, out=counts[:, 1:])
+        for state, running in zip((1, 0), counts, strict=True):
+            accumulate(np.add, states == state, running[1:])
         return counts
 
     @cached_property
@@ -74,7 +76,7 @@ class Chains:
     def first_observed_onsets(self) -> Ints:
         """Return the onsets of the running maximum of the observations."""
         never_seen = ~self.visits.known_since(1)
-        return np.add.reduceat(never_seen, self.visits.starts[:-1], axis=0, dtype=np.int32)
+        return reduce_runs(np.add, never_seen, self.visits.starts[:-1], np.int32)
 
     def closest_onsets(self, rates: Floats) -> Draw:
         """Return the onsets that best match each site's own observations, without sampling.
@@ -85,10 +87,10 @@ class Chains:
         price = np.round(np.clip(-special.logit(rates), 1.0, 50.0))
         cost = self._seen_before[0] * price[0] - self._seen_before[1] * price[1]
         at_row = np.where(visits.states == 1, cost[:-1], np.inf)
-        least = np.minimum(np.minimum.reduceat(at_row, starts[:-1]), cost[starts[1:]])
+        least = np.minimum(reduce_runs(np.minimum, at_row, starts[:-1]), cost[starts[1:]])
         lengths = visits.lengths[:, None]
         best = np.where(at_row == least[visits.subject], visits.position[:, None], lengths.max())
-        onsets = np.minimum(np.minimum.reduceat(best, starts[:-1]), lengths)
+        onsets = np.minimum(reduce_runs(np.minimum, best, starts[:-1]), lengths)
         between = (onsets > 0) & (onsets < lengths) & (self.gaps is not None)
         return Draw.of(onsets - 0.5 * between)
 

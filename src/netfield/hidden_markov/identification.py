@@ -15,6 +15,7 @@ from netfield.hidden_markov.matrices import inverse_among
 from netfield.kernels.onsets.histories import Prior
 from netfield.kernels.onsets.posterior import Draw
 from netfield.runtime.arrays import Floats, Mask
+from netfield.runtime.scans import reduce_runs
 
 FIRST_ERROR_RATE = 0.05
 _FIRST_FRAILTY_SD = 0.7
@@ -25,7 +26,9 @@ _OTHER_SD = 3.0
 
 def unchanging_sites(visits: Visits) -> tuple[Mask, Mask]:
     """Mark the sites that change within no subject, and those with one value in the whole panel."""
-    ones, zeros = (np.logical_or.reduceat(visits.states == s, visits.starts[:-1]) for s in (1, 0))
+    ones, zeros = (
+        reduce_runs(np.logical_or, visits.states == s, visits.starts[:-1]) for s in (1, 0)
+    )
     constant = ~(ones.any(axis=0) & zeros.any(axis=0))
     return np.asarray(~(ones & zeros).any(axis=0)), np.asarray(constant)
 

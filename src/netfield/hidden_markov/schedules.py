@@ -1,6 +1,7 @@
 """The visits that users ask for: those of a simulation, and the horizons of a forecast."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from netfield.hidden_markov.terms import Terms
 from netfield.onsets.future import future_design
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
+from netfield.runtime.run import attend
 from netfield.runtime.settings import count
 from netfield.tables.arrays import as_numbers, rectangular
 from netfield.tables.columns.column import as_column
@@ -46,7 +48,8 @@ def planned_visits(
     columns = visit_columns(covariates, *shape, terms.recipe.variables)
     states = np.zeros((*shape, len(terms.sites)), dtype=bool)
     step = terms.step or 1.0
-    visits = record_of(simulated_panel(states, held.sum(axis=1), terms.sites, columns, step))
+    blank = partial(simulated_panel, states, held.sum(axis=1), terms.sites, columns, step)
+    visits = record_of(attend(blank, states.size))
     if covariates is None and not set(terms.recipe.variables) <= set(
         visits.frame(visits.starts[:1])
     ):

@@ -17,10 +17,10 @@ from netfield.inference.process import Process, Simulator
 from netfield.kernels import checks
 from netfield.longitudinal.law import Law, Regression, as_ratios, recorder
 from netfield.runtime.arrays import Floats, Ints, read_only
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.dense import is_definite
 from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.rng import Rng, generator
+from netfield.runtime.run import attend
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.arrays import as_names, as_numbers
 from netfield.tables.columns.column import as_column, fold
@@ -211,8 +211,8 @@ class LongitudinalProcess(Process[Longitudinal]):
                 dict(zip(law.keys, (subject, time), strict=True))
                 | ({} if frame is None else dict(frame.items()))
             )
-        with single_threaded_blas():
-            values, rates = law.sampler(subject, time, known)(generator(rng))
+        cells = len(law.precision) * max(len(time), len(law.precision))
+        values, rates = attend(lambda: law.sampler(subject, time, known)(generator(rng)), cells)
         if law.by_subject:
             frame = (pd.DataFrame() if frame is None else frame).assign(true_tau=rates[subject])
         keys = as_column(subject, law.keys[0]), as_column(time, law.keys[1])

@@ -12,6 +12,7 @@ from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.visits import UNKNOWN, Visits
 from netfield.inference.check import Diagnostics, Statistic
 from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.scans import accumulate
 
 _PERIODS = 4
 
@@ -68,7 +69,8 @@ def panel_diagnostics(
     in_period = sparse.csr_array((np.ones(len(rows)), (period[rows], rows)), (len(spans), n_rows))
     sizes = np.maximum(in_period @ seen, 1).T.ravel()
     # The cell at which a site was last seen; the extra one at the end stands for none.
-    last = np.maximum.accumulate(np.where(seen, np.arange(n_rows)[:, None], -1), axis=0)
+    last = np.where(seen, np.arange(n_rows)[:, None], -1)
+    accumulate(np.maximum, last, last)
     last = np.vstack([np.full(n_sites, -1), last[:-1]])
     found = last >= visits.starts[visits.subject][:, None]
     back = np.append(np.where(found, last * n_sites + np.arange(n_sites), -1), -1)

@@ -121,7 +121,7 @@ def gram(matrix: Floats, onto: Floats | None = None, n_jobs: int = 1) -> Floats:
 
     def below(column: slice) -> None:
         for row in blocks(len(result), column.start):
-            for terms in blocks(len(matrix)):
+            for terms in blocks(len(matrix), size=_TERMS):
                 result[row, column] += matrix[terms, row].T @ matrix[terms, column]
             result[column, row] = result[row, column].T
 

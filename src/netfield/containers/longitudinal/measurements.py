@@ -10,6 +10,7 @@ import pandas as pd
 from netfield.containers.longitudinal.parts import Parts
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
+from netfield.runtime.scans import reduce_runs
 from netfield.runtime.settings import one_of
 from netfield.tables.columns.column import Column, spell
 from netfield.tables.columns.identifiers import to_labels
@@ -113,10 +114,12 @@ def measurements(
             np.diff(times.codes[rows], prepend=-1) != 0
         )
         firsts, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-        seen = np.add.reduceat(~np.isnan(matrix), firsts, dtype=float)
-        matrix = np.add.reduceat(np.nan_to_num(matrix), firsts) / np.where(seen > 0, seen, np.nan)
+        seen = reduce_runs(np.add, ~np.isnan(matrix), firsts, dtype=float)
+        matrix = reduce_runs(np.add, np.nan_to_num(matrix), firsts) / np.where(
+            seen > 0, seen, np.nan
+        )
         # A mean lies below that of its terms' limits.
-        censored = None if censored is None else np.logical_or.reduceat(censored, firsts)
+        censored = None if censored is None else reduce_runs(np.logical_or, censored, firsts)
         covariates = None if covariates is None else _merged(covariates, firsts, group)
         rows = rows[firsts]
     return Measurements(

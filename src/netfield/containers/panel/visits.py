@@ -13,6 +13,7 @@ from netfield.formulas.design import Covariates, Design, build_design
 from netfield.formulas.recipe import Recipe
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, SizeLimitError, listing
+from netfield.runtime.scans import accumulate
 from netfield.tables.columns.column import fold
 from netfield.tables.columns.times import Times
 from netfield.tables.labelled import name_places
@@ -147,7 +148,7 @@ class Visits:
     def known_since(self, state: int, backward: bool = False) -> NDArray[np.bool_]:
         """Mark the cells at or after (or before) a visit that saw their site in this state."""
         seen = np.zeros((len(self.states) + 1, len(self.sites)), dtype=np.int32)
-        np.cumsum(self.states == state, axis=0, out=seen[1:])
+        accumulate(np.add, self.states == state, seen[1:])
         if backward:
             return np.greater(seen[self.starts[self.subject + 1]], seen[:-1])
         return np.greater(seen[1:], seen[self.starts[self.subject]])

@@ -17,6 +17,7 @@ from netfield.kernels.precision.whitening import Schedule
 from netfield.longitudinal.margins.view import View
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, listing
+from netfield.runtime.scans import reduce_runs
 
 
 class StandIns(NamedTuple):
@@ -104,7 +105,7 @@ class Samples:
 
     def seen_through(self, cells: Cells, sd: Floats) -> "Samples":
         """Return the samples whose values are the cells' stand-ins."""
-        counts = np.add.reduceat(cells.weights(), self.schedule.starts[:-1])
+        counts = reduce_runs(np.add, cells.weights(), self.schedule.starts[:-1])
         prior = np.where(np.isnan(cells.limits).all(axis=0), 0.0, 1.0)
         return replace(
             self.filled(cells.values), stand_ins=StandIns(cells.noise / sd**2, counts, prior)
@@ -129,7 +130,7 @@ class Samples:
             series = SerialLaw(schedule, row, np.ones(p), np.full(p, nugget))
             white, log_det = series.whiten(residuals, self.noise)
             squares = np.einsum("ij,ij->i", white, white)
-            total += np.add.reduceat(squares, schedule.starts[:-1]) + log_det.sum(axis=1)
+            total += reduce_runs(np.add, squares, schedule.starts[:-1]) + log_det.sum(axis=1)
         return result
 
 
@@ -259,7 +260,7 @@ def _require_variation(view: View, centered: Floats, basis: Floats, starts: Ints
         flat = np.asarray(~steps.any(axis=0))
         values = view.values[:, flat]
         flat[flat] = ~np.any(
-            np.fmax.reduceat(values, starts) > np.fmin.reduceat(values, starts), axis=0
+            reduce_runs(np.fmax, values, starts) > reduce_runs(np.fmin, values, starts), axis=0
         )
         _refuse(
             view,
