@@ -1,6 +1,7 @@
 """Both estimators and the profile interval, against the printed formulas and SciPy."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -176,3 +177,13 @@ def test_dead_ends_are_named(graph, change, covariates, message):
     for verb in (model.fit, model.test):
         with pytest.raises(nf.DataError, match=message):
             verb(nf.Graph(**parts | change))
+
+
+@pytest.mark.parametrize("seed", [161, 343])
+def test_the_em_has_not_converged_where_susceptibility_runs_away(seed):
+    """In these draws the steps round to zero once a logit passes 30."""
+    rng = np.random.default_rng(seed)
+    graph = nf.designs.latent_network(0.1).simulate(nf.designs.latent_graph("I", rng=rng), rng=rng)
+    with warnings.catch_warnings(action="ignore", category=nf.NetfieldWarning):
+        fit = nf.LatentNetworkLogit(covariates="x1 + x2", method="paper").fit(graph)
+    assert fit.params.abs().max() > 25 and not fit.converged

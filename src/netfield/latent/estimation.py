@@ -23,6 +23,7 @@ _START_LOGIT = 2.0
 _DECISIVE_GAIN = 15.0  # over delta = 0, in log units; below it, noise makes rival maxima
 _WIDER_STARTS = 8  # for each sign of delta
 _EM_TOLERANCE = 1e-6
+_NO_INFORMATION = 1e-8  # in standard units, where one undecided node gives about 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +132,20 @@ def _embeddings(problem: Problem) -> tuple[Floats, Floats, Floats]:
     return fixed, own, neighbors
 
 
+def _has_run_away(problem: Problem, theta: Floats) -> bool:
+    """Where susceptibility rounds to 0 or 1 along some direction, EM stands still at no maximum."""
+    columns = problem.nodes.susceptibility
+    odds = np.exp(-np.abs(theta[problem.gamma] @ columns))
+    information = (columns * (odds / (1 + odds) ** 2)) @ columns.T
+    return bool(np.linalg.eigvalsh(information)[0] < _NO_INFORMATION)
+
+
 def published_em(problem: Problem, max_rounds: int) -> Solution:
     """Run the paper's algorithm from the paper's start."""
     start = np.zeros(len(problem.names))
     start[problem.beta] = problem.null.coef
     theta, rounds, converged = problem.nodes.em(start, problem.units, _EM_TOLERANCE, max_rounds)
+    converged = converged and not _has_run_away(problem, theta)
 
     fixed, own, neighbors = _embeddings(problem)
     tied = fixed + own + theta[0] * neighbors
