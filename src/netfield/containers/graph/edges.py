@@ -64,12 +64,16 @@ def edges_from_matrix(
     matrix: "sparse.csr_array[np.float64]", nodes: "pd.Index[Any]", directed: bool, weighted: bool
 ) -> Edges:
     """Read the result of ``square_matrix``, which this may change."""
+    return attend(lambda: _from_matrix(matrix, nodes, directed, weighted), matrix.nnz)
+
+
+def _from_matrix(
+    matrix: "sparse.csr_array[np.float64]", nodes: "pd.Index[Any]", directed: bool, weighted: bool
+) -> Edges:
     matrix.eliminate_zeros()
     if not weighted:
         matrix.data = np.ones(matrix.nnz)
-    if not matrix.diagonal().any() and (
-        directed or attend(lambda: _is_symmetric(matrix), matrix.nnz)
-    ):
+    if not matrix.diagonal().any() and (directed or _is_symmetric(matrix)):
         return Edges(matrix, directed, weighted, 0, 0)
     pairs = matrix.tocoo()
     weights = pairs.data if weighted else None
@@ -83,7 +87,8 @@ def square_matrix(adjacency: Any) -> "sparse.csr_array[np.float64]":
         raise TypeError("adjacency must be a matrix. For a NetworkX graph, use from_networkx.")
     if isinstance(adjacency, pd.DataFrame) and adjacency.shape[0] == adjacency.shape[1]:
         require_same_order(adjacency.index, adjacency.columns, "adjacency's rows and columns")
-    matrix = checks.csr(adjacency, "adjacency")
+    cells = adjacency.size if sparse.issparse(adjacency) or isinstance(adjacency, np.ndarray) else 0
+    matrix = attend(lambda: checks.csr(adjacency, "adjacency"), cells)
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise DataError(
             f"adjacency must have a row and a column for each node, but its shape is "
