@@ -87,8 +87,10 @@ def square_matrix(adjacency: Any) -> "sparse.csr_array[np.float64]":
         raise TypeError("adjacency must be a matrix. For a NetworkX graph, use from_networkx.")
     if isinstance(adjacency, pd.DataFrame) and adjacency.shape[0] == adjacency.shape[1]:
         require_same_order(adjacency.index, adjacency.columns, "adjacency's rows and columns")
-    cells = adjacency.size if sparse.issparse(adjacency) or isinstance(adjacency, np.ndarray) else 0
-    matrix = attend(lambda: checks.csr(adjacency, "adjacency"), cells)
+    cells = getattr(adjacency, "size", 0)  # of a sparse matrix, those stored
+    matrix = attend(
+        lambda: checks.csr(adjacency, "adjacency"), cells if isinstance(cells, int) else 0
+    )
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise DataError(
             f"adjacency must have a row and a column for each node, but its shape is "
