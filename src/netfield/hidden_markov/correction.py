@@ -1,6 +1,7 @@
 """Removes the lasso's bias, by Newton steps on the observations' likelihood under a weak prior."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,10 +42,18 @@ class _Step:
     ) -> None:
         scores = local.scores(gain if adjusted else None)
         self.move = gain @ (scores[0].sum(axis=0, dtype=float) + prior_slope)
-        self.noise = dense.product(scores[1], in_single_precision(gain), local.n_jobs)
+        self._spread, self._gain, self._n_jobs = scores[1], gain, local.n_jobs
         self._errors = np.sqrt(np.where(gain.diagonal() > 0, gain.diagonal(), 1.0))
         self.size = np.abs(self.move) / self._errors
-        self.imprecision = np.sqrt(np.einsum("ij,ij->j", self.noise, self.noise)) / self._errors
+
+    @cached_property
+    def noise(self) -> Floats:
+        """Rows whose outer products sum to the step's Monte Carlo covariance."""
+        return dense.product(self._spread, in_single_precision(self._gain), self._n_jobs)
+
+    @cached_property
+    def imprecision(self) -> Floats:
+        return _lengths(self.noise) / self._errors
 
     def is_short(self, loadings: list[int]) -> bool:
         """A step d on the log-odds scale leaves about d^2 / 4: a tenth of a standard error.
@@ -54,7 +63,13 @@ class _Step:
         """
         reach = np.minimum(np.sqrt(0.4 / self._errors), 0.25 / self._errors + 0.1)
         reach[loadings] = np.minimum(reach[loadings], 0.4)
-        return bool(np.all(self.size <= reach + self.imprecision))
+        long = np.flatnonzero(~(self.size <= reach))  # only these need the excuse of noise
+        noise = dense.product(self._spread, self._gain[long].T.astype(np.float32), self._n_jobs)
+        return bool(np.all((self.size - reach)[long] <= _lengths(noise) / self._errors[long]))
+
+
+def _lengths(columns: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", columns, columns)))
 
 
 def _gain(local: Expansion, start: Start, damping: float) -> tuple[Floats, float]:

@@ -13,7 +13,6 @@ from typing import TypeVar
 import numpy as np
 
 from netfield.hidden_markov.complete import CompleteLikelihood, Derivatives
-from netfield.hidden_markov.matrices import in_single_precision
 from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
 from netfield.runtime import dense
@@ -64,25 +63,27 @@ class _Chain:
             self._add(draw)
 
     def measure(self, draws: int) -> tuple[Floats, Floats]:
-        """Burn in and draw; return the summed information, thinned, and squares of the scores."""
+        """Burn in and draw; return the summed information, thinned, and squares of the scores.
+
+        Of the squares, only the lower blocks are filled.
+        """
         self.draw = self._law.sample(self.draw, max(draws // 4, 2), self._rng)
         information, squares = np.zeros((2, len(self._values), len(self._values)))
         for done, draw in enumerate(self._law.draws(self.draw, draws, self._rng)):
             found = self._add(draw)
-            dense.gram(found.scores, onto=squares)
+            dense.add_lower_gram(found.scores, squares)
             if done % _THINNING == 0:
                 found.add_information(information)
                 if self._model.terms.frailty:
                     weight = math.sqrt(draws / _thinned(draws))
-                    dense.gram(weight * found.frailty_deviations(), onto=squares)
+                    dense.add_lower_gram(weight * found.frailty_deviations(), squares)
         return information, squares
 
     def weigh(self, covariance: Floats) -> None:
         """Add each subject's trace(covariance (score score' - information)) to ``traces``."""
-        single = in_single_precision(covariance)
         while self._unweighed:
             found = Derivatives(self._model, self._values, self._unweighed.pop())
-            self.traces += np.einsum("ij,ij->i", dense.product(found.scores, single), found.scores)
+            self.traces += dense.quadratic_forms(found.scores, covariance)
             self.traces -= found.traces(covariance)
             self.weighed += 1
 
@@ -101,10 +102,15 @@ class Expansion:
         ]
         (self.complete, squares), other = self._each(lambda chain: chain.measure(draws))
         mean, spread = self.scores()
-        for rows in dense.blocks(len(values)):
-            self.complete[rows] = (self.complete[rows] + other[0][rows]) / (2 * _thinned(draws))
-            squares[rows] = (squares[rows] + other[1][rows]) / (2 * draws)
-        dense.gram(spread, squares, self.n_jobs)
+
+        def average(rows: slice) -> None:
+            self.complete[rows] += other[0][rows]
+            self.complete[rows] /= 2 * _thinned(draws)
+            squares[rows] += other[1][rows]
+            squares[rows] /= 2 * draws
+
+        dense.each(average, dense.blocks(len(values)), self.n_jobs)
+        dense.add_lower_gram(spread, squares, self.n_jobs)
         np.subtract(self.complete, squares, out=squares)
         self.observed = dense.gram(mean, squares, self.n_jobs)
 
@@ -154,4 +160,4 @@ class Expansion:
             weights[::-1, :, 0] += extra / (1 + (noise / _MOST_NOISE) ** 2)
         weights /= 2 * self.draws
         first, second = (each.scores * w for each, w in zip(self._chains, weights, strict=True))
-        return first + second, first - second
+        return first + second, np.subtract(first, second, out=first)

@@ -4,15 +4,19 @@ With 10,000 parameters one such call takes many seconds. Small matrices are a si
 The blocks do not depend on ``n_jobs``, so neither do the results.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg
 
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run, raise_if_cancelled
+
+_Part = TypeVar("_Part")
 
 _BLOCK = 640  # a product of two blocks over 10,000 terms is 8 billion operations
 _TERMS = 10_000
@@ -30,10 +34,14 @@ def _panels(stop: int, start: int = 0) -> Iterator[slice]:
     return blocks(stop, start, _PANEL)
 
 
-def _each(work: Callable[[slice], None], parts: Iterable[slice], n_jobs: int) -> None:
+def _lower_blocks(size: int) -> list[tuple[slice, slice]]:
+    return [(row, column) for column in blocks(size) for row in blocks(size, column.start)]
+
+
+def each(work: Callable[[_Part], None], parts: Iterable[_Part], n_jobs: int) -> None:
     """Do the parts on threads. None may read what another writes."""
 
-    def stoppable(part: slice) -> None:
+    def stoppable(part: _Part) -> None:
         raise_if_cancelled()
         work(part)
 
@@ -55,7 +63,7 @@ def cholesky(matrix: Floats, n_jobs: int = 1) -> Floats:
         if left := len(matrix) - column.stop:
             parts = 2 * math.ceil(left / (2 * _BLOCK))  # equal ones, and an even number
             rows = blocks(len(matrix), column.stop, math.ceil(left / parts))
-            _each(partial(below, column, corner), rows, n_jobs)
+            each(partial(below, column, corner), rows, n_jobs)
     return matrix
 
 
@@ -83,7 +91,7 @@ def invert_factor(factor: Floats, n_jobs: int = 1) -> Floats:
             )
 
     for work in (corner, below):
-        _each(work, _panels(len(factor)), n_jobs)
+        each(work, _panels(len(factor)), n_jobs)
     return result
 
 
@@ -96,7 +104,7 @@ def inverse_from_factor(factor: Floats, n_jobs: int = 1) -> Floats:
             block = root[row.start :, row].T @ root[row.start :, column]
             factor[row, column], factor[column, row] = block, block.T
 
-    _each(below, _panels(len(root)), n_jobs)
+    each(below, _panels(len(root)), n_jobs)
     return factor
 
 
@@ -106,24 +114,41 @@ def product(left: Floats, right: Floats, n_jobs: int = 1) -> Floats:
         return left @ right
     result = np.zeros((len(left), right.shape[1]), np.result_type(left, right))
 
-    def fill(column: slice) -> None:
-        for row in blocks(len(left)):
-            for terms in blocks(len(right), size=_TERMS):
-                result[row, column] += left[row, terms] @ right[terms, column]
+    def fill(place: tuple[slice, slice]) -> None:
+        for terms in blocks(len(right), size=_TERMS):
+            result[place] += left[place[0], terms] @ right[terms, place[1]]
 
-    _each(fill, blocks(right.shape[1]), n_jobs)
+    each(fill, itertools.product(blocks(len(left)), blocks(right.shape[1])), n_jobs)
     return result
 
 
+def add_lower_gram(matrix: Floats, total: Floats, n_jobs: int = 1) -> None:
+    """Add ``matrix.T @ matrix`` to the blocks on and below the diagonal of a symmetric matrix."""
+
+    def add(place: tuple[slice, slice]) -> None:
+        for terms in blocks(len(matrix), size=_TERMS):
+            total[place] += matrix[terms, place[0]].T @ matrix[terms, place[1]]
+
+    each(add, _lower_blocks(len(total)), n_jobs)
+
+
 def gram(matrix: Floats, onto: Floats | None = None, n_jobs: int = 1) -> Floats:
-    """Return ``matrix.T @ matrix``, or add it to a symmetric matrix and return that."""
+    """Return ``matrix.T @ matrix``, plus a symmetric matrix or what ``add_lower_gram`` left."""
     result = np.zeros((matrix.shape[1],) * 2) if onto is None else onto
+    add_lower_gram(matrix, result, n_jobs)
 
-    def below(column: slice) -> None:
-        for row in blocks(len(result), column.start):
-            for terms in blocks(len(matrix), size=_TERMS):
-                result[row, column] += matrix[terms, row].T @ matrix[terms, column]
-            result[column, row] = result[row, column].T
+    def mirror(place: tuple[slice, slice]) -> None:
+        result[place[::-1]] = result[place].T
 
-    _each(below, blocks(len(result)), n_jobs)
+    each(mirror, _lower_blocks(len(result)), n_jobs)
+    return result
+
+
+def quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
+    """Return ``row @ matrix @ row`` for each row, reading one triangle of the symmetric matrix."""
+    result = np.zeros(len(rows))
+    for column in _panels(len(matrix)):
+        doubled = (2 * matrix[column.start :, column]).astype(rows.dtype)
+        doubled[: doubled.shape[1]] /= 2
+        result += np.einsum("ij,ij->i", product(rows[:, column.start :], doubled), rows[:, column])
     return result

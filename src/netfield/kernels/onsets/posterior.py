@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -78,14 +78,12 @@ class OnsetPosterior:
         return self.logit + shift[:, None]
 
     def _sweep(
-        self, draw: Draw, sweeps: int, rng: np.random.Generator, each: bool, average: bool
+        self, draw: Draw, sweeps: int, key: int, each: bool = False, average: bool = False
     ) -> tuple[Floats, Floats, Floats]:
         """Return the last onsets and, if asked, those of each sweep and the average chances."""
         logit = self.logit if self.loadings is None else self.logit_given(draw.frailty)
         law = self.starts, self.observed, logit, self.effect, self.rates, self.continuous
-        return _hidden_markov.sample_onsets(
-            *law, draw.onsets, sweeps, stream_key(rng), each, average
-        )
+        return _hidden_markov.sample_onsets(*law, draw.onsets, sweeps, key, each, average)
 
     def _with_frailties(self, onsets: Floats, rng: np.random.Generator) -> Draw:
         later, first = self.loadings or (0.0, 0.0)
@@ -97,12 +95,13 @@ class OnsetPosterior:
         """Yield the draw after each of more sweeps."""
         if self.loadings is not None:
             for _ in range(sweeps):
-                draw = self._with_frailties(self._sweep(draw, 1, rng, False, False)[0], rng)
+                draw = self._with_frailties(self._sweep(draw, 1, stream_key(rng))[0], rng)
                 yield draw
             return
         batch = min(_BATCH, 1 + _MOST_HELD // draw.onsets.size)
         for done in range(0, sweeps, batch):
-            for onsets in self._sweep(draw, min(batch, sweeps - done), rng, True, False)[1]:
+            more = min(batch, sweeps - done)
+            for onsets in self._sweep(draw, more, stream_key(rng), each=True)[1]:
                 draw = draw._replace(onsets=onsets)
                 yield draw
 
@@ -114,10 +113,13 @@ class OnsetPosterior:
         def sweep(share: tuple[int, int, int]) -> Floats:
             first, end, key = share
             starts, rows = self.starts[first : end + 1], slice(*self.starts[[first, end]])
-            law = starts - starts[0], self.observed[rows], self.logit[rows], self.effect, self.rates
-            return _hidden_markov.sample_onsets(
-                *law, self.continuous, draw.onsets[first:end], sweeps, key, False, False
-            )[0]
+            own = replace(
+                self,
+                starts=starts - starts[0],
+                observed=self.observed[rows],
+                logit=self.logit[rows],
+            )
+            return own._sweep(draw._replace(onsets=draw.onsets[first:end]), sweeps, key)[0]
 
         bounds = np.linspace(0, len(draw.onsets), 2 + self.logit.size // _SHARE).astype(int)
         shares = [(first, end, stream_key(rng)) for first, end in pairwise(np.unique(bounds))]
@@ -126,10 +128,10 @@ class OnsetPosterior:
     def probabilities(self, draw: Draw, sweeps: int, rng: np.random.Generator) -> Floats:
         """Return each cell's probability of being 1, averaged over the sweeps."""
         if self.loadings is None:
-            return self._sweep(draw, sweeps, rng, False, True)[2]
+            return self._sweep(draw, sweeps, stream_key(rng), average=True)[2]
         total = np.zeros(self.logit.shape)
         for _ in range(sweeps):
-            onsets, _, chances = self._sweep(draw, 1, rng, False, True)
+            onsets, _, chances = self._sweep(draw, 1, stream_key(rng), average=True)
             draw = self._with_frailties(onsets, rng)
             total += chances
         return total / sweeps
