@@ -1,9 +1,8 @@
 """The settings of the longitudinal graphical lasso, and the steps of its fit."""
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Literal, Self
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.longitudinal.measurements import Measurements
 from netfield.containers.longitudinal.parts import Nodes
 from netfield.formulas.design import Covariates
+from netfield.inference.estimates import Estimates
 from netfield.inference.model import Model
 from netfield.inference.penalty import check_penalty, path_end_warnings
 from netfield.kernels.precision.solver import dense_precision
@@ -37,7 +37,7 @@ from netfield.longitudinal.process import LongitudinalProcess
 from netfield.longitudinal.search import search
 from netfield.networks.candidates import candidate_pairs
 from netfield.runtime.arrays import Mask
-from netfield.runtime.errors import DataError
+from netfield.runtime.errors import DataError, NetfieldWarning
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import Pairs
@@ -213,27 +213,30 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         if not isinstance(self.penalty, str) and shrinkage.standardize:
             pilot = min(pilot, self.penalty)
         alone, stage = complete(model, shrinkage, pilot, run)
-        has_one_rate = not (as_published or model.by_variable or self._by_subject)
         fitted = replace(model, samples=alone.samples)
-        chores: list[Callable[[], Any]] = [  # which threads can share
-            lambda: stage.covariance,
-            lambda: unequal_rate_warnings(fitted, alone.rates) if has_one_rate else [],
-            lambda: data_warnings(data, seen, int(self.power)),
-        ]
-        _, misfit, flaws = Run(n_jobs=run.n_jobs).map(operator.call, chores, "")
-        choice = self._choose(model, stage, shrinkage, run)
+
+        def describe_margins() -> tuple[Estimates, list[NetfieldWarning]]:
+            if model.by_variable:
+                return variable_estimates(fitted, alone.rates, stage.covariance)
+            misfit = [] if self._by_subject else unequal_rate_warnings(fitted, alone.rates)
+            estimates, doubts = rate_estimates(fitted, alone.rates, alone.whitened, speeds, False)
+            return estimates, doubts + misfit
+
+        choose_network = partial(self._choose, model, stage, shrinkage, run)
+        find_flaws = partial(data_warnings, data, seen, int(self.power))
+        if as_published:  # the rates then depend on the network
+            choice, flaws = choose_network(), find_flaws()
+            alone = choice.solved[choice.index][0]
+            estimates, doubts = rate_estimates(fitted, alone.rates, alone.whitened, speeds, True)
+        else:
+            choice, beside = run.both(choose_network, lambda: (*describe_margins(), find_flaws()))
+            estimates, doubts, flaws = beside
         (stage, network), stability = choice.solved[choice.index], choice.stability
         if self.refit:
             network, stability = refit(stage, network, stability)
 
-        alone = stage if as_published else alone
-        rates = alone.rates
-        if model.by_variable:
-            estimates, doubts = variable_estimates(fitted, rates, stage.covariance)
-        else:
-            estimates, doubts = rate_estimates(fitted, rates, alone.whitened, speeds, as_published)
-        unsettled = convergence_warnings(choice, network)
-        doubts += misfit + unsettled + flaws
+        rates, unsettled = alone.rates, convergence_warnings(choice, network)
+        doubts += unsettled + flaws
         if choice.rule.name and shrinkage.allowed.any():
             doubts += path_end_warnings(choice.index, choice.penalties, choice.rule.name)
 
