@@ -41,20 +41,24 @@ def raise_if_cancelled() -> None:
 
 
 def attend(work: Callable[[], _Result], cells: int) -> _Result:
-    """Do the work of a public call on data of so many cells, with BLAS on one thread.
+    """Do the work of a public call as ``interruptibly`` does, with BLAS on one thread."""
+    return interruptibly(single_threaded_blas()(work), cells)
+
+
+def interruptibly(work: Callable[[], _Result], cells: int) -> _Result:
+    """Do work on data of so many cells, and answer Ctrl-C meanwhile.
 
     Ctrl-C cannot stop a NumPy operation, and on large data one takes seconds. So such work runs on
     another thread, which the caller can leave at once, and which ends at its next chance.
     """
-    limited = single_threaded_blas()(work)
     if cells < _MANY_CELLS or threading.current_thread() is not threading.main_thread():
-        return limited()
+        return work()
     cancelled = threading.Event()
     pool = ThreadPoolExecutor(
         1, initializer=setattr, initargs=(_worker, "cancellations", (cancelled,))
     )
     try:
-        running = pool.submit(contextvars.copy_context().run, limited)
+        running = pool.submit(contextvars.copy_context().run, work)
         while not wait([running], timeout=0.1).done:  # the signal may reach the other thread
             pass
         return running.result()

@@ -23,7 +23,7 @@ from netfield.formulas.broadcast import is_table
 from netfield.kernels.lattice.slabs import slabs
 from netfield.runtime.arrays import Floats, Ints, read_only
 from netfield.runtime.errors import DataError, DataWarning, SizeLimitError, listing
-from netfield.runtime.run import attend
+from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_names, as_states, rectangular, require_distinct
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.times import to_times
@@ -314,7 +314,9 @@ def _with_covariates(maps: Maps, given: Any) -> Maps:
             given = in_cell_order(given, maps.sites, maps.times.name)
     labels = maps.site_names() + ([] if is_numbered(maps.times) else [maps.times])
     n_times, n_sites = maps.states.shape
-    added = attend(lambda: read_covariates(given, n_times, n_sites, labels), n_times * n_sites)
+    added = interruptibly(
+        lambda: read_covariates(given, n_times, n_sites, labels), n_times * n_sites
+    )
     return replace(maps, covariates=maps.covariates | added)
 
 

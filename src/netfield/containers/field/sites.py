@@ -11,7 +11,7 @@ from netfield.containers.field.alignment import aligned
 from netfield.kernels.lattice.neighbor_graph import Neighbors, from_shape, rounding
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
-from netfield.runtime.run import attend
+from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_numbers, rectangular
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.identifiers import to_labels
@@ -39,7 +39,7 @@ class Sites:
         ids: "pd.Index[Any] | None" = None,
     ) -> None:
         given_size = coords.size if isinstance(coords, np.ndarray | pd.DataFrame) else 0
-        self.coords: Floats = attend(lambda: as_numbers(coords, "coords", 2), given_size)
+        self.coords: Floats = interruptibly(lambda: as_numbers(coords, "coords", 2), given_size)
         if self.coords.shape[1] != 2 or not len(self.coords):
             raise DataError(
                 f"coords must have shape (sites, 2), not {self.coords.shape}. "
@@ -57,7 +57,7 @@ class Sites:
             self.plots, self.plot_labels = to_labels(as_column(labels, "plots"))
         self._graphs: dict[tuple[str, float, float], Neighbors] = {}
 
-        self.order = attend(lambda: self._sorting(place), _SORT_COST * len(self))
+        self.order = interruptibly(lambda: self._sorting(place), _SORT_COST * len(self))
 
     def _sorting(self, place: Callable[[int], str]) -> Ints | None:
         """Return the order of the sites, or None if they are in order. Refuse any that coincide."""
@@ -92,7 +92,7 @@ class Sites:
     def strays(self) -> Mask:
         """The few sites, if any, that lie far from all others, as a no-data code puts them."""
         x, y = self.coords.T
-        return attend(lambda: wild(x) | wild(y), _SORT_COST * len(self))
+        return interruptibly(lambda: wild(x) | wild(y), _SORT_COST * len(self))
 
     def labels(self) -> "pd.Index[Any]":
         """Return each site's plot, if there are several, and coordinates."""

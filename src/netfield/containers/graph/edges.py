@@ -9,7 +9,7 @@ from scipy import sparse
 from netfield.kernels import checks
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
-from netfield.runtime.run import attend
+from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import require_same_order
 
 
@@ -27,7 +27,7 @@ def edges_from_pairs(
     source: Ints, target: Ints, weights: Floats | None, nodes: "pd.Index[Any]", directed: bool
 ) -> Edges:
     """Read edges between positions in ``nodes``. A weight of zero means no edge."""
-    return attend(lambda: _from_pairs(source, target, weights, nodes, directed), len(source))
+    return interruptibly(lambda: _from_pairs(source, target, weights, nodes, directed), len(source))
 
 
 def _from_pairs(
@@ -64,7 +64,7 @@ def edges_from_matrix(
     matrix: "sparse.csr_array[np.float64]", nodes: "pd.Index[Any]", directed: bool, weighted: bool
 ) -> Edges:
     """Read the result of ``square_matrix``, which this may change."""
-    return attend(lambda: _from_matrix(matrix, nodes, directed, weighted), matrix.nnz)
+    return interruptibly(lambda: _from_matrix(matrix, nodes, directed, weighted), matrix.nnz)
 
 
 def _from_matrix(
@@ -88,7 +88,7 @@ def square_matrix(adjacency: Any) -> "sparse.csr_array[np.float64]":
     if isinstance(adjacency, pd.DataFrame) and adjacency.shape[0] == adjacency.shape[1]:
         require_same_order(adjacency.index, adjacency.columns, "adjacency's rows and columns")
     cells = getattr(adjacency, "size", 0)  # of a sparse matrix, those stored
-    matrix = attend(
+    matrix = interruptibly(
         lambda: checks.csr(adjacency, "adjacency"), cells if isinstance(cells, int) else 0
     )
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:

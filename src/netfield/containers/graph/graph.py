@@ -22,7 +22,7 @@ from netfield.containers.graph.network import Network
 from netfield.formulas.broadcast import in_label_order, is_table, named_columns
 from netfield.runtime.arrays import Floats, Matrix, read_only
 from netfield.runtime.errors import DataError, DataWarning
-from netfield.runtime.run import attend
+from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import (
     as_names,
     as_numbers,
@@ -96,7 +96,7 @@ class Graph(Container[Network]):
         _require_one_order(axes, table)
         self._record = _network(
             names,
-            attend(lambda: _outcome(outcome, len(names), positive), len(names)),
+            interruptibly(lambda: _outcome(outcome, len(names), positive), len(names)),
             table,
             edges_from_matrix(matrix, names, bool(directed), bool(weighted)),
         )

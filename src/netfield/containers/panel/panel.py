@@ -21,7 +21,7 @@ from netfield.containers.panel.visits import (
 from netfield.formulas.broadcast import in_label_order
 from netfield.runtime.arrays import Floats, Ints, read_only
 from netfield.runtime.errors import DataError
-from netfield.runtime.run import attend
+from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_names, as_states, require_distinct
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.times import to_times
@@ -63,7 +63,7 @@ class Panel(Container[Visits]):
         shape: Any = getattr(states, "shape", ())
         if len(shape) == 3:
             require_panel_size(shape[0] * shape[1], shape[2])
-        values = attend(lambda: _coded(states, positive), math.prod(shape))
+        values = interruptibly(lambda: _coded(states, positive), math.prod(shape))
         if not values.size:
             raise DataError(f"states is empty: (subjects, visits, sites) is {values.shape}.")
         n_subjects, n_visits, n_sites = values.shape
