@@ -31,6 +31,9 @@ target_include_directories(kernels INTERFACE cpp/include)
 target_compile_options(kernels INTERFACE
   -Wall -Wextra -fopenmp-simd -fno-math-errno -fno-trapping-math -ffp-contract=fast
   $<$<BOOL:${NETFIELD_WERROR}>:-Werror>)
+if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
+  target_compile_options(kernels INTERFACE -Wno-pass-failed)  # the loop pragmas are only hints
+endif()
 if(NETFIELD_SANITIZE)
   set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_compile_options(kernels INTERFACE ${sanitizers} -O1 -fno-omit-frame-pointer)
