@@ -42,6 +42,7 @@ OURS = "netfield"
 _ROUNDS = 7
 _REPLICATES = 10  # in one timed study
 _SECONDS_EACH = 3.0  # a contender sits out the later rounds once it has been timed for this long
+_SECONDS_EACH_LONG = 12.0
 _SHORTEST_SAMPLE = 0.02  # quicker calls are timed in a loop
 
 # Set by the command line. ``module`` is the one whose rows are running.
@@ -72,13 +73,13 @@ def _is_run(work):
     return work == options.match if options.serving else wanted(work)
 
 
-def _gain(seconds, missing):
-    """Return the cell that sets a row against the commit of ``--against``."""
-    commit = options.against
+def _gain(seconds, missing, commit):
+    """Return the cell that sets a row against an earlier commit."""
+    column = f"Against {'0.1.0' if commit == FIRST_RELEASE else commit}"
     if commit not in seconds:
-        return {f"Against {commit}": "not run"} if commit in missing else {}
+        return {column: "not run"} if commit in missing else {}
     gain = figure(seconds[commit] / seconds[OURS])
-    return {f"Against {commit}": f"{gain}x ({duration(seconds[commit])})"}
+    return {column: f"{gain}x ({duration(seconds[commit])})"}
 
 
 def data_dir():
@@ -104,12 +105,13 @@ class Local:
         return self._result
 
 
-def race(contenders, once=(), cpu_time=None):
+def race(contenders, once=(), cpu_time=None, long=False):
     """Time contenders in turns. Return median seconds, results, and why any could not run.
 
     A callable first runs untimed, so that it may compile. Those named in ``once`` do not, and run
-    a single time.
+    a single time. With ``long`` none runs untimed, and each may take several times as long.
     """
+    budget = _SECONDS_EACH_LONG if long else _SECONDS_EACH
     clock = int(options.cpu_time if cpu_time is None else cpu_time)
     runners, missing = {}, {}
     with ExitStack() as running:
@@ -117,13 +119,13 @@ def race(contenders, once=(), cpu_time=None):
         for _ in range(_ROUNDS):
             for name, contender in contenders.items():
                 taken = samples[name]
-                if name in missing or sum(taken) > _SECONDS_EACH or (taken and name in once):
+                if name in missing or sum(taken) > budget or (taken and name in once):
                     continue
                 try:
                     if name not in runners and isinstance(contender, OutsidePeer):
                         runners[name] = running.enter_context(contender)
                     elif name not in runners:
-                        runners[name] = Local(contender, warm_up=name not in once)
+                        runners[name] = Local(contender, warm_up=not long and name not in once)
                     taken.append(runners[name].sample()[clock])
                 except (ImportError, PeerMissingError) as error:
                     if name == OURS:
@@ -206,7 +208,10 @@ def compare(work, ours, peers, *, check, required=None, aim=None, once=(), note=
     row = {"Work": work, OURS: duration(seconds[OURS]), "Peers": "; ".join(times), **cells}
     note = note and f"{work}: {note}"
     return Table(
-        "Beside the peers", [row | {"Accuracy": evidence} | _gain(seconds, missing)], note, failures
+        "Beside the peers",
+        [row | {"Accuracy": evidence} | _gain(seconds, missing, options.against)],
+        note,
+        failures,
     )
 
 
@@ -232,12 +237,12 @@ def against_release(work, ours, *, check, required=None, aim=None, note=""):
     return Table("At real sizes", [row], note and f"{work}: {note}", failures)
 
 
-def two_jobs(work, call, *, required=None, aim=None, once=False, note=""):
+def two_jobs(work, call, *, required=None, aim=None, long=False, note=""):
     """Return a row with the gain from ``call(2)`` over ``call(1)``, whose arrays must be equal."""
     if options.serving or not wanted(work):
         return None
     contenders = {1: lambda: call(1), 2: lambda: call(2)}
-    seconds, results, _ = race(contenders, contenders if once else (), cpu_time=False)
+    seconds, results, _ = race(contenders, cpu_time=False, long=long)
     row = {"Work": work, "`n_jobs=1`": duration(seconds[1]), "`n_jobs=2`": duration(seconds[2])}
     cells, failures = _targets(work, seconds[1] / seconds[2], required, aim)
     if not np.array_equal(results[1], results[2], equal_nan=True):
@@ -246,10 +251,10 @@ def two_jobs(work, call, *, required=None, aim=None, once=False, note=""):
     return Table("Two jobs against one", [row], note and f"{work}: {note}", failures)
 
 
-def throughput(work, function, *, required=None, note=""):
+def throughput(work, function, *, required=1, note=""):
     """Return a row with the replicates a second of ``nf.replicate(function)`` and its summary.
 
-    ``required`` is the least gain over release 0.1.0, which is checked when that is ``--against``.
+    ``required`` is the least gain over release 0.1.0, whose place ``--against`` may take.
     """
     if not _is_run(work):
         return None
@@ -259,7 +264,8 @@ def throughput(work, function, *, required=None, note=""):
         done.summary()
         return len(done.failures)
 
-    seconds, results, missing = race({OURS: study, **_earlier(work, study, options.against)})
+    commit = options.against or (not options.no_peers and FIRST_RELEASE)
+    seconds, results, missing = race({OURS: study, **_earlier(work, study, commit)})
     each = {name: total / _REPLICATES for name, total in seconds.items()}
     row = {
         "Design": work,
@@ -269,7 +275,7 @@ def throughput(work, function, *, required=None, note=""):
     failures = [f"a replicate of {work} raised an error"] if results[OURS] else []
     if FIRST_RELEASE in each:
         failures += _targets(work, each[FIRST_RELEASE] / each[OURS], required, None)[1]
-    row |= _gain(each, missing)
+    row |= _gain(each, missing, commit)
     return Table("Whole replicates, on one core", [row], note and f"{work}: {note}", failures)
 
 

@@ -167,5 +167,6 @@ def tables():
     yield throughput(
         "Hidden Markov network, 926 subjects",
         lambda rng: default.fit(process.simulate(926, 7, rng=rng), rng=rng),
+        required=2,
     )
     yield from limit_rows(process, panel)

@@ -13,7 +13,7 @@ from bench.memory import capacity
 def both_rows(work, analyze, check, required, aim):
     """``analyze(n_jobs)`` returns a few numbers that say how good its fit is."""
     yield against_release(work, lambda: analyze(1), check=check, required=required, aim=aim)
-    yield two_jobs(work, analyze, required=1.6, once=True)
+    yield two_jobs(work, analyze, required=1.6, long=True)
 
 
 def policy_rows():
