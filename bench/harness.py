@@ -282,10 +282,11 @@ def throughput(work, function, *, required=1, note=""):
 @cache
 def machine_limits():
     """Return one core's operations a second in a matrix product, and bytes a second read."""
-    square, long = np.ones((1200, 1200)), np.ones(50_000_000)
+    square, wide = np.ones((1200, 1200)), np.ones((25_000, 2000))
+    products = {"square": lambda: square @ square.copy(), "wide": lambda: wide @ wide[0]}
     with threadpool_limits(1):
-        seconds = race({"product": lambda: square @ square.copy(), "read": lambda: long @ long})[0]
-    return 2 * len(square) ** 3 / seconds["product"], long.nbytes / seconds["read"]
+        seconds = race(products)[0]
+    return 2 * len(square) ** 3 / seconds["square"], wide.nbytes / seconds["wide"]
 
 
 def near_limit(work, call, *, flops=0, moved=0, counted):

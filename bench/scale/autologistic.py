@@ -19,6 +19,12 @@ def by_visits(n_visits):
     return lambda: nf.AutologisticNetwork().fit(process.simulate(500, n_visits, rng=0), rng=0)
 
 
+def assessed(n_subjects):
+    model, panel = nf.AutologisticNetwork(), nf.designs.autologistic().simulate(n_subjects, rng=0)
+    fit = model.fit(panel, rng=0)
+    return lambda: (fit.check(draws=39, rng=0), nf.cross_validate(model, panel, rng=0))
+
+
 def policies():
     def analyze():
         warnings.simplefilter("ignore", nf.NetfieldWarning)
@@ -34,6 +40,7 @@ def policies():
 def tables():
     yield growth("Autologistic network, by subjects", by_subjects, 500)
     yield growth("Autologistic network, by visits", by_visits, 7)
+    yield growth("Autologistic network: `check` and `cross_validate`, by subjects", assessed, 500)
     if data_dir():
         work = "Autologistic network, 728 policies in 50 states: CV, edges and a forecast"
         yield capacity(work, policies)

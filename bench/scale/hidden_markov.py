@@ -2,6 +2,7 @@
 
 import netfield as nf
 from bench.memory import growth
+from bench.speed.hidden_markov import visit_times
 
 
 def by_subjects(n_subjects):
@@ -16,6 +17,17 @@ def by_visits(n_visits):
     return lambda: nf.HiddenMarkovNetwork().fit(process.simulate(926, n_visits, rng=0), rng=0)
 
 
+def with_frailty(n_subjects):
+    design = nf.designs.hidden_markov()
+    process = nf.HiddenMarkovProcess(
+        design.baseline[:6], design.effect[:6, :6], 0.1, 0.1, time="continuous", frailty_sd=0.5
+    )
+    panel = process.simulate(n_subjects, times=visit_times(n_subjects, 7), rng=0)
+    return lambda: nf.HiddenMarkovNetwork(frailty=True).fit(panel, rng=0).score()
+
+
 def tables():
     yield growth("Hidden Markov network, by subjects", by_subjects, 926)
     yield growth("Hidden Markov network, by visits", by_visits, 7)
+    work = "Hidden Markov network in continuous time, with a frailty and its score, by subjects"
+    yield growth(work, with_frailty, 500)

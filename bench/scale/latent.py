@@ -25,6 +25,11 @@ def score_test(n_nodes):
     return lambda: MODEL.test(graph, rng=0)
 
 
+def same_time(n_nodes):
+    graph = simulate(n_nodes)()
+    return lambda: nf.LatticeAutologistic(covariates="x1 + x2").fit(graph)
+
+
 def from_tables_to_fit(n_nodes, n_edges):
     warnings.simplefilter("ignore", nf.DataWarning)  # a few random pairs are loops or repeats
     rng = np.random.default_rng(0)
@@ -46,6 +51,7 @@ def tables():
     yield growth("Latent network, simulation, by nodes", simulate, 20_000)
     yield growth("Latent network, fit, by nodes", fit, 20_000)
     yield growth("Latent network, test, by nodes", score_test, 20_000)
+    yield growth("The lattice model on the same graph, by nodes", same_time, 20_000)
     yield capacity(
         "Latent network, a million nodes and ten million edges: tables, test and fit",
         from_tables_to_fit,
