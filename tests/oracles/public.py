@@ -4,7 +4,7 @@ import inspect
 
 import netfield as nf
 
-_CONTAINERS = ("Panel", "Field", "Graph", "Longitudinal")
+_DATA = ("Panel", "Field", "Graph", "Longitudinal", "Neighborhood")
 
 
 def exported(module=nf):
@@ -39,7 +39,7 @@ def parameters(value):
     """Return the parameters that users pass, who construct only data, models and processes."""
     if inspect.isclass(value):
         is_model_or_process = hasattr(value, "fit") or hasattr(value, "simulate")
-        if inspect.isabstract(value) or not (is_model_or_process or value.__name__ in _CONTAINERS):
+        if inspect.isabstract(value) or not (is_model_or_process or value.__name__ in _DATA):
             return []
     found = inspect.signature(function_of(value)).parameters.values()
     return [parameter for parameter in found if parameter.name != "self"]

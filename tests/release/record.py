@@ -14,6 +14,7 @@ import pandas as pd
 
 import netfield as nf
 
+from ..oracles import public
 from . import subjects
 from .snapshot import HERE, Objects, cells, labels
 
@@ -55,8 +56,10 @@ def members(expression, objects):
     for name in public_names(owner):
         value = getattr(owner, name)
         if inspect.isclass(value) and issubclass(value, Exception):
-            ours = value.__base__.__module__ != "builtins"
-            yield f"{name} < {'nf.' * ours}{value.__base__.__name__}"
+            base = next(each for each in value.__bases__ if not each.__name__.startswith("_"))
+            yield f"{name} < {'nf.' * (base.__module__ != 'builtins')}{base.__name__}"
+        elif inspect.isclass(value) and not public.parameters(value):
+            yield name  # its constructor is private
         elif callable(value) and name not in OPERATORS:
             forwarded = subjects.FORWARDED.get(f"{expression}.{name}")
             yield name + signature(value, forwarded and objects.evaluate(forwarded))

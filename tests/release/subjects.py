@@ -38,6 +38,8 @@ OBJECTS = {
     "glasso": "nf.kernels.glasso([[1, 0.5], [0.5, 1]], 0.1)",
     "lasso_path": "nf.kernels.lasso_path([[0.0], [1], [2], [3]], [0, 1, 0, 1], 0.1)",
     "study": "nf.replicate(lambda rng, n: rng.random(n), 3, scenarios={'n': [1, 2]}, rng=0)",
+    "check": "autologistic_fit.check(draws=39, rng=0)",
+    "comparison": "nf.compare(nf.AutologisticNetwork(), onsets, 'arm', 0, permutations=19)",
 }
 
 # Further objects of those kinds.
@@ -57,6 +59,11 @@ VARIANTS = {
     "'across': nf.neighbors.cross(1, 0)}, lags=2).fit(field)",
     "rates_fit": "nf.LongitudinalGlasso(rate_covariates='arm', penalty='cv').fit(ratios, rng=0)",
     "stars_fit": "nf.LongitudinalGlasso(penalty='stars', subsamples=4).fit(ratios, rng=0)",
+    "by_site_fit": "nf.AutologisticNetwork(site_covariates='arm', penalty='bic').fit(onsets)",
+    "frailty_fit": "nf.HiddenMarkovNetwork(time='continuous', frailty=True, penalty=0.01, "
+    "tolerance=0.5).fit(panel, rng=0)",
+    "on_graph_fit": "nf.LatticeAutologistic(covariates='x').fit(graph)",
+    "own_rates_fit": "nf.LongitudinalGlasso(rates='variable', penalty=0.1).fit(ratios)",
 }
 
 # A method that takes **options, and the one that receives them.
@@ -74,6 +81,15 @@ TABLES = [
     *(f"{fit}.path" for fit in ("lagged_fit", "rates_fit", "stars_fit")),
     *(f"study.{part}" for part in ("estimates", "bse", "failures", "warnings", "summary()")),
     *(f"longitudinal_fit.{part}" for part in ("precision", "partial_correlations", "mean")),
+    *(f"{fit}.predict()" for fit in _NETWORKS),
+    "check.table",
+    "comparison.edges()",
+    "comparison.fits",
+    "nf.cross_validate(nf.AutologisticNetwork(penalty=0.01), onsets, folds=2, rng=0)",
+    "autologistic_fit.baselines",
+    "longitudinal_fit.edges(all_pairs=True)",
+    "longitudinal_fit.mean_table()",
+    "own_rates_fit.tau",
     "table.to_pandas()",
     "graph.covariates",
     "lagged_fit.edges()",
@@ -106,6 +122,8 @@ _CRITERIA = ["auto", "cv", "cv-1se", "bic", "ebic"]
 CHOICES = {
     "nf.AutologisticNetwork(penalty={})": [*_CRITERIA, "gcv"],
     "nf.HiddenMarkovNetwork(penalty={})": [*_CRITERIA, "gcv"],
+    "nf.AutologisticNetwork(baselines={})": ["site", "shared"],
+    "nf.HiddenMarkovNetwork(time={})": ["auto", "steps", "continuous"],
     "nf.HiddenMarkovNetwork(initial={})": ["proportions", "constant"],
     "nf.HiddenMarkovNetwork(error_rates={})": ["shared", "site"],
     "nf.LatticeAutologistic(method={})": ["corrected", "paper"],
@@ -113,7 +131,9 @@ CHOICES = {
     "nf.LatticeAutologistic(missing={})": ["drop", "gap"],
     "nf.LatentNetworkLogit(aggregate={})": ["sum", "mean"],
     "nf.LongitudinalGlasso(penalty={})": [*_CRITERIA, "stars"],
-    "nf.LongitudinalGlasso(rates={})": ["shared", "subject"],
+    "nf.LongitudinalGlasso(rates={})": ["shared", "subject", "variable"],
+    "nf.LongitudinalGlasso(compositional={})": ["auto"],
+    "nf.LongitudinalGlasso(zeros={})": ["auto", "replace", "censor"],
     "nf.Longitudinal([[1, 2], [3, 5]], [1, 1], [0, 1], duplicates={})": ["keep", "mean"],
     "nf.designs.lattice(side=4).simulate(2, sampler={}, rng=0)": ["perfect", "gibbs", "pgs"],
     "classes_fit.forecast(covariates=None, draws=5, sampler={}, sweeps=5, max_sweeps=4096, rng=0, "
