@@ -6,10 +6,17 @@ import numpy as np
 from scipy import optimize, sparse, spatial, special
 
 import netfield as nf
-from bench.harness import compare, data_dir, near_limit, no_worse, throughput, two_jobs, wanted
+from bench.harness import (
+    compare,
+    data_dir,
+    near_limit,
+    no_worse,
+    options,
+    throughput,
+    two_jobs,
+    wanted,
+)
 from bench.report import Table
-from netfield.kernels.lattice import neighbor_graph
-from netfield.kernels.lattice.pseudolikelihood import Blocks, PseudoLikelihood
 from netfield.neighbors import cross, ellipse
 
 ELLIPSES = [ellipse(a, b) for a in range(1, 6) for b in range(1, 6)]
@@ -164,6 +171,11 @@ def search_rows(path):
 
 def limit_rows():
     """An exponential counts as 25 operations, or 15 in single precision."""
+    if options.serving:  # an earlier commit may lack these private kernels
+        return
+    from netfield.kernels.lattice import neighbor_graph
+    from netfield.kernels.lattice.pseudolikelihood import Blocks, PseudoLikelihood
+
     rng, shape = np.random.default_rng(0), (13, 2500)
     graph = neighbor_graph.from_matrix(ellipse(3, 3).adjacency(grid(50)))
     blocks, every = Blocks(shape, graph.bandwidth()), np.ones(shape, bool)
