@@ -1,6 +1,7 @@
 // The extension module. Each other file here defines one of its submodules.
 #include "common.hpp"
 #include "netfield/core/simd.hpp"
+#include "netfield/core/trust_region.hpp"
 
 namespace netfield::bindings {
 
@@ -29,6 +30,21 @@ namespace lattice_module {
 void define(py::module_ module);
 }
 
+// Returns the step, its length and gain, and whether it is Newton's.
+static py::tuple step_within(const Array<double>& gradient, const Array<double>& hessian,
+                             double reach, double radius, double singular) {
+  const Index size = gradient.size();
+  require(0 < size && size <= 46'000, "there must be 1 to 46,000 parameters");
+  require_shape(hessian, {size, size}, "hessian");
+  const py::module_ routines = py::module_::import("netfield.kernels._blas");
+  const Blas& blas = *py::capsule(routines.attr("table")).get_pointer<Blas>();
+  const auto dsyev = reinterpret_cast<Dsyev>(py::capsule(routines.attr("dsyev")).get_pointer());
+  Array<double> step(size);
+  const TrustStep taken = trust_step(blas, dsyev, static_cast<int>(size), gradient.data(),
+                                     hessian.data(), reach, radius, singular, step.mutable_data());
+  return py::make_tuple(step, taken.length, taken.gain, taken.is_newton);
+}
+
 PYBIND11_MODULE(_core, module) {
   autologistic_module::define(module.def_submodule("autologistic"));
   cells_module::define(module.def_submodule("cells"));
@@ -38,6 +54,7 @@ PYBIND11_MODULE(_core, module) {
   lasso_module::define(module.def_submodule("lasso"));
   latent_module::define(module.def_submodule("latent"));
   lattice_module::define(module.def_submodule("lattice"));
+  module.def("trust_step", &step_within);
   module.def("instruction_set", [] {
     constexpr const char* names[] = {"baseline", "avx2", "avx512"};
     return names[static_cast<int>(active_isa())];

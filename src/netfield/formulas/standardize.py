@@ -53,6 +53,7 @@ def standardize(matrix: Floats, names: Sequence[str]) -> Standardized:
             f"The covariates take {k} coefficients ({listing(names)}), but there are only {rows} "
             "rows to fit them. Use fewer covariates or categories."
         )
+    matrix = np.asfortranarray(matrix)  # NumPy is slow to reduce across short rows
     low, high = matrix[:, 1:].min(axis=0), matrix[:, 1:].max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
     constant = high / 2 - low / 2 <= 2 * np.finfo(float).eps * size

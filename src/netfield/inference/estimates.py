@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,16 @@ from scipy import special
 
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.settings import number
+
+
+@lru_cache(16)
+def _short_index(names: tuple[str, ...]) -> "pd.Index[str]":
+    return pd.Index(names)
+
+
+def index_of(names: tuple[str, ...]) -> "pd.Index[str]":
+    """Return a new index. A study's replicates share their names, which pandas is slow to read."""
+    return _short_index(names).copy(deep=True) if len(names) <= 100 else pd.Index(names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +36,7 @@ class Estimates:
 
     @cached_property
     def index(self) -> "pd.Index[str]":
-        return pd.Index(self.names)
+        return index_of(self.names)
 
     @property
     def errors(self) -> Floats:

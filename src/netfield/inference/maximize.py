@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg.blas import dasum, dnrm2
+from scipy.linalg.blas import dasum
 from scipy.linalg.lapack import dposv, dsyev
 
+from netfield.kernels.trust_region import trust_step
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import raise_if_cancelled
 
@@ -51,27 +52,6 @@ class Maximum:
         return -float(gap @ self.hessian @ gap)
 
 
-def _bounded_step(gradient: Floats, hessian: Floats, radius: float) -> Floats:
-    """Maximize the quadratic model within the radius (More and Sorensen 1983)."""
-    curvatures, axes, _ = dsyev(-hessian)
-    slopes = gradient.dot(axes)
-    lowest = float(curvatures[0])
-    floor = max(_SINGULAR * max(-lowest, float(curvatures[-1])), 1e-100)
-    # From this shift, Newton's method on 1 / length rises to the root without passing it.
-    shortfall = max((np.abs(slopes) / radius - curvatures).tolist())
-    curvatures += max(max(0.0, -lowest) + floor, shortfall)
-    for _ in range(20):
-        step = slopes / curvatures
-        length = dnrm2(step)
-        if length < 1.1 * radius:
-            break
-        curvatures += (length / radius - 1) * length**2 / step.dot(step / curvatures)
-    if lowest < -floor and length < 0.9 * radius:  # on a saddle, the gradient shows no way off
-        step[0] += math.copysign(math.sqrt(radius**2 - length**2), step[0])
-    bounded: Floats = axes.dot(step)
-    return bounded
-
-
 def _is_usable(value: float, gradient: Floats, hessian: Floats) -> bool:
     size = dasum(gradient) + dasum(hessian.ravel()) if len(gradient) else 0.0
     return math.isfinite(value + size)
@@ -107,24 +87,17 @@ def maximize(
     evaluations, idle = 1, 0
     while True:
         raise_if_cancelled()
-        _, step, not_concave = dposv(-hessian, gradient)
-        length = math.inf if not_concave else dnrm2(step)
-        if length <= tolerance:
-            top = value + float(gradient.dot(step)) / 2
-            return Maximum(point + step, top, hessian, _is_curved(hessian), evaluations)
+        reach = max(radius, tolerance)
+        step, length, gain, is_newton = trust_step(gradient, hessian, reach, radius, _SINGULAR)
+        proposal = point + step
+        if is_newton and length <= tolerance:
+            return Maximum(proposal, value + gain, hessian, _is_curved(hessian), evaluations)
         if evaluations >= max_evaluations or idle >= _IDLE_STEPS:
             return Maximum(point, value, hessian, False, evaluations)
-        if length <= radius:
-            gain = float(gradient.dot(step)) / 2
-            for peak in known:
-                if 0 <= peak.value - value < 1 and peak.distance(point + step) < 0.05:
-                    return peak
-        else:
-            step = _bounded_step(gradient, hessian, radius)
-            length = dnrm2(step)
-            gain = float(gradient.dot(step) + hessian.dot(step).dot(step) / 2)
+        for peak in known if is_newton else ():
+            if 0 <= peak.value - value < 1 and peak.distance(proposal) < 0.05:
+                return peak
 
-        proposal = point + step
         trial = objective(proposal)
         evaluations += 1
         rounding = _ROUNDING * (1 + abs(value))

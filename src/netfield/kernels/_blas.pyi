@@ -1,1 +1,2 @@
 table: object
+dsyev: object

@@ -20,3 +20,5 @@ routines.dpotri = cython_lapack.dpotri
 routines.dpotrs = cython_lapack.dpotrs
 
 table = PyCapsule_New(&routines, NULL, NULL)
+# Apart, since other projects' programs may fill a table of their own.
+dsyev = PyCapsule_New(<void*>cython_lapack.dsyev, NULL, NULL)

@@ -1,1 +1,6 @@
+from netfield.runtime.arrays import Floats
+
 def instruction_set() -> str: ...
+def trust_step(
+    gradient: Floats, hessian: Floats, reach: float, radius: float, singular: float, /
+) -> tuple[Floats, float, float, bool]: ...
