@@ -7,8 +7,16 @@ import numpy as np
 from scipy.special import expit
 
 import netfield as nf
-from bench.harness import agree, compare, near_limit, no_worse, throughput, two_jobs, wanted
-from netfield.kernels.latent.nodes import LatentNodes, susceptible_sums
+from bench.harness import (
+    agree,
+    compare,
+    near_limit,
+    no_worse,
+    options,
+    throughput,
+    two_jobs,
+    wanted,
+)
 from tests.oracles import latent as printed
 
 PROCESS = nf.designs.latent_network(0.1)
@@ -76,6 +84,10 @@ def score_test_row(work, graph, steps):
 
 def limit_rows(graph):
     """An exponential or a logarithm counts as 25 operations."""
+    if options.serving:  # an earlier commit may lack these private kernels
+        return
+    from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid
+
     y, X, M, Z = arrays(graph)
     nodes, coef = LatentNodes(y, X.T, M.T, Z.T), np.full(8, 0.1)
     yield near_limit(
@@ -87,7 +99,7 @@ def limit_rows(graph):
     gammas = np.random.default_rng(0).normal(size=(256, 3))
     yield near_limit(
         "Sums over susceptible nodes for the score test, 256 points",
-        lambda: susceptible_sums(nodes.susceptibility, gammas, nodes.own, 0, len(y)),
+        lambda: SusceptibilityGrid(nodes.susceptibility, gammas).sums(nodes.own, slice(0, len(y))),
         flops=38 * len(gammas) * len(y),
         counted="38 operations for a node at each point",
     )

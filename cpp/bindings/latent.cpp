@@ -111,12 +111,27 @@ NodeColumns some_nodes(const Array<double>& columns, Index nodes, Index begin, I
   return {columns.data() + begin, columns.shape(0), nodes};
 }
 
+// `kept` is what `chances` gave for the same nodes, or is empty.
 SusceptibilityGrid grid_of(const Array<double>& columns, const Array<double>& gammas, Index begin,
-                           Index end) {
+                           Index end, std::span<const double> kept = {}) {
   require_shape(columns, {any_length, any_length}, "susceptibility");
   require_shape(gammas, {any_length, columns.shape(0)}, "grid");
   const NodeColumns some = some_nodes(columns, columns.shape(1), begin, end);
-  return {end - begin, gammas.shape(0), some, gammas.data()};
+  const Index nodes = end - begin, points = gammas.shape(0);
+  require(kept.empty() || std::ssize(kept) == nodes * points, "kept has the wrong size");
+  return {nodes, points, some, gammas.data(), kept.empty() ? nullptr : kept.data()};
+}
+
+Array<double> chances(const Array<double>& susceptibility, const Array<double>& gammas, Index begin,
+                      Index end) {
+  const SusceptibilityGrid grid = grid_of(susceptibility, gammas, begin, end);
+  Array<double> kept(grid.points * grid.nodes);
+  double* out = kept.mutable_data();
+  {
+    py::gil_scoped_release released;
+    keep_chances(grid, out);
+  }
+  return kept;
 }
 
 Array<double> zeros(Index rows, Index columns) {
@@ -126,8 +141,9 @@ Array<double> zeros(Index rows, Index columns) {
 }
 
 Array<double> susceptible_sums(const Array<double>& susceptibility, const Array<double>& gammas,
-                               const Array<double>& weights, Index begin, Index end) {
-  const SusceptibilityGrid grid = grid_of(susceptibility, gammas, begin, end);
+                               const Array<double>& kept, const Array<double>& weights, Index begin,
+                               Index end) {
+  const SusceptibilityGrid grid = grid_of(susceptibility, gammas, begin, end, view(kept));
   const NodeColumns some = some_nodes(weights, grid.columns.stride, begin, end);
   Array<double> sums = zeros(grid.points, some.count);
   double* out = sums.mutable_data();
@@ -138,17 +154,18 @@ Array<double> susceptible_sums(const Array<double>& susceptibility, const Array<
   return sums;
 }
 
-// The rows of `by_node` are the pull and the four weights. Returns the sums and the terms.
+// The rows of `by_node` are the pull and the two weights. Returns the sums and the terms.
 template <class Real>
 py::tuple score_terms(const Array<double>& susceptibility, const Array<double>& gammas,
-                      const Array<double>& own, const Array<double>& shifts,
-                      const Array<double>& by_node, const Array<double>& scale,
-                      const Array<double>& factor, Index begin, Index end) {
-  const SusceptibilityGrid grid = grid_of(susceptibility, gammas, begin, end);
+                      const Array<double>& kept, const Array<double>& own,
+                      const Array<double>& shifts, const Array<double>& by_node,
+                      const Array<double>& scale, const Array<double>& factor, Index begin,
+                      Index end) {
+  const SusceptibilityGrid grid = grid_of(susceptibility, gammas, begin, end, view(kept));
   const Index nodes = grid.columns.stride;
   const NodeColumns some = some_nodes(own, nodes, begin, end);
   require_shape(shifts, {grid.points, some.count}, "shifts");
-  require_shape(by_node, {5, nodes}, "by_node");
+  require_shape(by_node, {3, nodes}, "by_node");
   require_shape(scale, {grid.points}, "scale");
   require_shape(factor, {nodes}, "factor");
   const NodeColumns rows = some_nodes(by_node, nodes, begin, end);
@@ -171,6 +188,7 @@ void define(py::module_ module) {
   module.def("null_likelihood", &logistic_likelihood);
   module.def("angle_likelihood", &angle_likelihood);
   module.def("em", &em);
+  module.def("chances", &chances);
   module.def("susceptible_sums", &susceptible_sums);
   module.def("score_terms", &score_terms<double>);
   module.def("rough_score_terms", &score_terms<float>);

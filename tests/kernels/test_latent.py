@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import netfield as nf
-from netfield.kernels.latent.nodes import LatentNodes, null_likelihood
+from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid, null_likelihood
 from oracles import latent as oracle
 
 
@@ -19,6 +19,24 @@ def problem(count, own, other):
     X[:, 0] = Z[:, 0] = 1
     y = (rng.random(count) < 1 / (1 + np.exp(-X[:, -1] - M.sum(axis=1) / 2))).astype(float)
     return LatentNodes(y, X.T, M.T, Z.T), y, X, M, Z
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_sums_and_terms_over_susceptible_nodes(keep):
+    nodes, _, X, _, Z = problem(700, 4, 3)
+    rng, some = np.random.default_rng(2), slice(90, 650)
+    gammas, shifts = 3 * rng.normal(size=(9, 3)), rng.normal(size=(9, 4))
+    by_node, scale, factor = rng.normal(size=(3, 700)), rng.normal(size=9), rng.normal(size=700)
+    chances = 1 / (1 + np.exp(-gammas @ Z.T))
+    grid = SusceptibilityGrid(nodes.susceptibility, gammas, keep)
+    np.testing.assert_allclose(grid.sums(nodes.own, some), chances[:, some] @ X[some], 1e-10)
+    leverage = by_node[0] * chances + shifts @ X.T
+    term = factor * leverage
+    powers = np.array([term, term**2, by_node[1] * leverage**2, by_node[2] * leverage**3])
+    for points in (slice(None), np.array([7, 2])):
+        sums, terms = grid.terms((nodes.own, shifts, by_node), (scale, factor), some, points, True)
+        np.testing.assert_allclose(sums.T, powers[:, points, some].sum(axis=2), 1e-10)
+        np.testing.assert_allclose(terms, (scale[:, None] * term)[points, some], atol=1e-12)
 
 
 @pytest.mark.parametrize(("count", "own", "other"), [(1, 2, 1), (257, 3, 3), (700, 6, 4)])

@@ -9,8 +9,10 @@ from netfield.containers.container import holding
 from netfield.containers.graph.edges import Edges
 from netfield.containers.graph.graph import Graph
 from netfield.containers.graph.network import Network
+from netfield.inference.estimates import index_of
 from netfield.kernels.latent.block_model import block_model
 from netfield.latent.process import LatentNetworkProcess
+from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.rng import Rng, generator
 from netfield.runtime.settings import count, one_of
 
@@ -61,9 +63,12 @@ def latent_graph(case: str = "I", n_nodes: int = _NODES, rng: Rng = None) -> Gra
     sizes = np.diff(np.cumsum(_SIZES) * n_nodes // _NODES, prepend=0)
     probability = np.where(np.eye(len(sizes)), _WITHIN, _BETWEEN) * _NODES / n_nodes
     adjacency = block_model(sizes, probability, rng)
+    covariates: tuple[Ints | Floats, Floats]
     if case == "I":
-        covariates = {"x1": rng.integers(0, 2, n_nodes), "x2": rng.uniform(-1, 1, n_nodes)}
+        covariates = rng.integers(0, 2, n_nodes), rng.uniform(-1, 1, n_nodes)
     else:
-        covariates = {"x1": rng.normal(0, 1, n_nodes), "x2": rng.normal(0, 2, n_nodes)}
+        covariates = rng.normal(0, 1, n_nodes), rng.normal(0, 2, n_nodes)
+    frame = pd.DataFrame(dict(enumerate(covariates)), copy=False)
+    frame.columns = index_of(("x1", "x2"))
     edges = Edges(adjacency, directed=False, weighted=False, self_loops=0, repeats=0)
-    return holding(Graph, Network(np.full(n_nodes, np.nan), pd.DataFrame(covariates), edges))
+    return holding(Graph, Network(np.full(n_nodes, np.nan), frame, edges))

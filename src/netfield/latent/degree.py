@@ -12,7 +12,7 @@ from netfield.inference.logistic import Logistic
 from netfield.kernels.latent.nodes import LatentNodes
 from netfield.latent.problem import Problem, null_model
 from netfield.latent.region import axis_grid
-from netfield.latent.scores import POINTS_A_PIECE, Scores
+from netfield.latent.scores import Scores, grid_pieces
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import MisfitWarning
 from netfield.runtime.run import Run
@@ -67,7 +67,7 @@ def degree_warning(problem: Problem, finding: str) -> tuple[MisfitWarning, ...]:
 
 def fit_doubts(problem: Problem, run: Run) -> tuple[MisfitWarning, ...]:
     """Warn as the test would, but from a coarse grid and no draws, which a fit cannot afford."""
-    grid = axis_grid(len(problem.nodes.susceptibility))[:POINTS_A_PIECE]
+    grid = grid_pieces(problem.nodes, axis_grid(len(problem.nodes.susceptibility)))[0]
     adjusted = Scores(*given_degree(problem), grid, run).statistics.max()
     if adjusted > _USUAL_CRITICAL_VALUE:
         return ()

@@ -9,6 +9,7 @@ import pandas as pd
 from netfield.containers.container import record_of
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics
+from netfield.inference.estimates import index_of
 from netfield.inference.fit import Fit
 from netfield.inference.summary import Summary
 from netfield.latent.estimation import USUAL_ALPHA, Solution
@@ -90,7 +91,7 @@ class LatentNetworkFit(Fit):
         bounds = self._estimates.interval(alpha)
         if self._solution.maxima:
             bounds[0] = self.profile_interval(alpha)
-        return pd.DataFrame(bounds, self._estimates.index.copy(), ["lower", "upper"])
+        return pd.DataFrame(bounds, self._estimates.index.copy(), index_of(("lower", "upper")))
 
     def profile_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """Return the profile-likelihood interval for delta.

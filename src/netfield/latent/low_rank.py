@@ -26,7 +26,8 @@ def low_rank_factor(
         least = LEFT_OUT
         if len(chosen) > batch:
             spread = chosen[np.arange(batch) * len(chosen) // batch]
-            chosen, least = np.union1d(spread, left.argmax()), max(least, _LEAST_PIVOT * left.max())
+            chosen = np.array(sorted({*spread.tolist(), int(left.argmax())}))
+            least = max(least, _LEAST_PIVOT * left.max())
         known = factor[:, chosen]
         block = entries(chosen, chosen) - known.T @ known
         np.fill_diagonal(block, left[chosen])  # or rounding would choose among equal variances

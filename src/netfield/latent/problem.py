@@ -106,10 +106,8 @@ def build_problem(
 
     # Scaled but never centered: a shift would add a multiple of the degree, and change the model.
     lent = (own.matrix if every is fitted else own.recipe.apply(every))[:, 1:]
-    rows = np.vstack([np.ones(len(lent)), own_units[1:, 1:].T @ lent.T])
-    sums = network.from_neighbors(rows.T, aggregate)
-    sums = np.ascontiguousarray((sums if every is fitted else sums[known]).T)
-    carried, neighbors = sums[0], sums[1:]
+    sums = network.from_neighbors((own_units[1:, 1:].T @ lent.T).T, aggregate)
+    neighbors = np.ascontiguousarray((sums if every is fitted else sums[known]).T)
     sizes = np.sqrt(np.mean(neighbors**2, axis=1))
     if not sizes.any():
         raise DataError(
@@ -117,6 +115,10 @@ def build_problem(
             "delta cannot be estimated. Check the edges."
         )
     typical_sum = np.exp(np.log(sizes[sizes > 0]).mean())
+
+    degree = carried = network.degree()[known]
+    if aggregate == "mean":
+        carried = network.from_neighbors(np.ones((len(known), 1)), aggregate)[known, 0]
 
     marginal, gamma_units = _centered_and_scaled(other)
     names = parameter_names(own.recipe, other.recipe)
@@ -127,7 +129,7 @@ def build_problem(
         null,
         own.recipe,
         other.recipe,
-        carried if aggregate == "sum" else network.degree()[known],
+        degree,
         carried,
     )
     problem.units[0, 0] = 1 / typical_sum

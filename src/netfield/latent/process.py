@@ -71,6 +71,9 @@ class LatentNetworkProcess(Process[Graph]):
         self._gamma, self._susceptibility = known_coefficients(susceptibility, "susceptibility")
         self._delta, self._aggregate = number(delta, "delta"), aggregate
         parameter_names(self._own, self._susceptibility)
+        own, other = self._own, self._susceptibility
+        if (own.variables, own.positional) == (other.variables, other.positional):
+            self._susceptibility = own  # so that the columns are read once
 
     @classmethod
     def _fitted(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg.blas import ddot, dnrm2
 from scipy.linalg.lapack import dposv
 from scipy.special import chdtri, ndtri
 
@@ -37,17 +38,15 @@ class _Ridge:
         There u stays level if the data fix delta * beta, and grows as 1 / cos if they fix beta.
         """
         _, tangent, failed = dposv(-self._hessian[1:, 1:], self._hessian[0, 1:])
-        tangent = np.append(0.0, np.zeros_like(tangent) if failed else tangent)
-        slopes, before = self._likelihood.slopes, self._point[0]
-        u = self._point[slopes]
-        growth = u * math.tan(before)
-        power = 1.0 if failed else float(tangent[slopes] @ growth / (growth @ growth + 1e-100))
-        power = min(max(power, 0.0), 1.0)
-        ratio = math.cos(before) / math.cos(angle)
+        guess, slopes, before = self._point.copy(), self._likelihood.slopes, float(self._point[0])
+        power, ratio = 1.0, math.cos(before) / math.cos(angle)
         if not failed:
-            tangent[slopes] -= power * growth
-        shift = tangent * (angle - before)
-        guess: Floats = self._point + shift / max(1.0, math.sqrt(shift @ shift) / 2)
+            growth = guess[slopes] * math.tan(before)
+            of_slopes = tangent[slopes.start - 1 : slopes.stop - 1]  # the angle has no place in it
+            power = min(max(ddot(of_slopes, growth) / (ddot(growth, growth) + 1e-100), 0.0), 1.0)
+            of_slopes -= power * growth
+            turn = angle - before
+            guess[1:] += tangent * (turn / max(1.0, abs(turn) * dnrm2(tangent) / 2))
         guess[slopes] *= abs(ratio) ** power * (-1 if ratio < 0 and power > 0.5 else 1)
         guess[0] = angle
         return guess
@@ -55,9 +54,10 @@ class _Ridge:
     def move_to(self, angle: float) -> tuple[float, float]:
         """Return the profile's value and slope."""
         guess = self._guess(angle)
-        scale = np.ones(len(guess))
-        scale[self._likelihood.slopes] = max(1.0, np.abs(guess[self._likelihood.slopes]).max() / 4)
-        scale, square = scale[1:], np.outer(scale[1:], scale[1:])
+        scale, slopes = np.ones(len(guess)), self._likelihood.slopes
+        scale[slopes] = max(4.0, *map(abs, guess[slopes].tolist())) / 4
+        scale = scale[1:]
+        square = scale[:, None] * scale
 
         def objective(others: Floats) -> tuple[float, Floats, Floats]:
             guess[1:] = scale * others
@@ -65,7 +65,7 @@ class _Ridge:
             return value, self._gradient[1:] * scale, self._hessian[1:, 1:] * square
 
         best = maximize(objective, guess[1:] / scale, tolerance=1e-3, radius=1, max_evaluations=50)
-        self._point = np.append(angle, scale * best.point)
+        self._point = np.concatenate([[angle], scale * best.point])
         return best.value, float(self._gradient[0] + self._hessian[0] @ (self._point - guess))
 
 

@@ -35,12 +35,13 @@ def axis_grid(size: int) -> Floats:
     return np.concatenate([np.zeros((1, size)), axes, -axes])
 
 
+@cache
 def default_grid(size: int) -> Floats:
     """Return those points and a space-filling set."""
     if size == 1:
-        return axis_grid(size)  # a constant susceptibility cancels from the statistic
+        return read_only(axis_grid(size))  # a constant susceptibility cancels from the statistic
     count = min(_MOST_POINTS, 2 ** math.ceil(math.log2(64 * size)))
-    return np.concatenate([axis_grid(size), spread(count, size)])
+    return read_only(np.concatenate([axis_grid(size), spread(count, size)]))
 
 
 def paper_grid(size: int) -> Floats:

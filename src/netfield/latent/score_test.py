@@ -9,11 +9,11 @@ import pandas as pd
 
 from netfield.inference.logistic import Logistic
 from netfield.inference.summary import Summary
-from netfield.kernels.latent.nodes import LatentNodes
+from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid
 from netfield.latent.degree import degree_warning, given_degree
 from netfield.latent.estimation import USUAL_ALPHA
 from netfield.latent.problem import Problem
-from netfield.latent.scores import DRAWS_A_BATCH, POINTS_A_PIECE, Scores
+from netfield.latent.scores import DRAWS_A_BATCH, POINTS_A_PIECE, Scores, grid_pieces
 from netfield.runtime.arrays import Floats, read_only
 from netfield.runtime.errors import NetfieldWarning
 from netfield.runtime.rng import stream_key
@@ -159,11 +159,16 @@ class _Supremum(NamedTuple):
 
 
 def _supremum(
-    nodes: LatentNodes, model: Logistic, search: Search, draws: int, key: int, run: Run
+    nodes: LatentNodes,
+    model: Logistic,
+    search: Search,
+    pieces: list[SusceptibilityGrid],
+    draws: int,
+    key: int,
+    run: Run,
 ) -> _Supremum:
     """Test against a null model. "auto" draws outcomes where the score is skewed."""
     grid, resampling, full_rank = search
-    pieces = np.split(grid, range(POINTS_A_PIECE, len(grid), POINTS_A_PIECE))
     # The scores' correlations cost nodes * points^2; a multiplier per node, nodes * points * draws.
     correlated = len(grid) <= min(POINTS_A_PIECE, max(draws * (2 - full_rank), _ALWAYS_FEW))
     null = np.zeros(draws)
@@ -187,9 +192,11 @@ def _supremum(
 def score_test(problem: Problem, search: Search, again: Search, draws: int, run: Run) -> ScoreTest:
     """Test as the paper does, and ``again`` given the nodes' degrees."""
     key = stream_key(run.rng)
+    pieces = grid_pieces(problem.nodes, search.grid)
+    others = pieces if again.grid is search.grid else grid_pieces(problem.nodes, again.grid)
     plain, adjusted = run.both(
-        lambda: _supremum(problem.nodes, problem.null, search, draws, key, run),
-        lambda: _supremum(*given_degree(problem), again, draws, key, run).pvalue,
+        lambda: _supremum(problem.nodes, problem.null, search, pieces, draws, key, run),
+        lambda: _supremum(*given_degree(problem), again, others, draws, key, run).pvalue,
     )
     doubts: tuple[NetfieldWarning, ...] = ()
     if plain.skewed and plain.resampling != "outcomes":

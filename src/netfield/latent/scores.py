@@ -12,12 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from netfield.inference.logistic import Logistic
-from netfield.kernels.latent.nodes import (
-    LatentNodes,
-    rough_score_terms,
-    score_terms,
-    susceptible_sums,
-)
+from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid
 from netfield.latent.low_rank import low_rank_factor
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.run import Run, raise_if_cancelled
@@ -34,33 +29,39 @@ _BLOCKS_A_TASK = 4  # at least
 _ALL = slice(None)
 _DRAWS_IN_CACHE = 256
 _MOST_KEPT = 2**23  # terms
+_MOST_CHANCES = 2**20  # kept; more would leave the cache, and cost as much to read as to find
 # Of the correlations, asked for at once. More, where each request makes the terms again.
 _ROWS_IF_KEPT, _ROWS_IF_MADE = 32, 128
 
 
+def grid_pieces(nodes: LatentNodes, grid: Floats) -> list[SusceptibilityGrid]:
+    """Cut gammas in standard units into pieces, which serve any null model on these nodes."""
+    keep = len(nodes.outcome) * len(grid) <= _MOST_CHANCES
+    return [
+        SusceptibilityGrid(nodes.susceptibility, grid[first : first + POINTS_A_PIECE], keep)
+        for first in range(0, len(grid), POINTS_A_PIECE)
+    ]
+
+
 class Scores:
-    """The standardized scores at up to ``POINTS_A_PIECE`` gammas in standard units.
+    """The standardized scores on one piece of a grid.
 
     ``statistics`` holds their squares, and ``skewness`` their skewness under the null.
     """
 
-    def __init__(self, nodes: LatentNodes, null: Logistic, grid: Floats, run: Run) -> None:
-        self._nodes, self._grid, self._run = nodes, np.ascontiguousarray(grid), run
+    def __init__(
+        self, nodes: LatentNodes, null: Logistic, grid: SusceptibilityGrid, run: Run
+    ) -> None:
+        self._nodes, self._grid, self._run = nodes, grid, run
         self._chance = chance = expit(null.coef @ nodes.own)
         self._residual = residual = nodes.outcome - chance
         pull, variance = null.coef[1:] @ nodes.neighbors, chance * (1 - chance)
-        self._by_node = np.array(
-            [pull, residual, residual**2, variance, variance * (1 - 2 * chance)]
-        )
+        self._by_node = np.array([pull, variance, variance * (1 - 2 * chance)])
 
         # The paper's B*, with both its terms; and the terms' rough size, to keep them in range.
         drift = np.vstack([nodes.own * (variance * pull), np.abs(pull) / len(pull)])
         drift[1:-1] -= nodes.neighbors * residual
-        sums = self._sum(
-            lambda rows: susceptible_sums(
-                nodes.susceptibility, self._grid, drift, rows.start, rows.stop
-            )
-        )
+        sums = self._sum(lambda rows: grid.sums(drift, rows))
         self._shifts = -sums[:, :-1] @ null.estimates.covariance.T
         self._unit = 1 / np.where(sums[:, -1] > 0, sums[:, -1], np.inf)
         self._kept: dict[int, _Array] = {}
@@ -85,10 +86,8 @@ class Scores:
         exact: bool = False,
     ) -> tuple[Floats, _Array]:
         """Return some nodes' moments, and their (points, nodes) leverages times both factors."""
-        chances = self._nodes.susceptibility, self._grid[points]
-        leverage = self._nodes.own, self._shifts[points], self._by_node
-        kernel = score_terms if exact else rough_score_terms
-        return kernel(*chances, *leverage, scale[points], factor, rows.start, rows.stop)
+        leverage = self._nodes.own, self._shifts, self._by_node
+        return self._grid.terms(leverage, (scale, factor), rows, points, exact)
 
     def _sum(self, term: Callable[[slice], _Array], size: int = _NODES_A_BLOCK) -> _Array:
         """Add up new arrays over the blocks of nodes."""
@@ -101,6 +100,9 @@ class Scores:
             return running
 
         count = len(self._residual)
+        if count <= size:
+            raise_if_cancelled()
+            return term(slice(0, count))
         blocks = [slice(first, min(first + size, count)) for first in range(0, count, size)]
         n_tasks = min(max(len(blocks) // _BLOCKS_A_TASK, 1), _MOST_TASKS)
         tasks = (blocks[first::n_tasks] for first in range(n_tasks))

@@ -14,26 +14,43 @@ struct SusceptibilityGrid {
   Index nodes, points;
   NodeColumns columns;
   const double* gammas;
+  const double* kept = nullptr;  // the chances, if keep_chances has found them
 
-  // Calls use(begin, count, point, chances) with the chances of being susceptible in each tile.
+  // Writes some nodes' chances of being susceptible at one point.
+  void find(Index begin, Index count, Index g, double* chance) const {
+    columns.from_node(begin).combine(gammas + g * columns.count, count, chance);
+    // The floor, exp(-60), keeps cubes of the result normal numbers.
+#pragma omp simd
+    for (Index i = 0; i < count; ++i) {
+      chance[i] = detail::exp_in_range(std::min(std::max(-chance[i], -60.0), 60.0));
+    }
+#pragma omp simd
+    for (Index i = 0; i < count; ++i) chance[i] = 1.0 / (1.0 + chance[i]);
+  }
+
+  // Calls use(begin, count, point, chances) for each tile of nodes at each point.
   template <class Use>
   void for_each(Use use) const {
     alignas(64) double chance[node_tile];
     for (Index begin = 0; begin < nodes; begin += node_tile) {
       const Index count = std::min(node_tile, nodes - begin);
       for (Index g = 0; g < points; ++g) {
-        columns.from_node(begin).combine(gammas + g * columns.count, count, chance);
-        // The floor, exp(-60), keeps cubes of the result normal numbers.
-#pragma omp simd
-        for (Index i = 0; i < count; ++i) {
-          const double value = 1.0 / (1.0 + vexp(-chance[i]));
-          chance[i] = chance[i] < -60.0 ? 8.75651076269652e-27 : value;
-        }
-        use(begin, count, g, chance);
+        if (!kept) find(begin, count, g, chance);
+        use(begin, count, g, kept ? kept + begin * points + g * count : chance);
       }
     }
   }
 };
+
+// Writes all the chances, in the order in which they are used.
+inline void keep_chances(const SusceptibilityGrid& grid, double* kept) {
+  vectorized([&] {
+    for (Index begin = 0; begin < grid.nodes; begin += node_tile) {
+      const Index count = std::min(node_tile, grid.nodes - begin);
+      for (Index g = 0; g < grid.points; ++g, kept += count) grid.find(begin, count, g, kept);
+    }
+  });
+}
 
 // Adds to the (points, weights) matrix `sums` the total of each weight times the chances.
 inline void add_susceptible_sums(const SusceptibilityGrid& grid, NodeColumns weights,
@@ -52,8 +69,9 @@ struct Leverage {
   const double* shifts;  // a row for each point
 };
 
-// With L the leverage, adds to each point's row of `sums` the totals of w0 L, w1 L^2, w2 L^2 and
-// w3 L^3, for the four `weights`. Fills the (points, nodes) matrix `terms` with scale * factor * L.
+// With L the leverage and T = factor * L, adds to each point's row of `sums` the totals of T, T^2,
+// w0 L^2 and w1 L^3, for the two `weights`. Fills the (points, nodes) matrix `terms` with scale *
+// T.
 template <class Real>
 void add_score_terms(const SusceptibilityGrid& grid, Leverage leverage, NodeColumns weights,
                      const double* scale, const double* factor, double* sums, Real* terms) {
@@ -62,19 +80,20 @@ void add_score_terms(const SusceptibilityGrid& grid, Leverage leverage, NodeColu
       alignas(64) double shift[node_tile];
       leverage.own.from_node(begin).combine(leverage.shifts + g * leverage.own.count, count, shift);
       const NodeColumns w = weights.from_node(begin);
-      const double *w0 = w(0), *w1 = w(1), *w2 = w(2), *w3 = w(3), *pull = leverage.pull + begin;
+      const double *w0 = w(0), *w1 = w(1), *pull = leverage.pull + begin;
       const double size = scale[g], *by_node = factor + begin;
       Real* out = terms + g * grid.nodes + begin;
       double first = 0.0, observed = 0.0, expected = 0.0, third = 0.0;
 #pragma omp simd reduction(+ : first, observed, expected, third)
       for (Index i = 0; i < count; ++i) {
         const double value = pull[i] * chance[i] + shift[i], square = value * value;
-        first += w0[i] * value;
-        observed += w1[i] * square;
-        expected += w2[i] * square;
-        third += w3[i] * value * square;
+        const double term = by_node[i] * value;
+        first += term;
+        observed += term * term;
+        expected += w0[i] * square;
+        third += w1[i] * value * square;
         // This rounds tiny terms to zero. Their subnormal products would be very slow.
-        out[i] = static_cast<Real>((size * by_node[i] * value + 0x1p-6) - 0x1p-6);
+        out[i] = static_cast<Real>((size * term + 0x1p-6) - 0x1p-6);
       }
       double* sum = sums + 4 * g;
       sum[0] += first, sum[1] += observed, sum[2] += expected, sum[3] += third;

@@ -7,7 +7,9 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
+#include <cstdint>
 
 #include "netfield/core/math.hpp"
 #include "netfield/core/poll.hpp"
@@ -36,7 +38,6 @@ inline double add_latent_tile(const LatentNodes& data, Index begin, const double
   part[2].combine(coef + first[2], nodes, logits.prior);
   logits.take_tails(nodes);
   const double* outcome = data.outcome + begin;
-  double value = 0.0;
   // No `omp simd` here, since it would keep the struct in memory; the loop vectorizes as it is.
   for (Index i = 0; i < nodes; ++i) {
     const NodeMixture node = logits.mixture(i, outcome[i]);
@@ -55,9 +56,18 @@ inline double add_latent_tile(const LatentNodes& data, Index begin, const double
     bend[1][2][i] = doubt * node.residual_swayed;
     bend[2][2][i] = doubt - node.prior_variance;
   }
-  // The second term passes a NaN on, which vlog would not.
-#pragma omp simd reduction(+ : value)
-  for (Index i = 0; i < nodes; ++i) value += vlog(likelihood[i]) + 0.0 * likelihood[i];
+  // One logarithm serves the tile: the exponents add up, and the fractions, in [1, 2), multiply.
+  std::uint64_t exponents = 0;
+  double fractions = 1.0;
+#pragma omp simd reduction(+ : exponents) reduction(* : fractions)
+  for (Index i = 0; i < nodes; ++i) {
+    const auto bits = std::bit_cast<std::uint64_t>(likelihood[i]);
+    exponents += bits >> 52;
+    // The second term passes a NaN on.
+    fractions *= std::bit_cast<double>(bits << 12 >> 12 | 0x3ff0000000000000) + 0.0 * likelihood[i];
+  }
+  const double value = static_cast<double>(static_cast<Index>(exponents) - 1023 * nodes) * log_two +
+                       std::log(fractions);
 
   for (int p = 0; p < 3; ++p) {
     part[p].add_products(nodes, gradient + first[p], slope[p]);

@@ -48,6 +48,8 @@ class Network:
 
     def degree(self) -> Floats:
         """Return how many nodes influence each one, or their total weight."""
+        if not (self.edges.weighted or self.edges.directed):
+            return np.diff(self.edges.matrix.indptr).astype(np.float64)
         return self.from_neighbors(np.ones((len(self.nodes), 1)), "sum")[:, 0]
 
     def variables(self, *formulas: object) -> pd.DataFrame:

@@ -34,12 +34,14 @@ def em(
 def block_model(
     bounds: NDArray[np.int32], probability: Floats, key: int, /
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]: ...
+def chances(susceptibility: Floats, grid: Floats, begin: int, end: int, /) -> Floats: ...
 def susceptible_sums(
-    susceptibility: Floats, grid: Floats, weights: Floats, begin: int, end: int, /
+    susceptibility: Floats, grid: Floats, kept: Floats, weights: Floats, begin: int, end: int, /
 ) -> Floats: ...
 def score_terms(
     susceptibility: Floats,
     grid: Floats,
+    kept: Floats,
     own: Floats,
     shifts: Floats,
     by_node: Floats,
