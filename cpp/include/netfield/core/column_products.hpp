@@ -12,11 +12,17 @@ namespace netfield {
 // A register of `bytes`, which may be loaded from any array of Real.
 template <class Real, Index bytes>
 struct Packed {
-  typedef Real Vector __attribute__((vector_size(bytes), aligned(sizeof(Real)), may_alias));
+  typedef Real Vector __attribute__((vector_size(bytes)));
   static constexpr Index size = bytes / sizeof(Real);
+  // A struct, since Clang takes any reference to a vector for aligned.
+  struct __attribute__((packed, may_alias)) Unaligned {
+    Vector value;
+  };
 
-  static Vector& at(Real* first) { return *reinterpret_cast<Vector*>(first); }
-  static const Vector& at(const Real* first) { return *reinterpret_cast<const Vector*>(first); }
+  static Unaligned& at(Real* first) { return *reinterpret_cast<Unaligned*>(first); }
+  static const Unaligned& at(const Real* first) {
+    return *reinterpret_cast<const Unaligned*>(first);
+  }
 };
 
 namespace detail {
@@ -33,9 +39,10 @@ void add_products_of(const Real* const* columns, Index rows, double* out, const 
 #pragma GCC unroll 4
     for (int way = 0; way < ways; ++way) {
       const Index at = i + way * Pack::size;
-      const typename Pack::Vector w = (Pack::at(weight + at) * ... * Pack::at(factor + at));
+      const typename Pack::Vector w =
+          (Pack::at(weight + at).value * ... * Pack::at(factor + at).value);
 #pragma GCC unroll 4
-      for (int j = 0; j < Count; ++j) sums[j][way] += w * Pack::at(columns[j] + at);
+      for (int j = 0; j < Count; ++j) sums[j][way] += w * Pack::at(columns[j] + at).value;
     }
   }
 #pragma GCC unroll 4

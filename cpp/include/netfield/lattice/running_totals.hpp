@@ -63,14 +63,14 @@ class RunningTotals {
       const Index width = arrays_ * Lanes, lanes = tiling_.lanes;
       Real* totals = ring() + (t & (ring_tiles_ - 1)) * tile_room * arrays_;
       for (Index l = 0; l < width; l += Pack::size) {
-        typename Pack::Vector sum = Pack::at(carry_ + l);
+        typename Pack::Vector sum = Pack::at(carry_ + l).value;
         const Real* value = values[l / Lanes].at + l % Lanes;
 #pragma GCC unroll 4
         for (Index i = 0; i < tile_room / Lanes; ++i) {
-          Pack::at(totals + i * width + l) = sum;
-          sum += Pack::at(value + i * lanes);
+          Pack::at(totals + i * width + l).value = sum;
+          sum += Pack::at(value + i * lanes).value;
         }
-        Pack::at(carry_ + l) = sum;
+        Pack::at(carry_ + l).value = sum;
       }
     });
   }
@@ -123,12 +123,14 @@ class RunningTotals {
                    *low = totals + (run.begin & wrap) * width;
 #pragma GCC unroll 32
         for (Index k = 0; k < packs; ++k) {
-          sum[k] = sum[k] - Pack::at(low + k * Pack::size) + Pack::at(high + k * Pack::size);
+          sum[k] =
+              sum[k] - Pack::at(low + k * Pack::size).value + Pack::at(high + k * Pack::size).value;
         }
       }
 #pragma GCC unroll 32
       for (Index k = 0; k < packs; ++k) {
-        Pack::at(sums[k * Pack::size / Lanes].at + i * lanes + k * Pack::size % Lanes) = sum[k];
+        Pack::at(sums[k * Pack::size / Lanes].at + i * lanes + k * Pack::size % Lanes).value =
+            sum[k];
       }
     }
   }
