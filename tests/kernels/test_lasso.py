@@ -194,3 +194,21 @@ def test_any_arrays_give_finite_results_or_a_clear_error(form, data, rows, colum
         warnings.simplefilter("ignore", nf.ConvergenceWarning)
         path = lasso_path(form(X), y)
         assert np.isfinite(path.coef).all() and np.isfinite(path.intercept).all()
+
+
+def test_a_bending_path_with_bounds_matches_solves_from_scratch():
+    rng = np.random.default_rng(6)
+    features, index = drifting_rows(rng, 600, 20), np.arange(180).reshape(20, 9)
+    trials = rng.integers(0, 6, (600, 9)).astype(float)
+    chance = expit(features @ (rng.normal(size=(20, 9)) * (rng.random((20, 9)) < 0.3)))
+    loss = TargetLoss(features, index, 180, rng.binomial(trials.astype(int), chance), trials)
+    shrinkage = Shrinkage(np.ones(180), np.where(np.arange(180) % 2, -0.1, -np.inf))
+    largest, start = loss.path_start(shrinkage)
+    grid = largest * np.logspace(0, -2.5, 25)
+    path, converged = loss.walk(shrinkage, start)(grid)
+    best = np.array([loss.solve(penalty, shrinkage, start)[0] for penalty in grid])
+    excess = (loss.values(path) - loss.values(best)) / loss.total
+    excess += grid * (np.abs(path) - np.abs(best)).sum(axis=1)
+    assert converged.all()
+    assert np.abs(excess).max() < 1e-8
+    assert path[:, 1::2].min() == -0.1

@@ -42,11 +42,14 @@ inline void multiply(RowMajor matrix, const double* x, double* out) {
 
 // The same for an x that is zero but in the given columns.
 inline void multiply(RowMajor matrix, std::span<const int> columns, const double* x, double* out) {
-  for (Index i = 0; i < matrix.rows; ++i) {
-    const double* row = matrix.values + i * matrix.stride;
-    double sum = 0.0;
-    for (const int j : columns) sum += row[j] * x[j];
-    out[i] = sum;
+  constexpr Index together = 8;  // rows, whose reads from memory then overlap
+  std::fill_n(out, matrix.rows, 0.0);
+  for (Index first = 0; first < matrix.rows; first += together) {
+    const Index last = std::min(first + together, matrix.rows);
+    for (const int j : columns) {
+      const double factor = x[j];
+      for (Index i = first; i < last; ++i) out[i] += matrix.values[i * matrix.stride + j] * factor;
+    }
   }
 }
 

@@ -71,31 +71,43 @@ class BlockLoss {
     std::vector<Index> rows;
     LineVector<double> features, successes, trials;
 
-    void fill(const SparseData& data, const std::vector<int>& place) {
-      index.resize(padded(std::ssize(index)), -1);
-      std::vector<double> row(index.size());
-      std::vector<Index> slots(std::bit_ceil(2 * rows.size()), -1);  // a row for each hash value
-      std::vector<std::uint64_t> salt(row.size());
-      for (std::size_t f = 0; f < salt.size(); ++f) salt[f] = RandomStream(0).bits(f) | 1;
-      features.reserve(rows.size() * row.size());
+    // Keeps one of each set of equal rows, with the counts of them all.
+    void merge_rows(const SparseData& data) {
+      const auto part = [&](const auto* entries, Index i) {
+        return std::span(entries + data.row_start[i], entries + data.row_start[i + 1]);
+      };
+      std::vector<std::int32_t> slots(std::bit_ceil(2 * rows.size()), -1);  // a row for each hash
+      std::int32_t kept = 0;
       for (const Index i : rows) {
-        std::ranges::fill(row, 0.0);
-        row[0] = 1.0;
         std::uint64_t hash = 0;
         for (Index k = data.row_start[i]; k < data.row_start[i + 1]; ++k) {
-          row[place[data.column[k]]] = data.value[k];
-          const auto bits = std::bit_cast<std::uint64_t>(data.value[k]);
-          hash += (bits ^ bits >> 32) * salt[place[data.column[k]]];
+          hash =
+              std::rotl(hash, 7) + (std::bit_cast<std::uint64_t>(data.value[k]) + data.column[k]);
         }
-        Index& twin = slots[RandomStream(hash).bits(0) & (slots.size() - 1)];
-        if (twin < 0 || !std::equal(row.begin(), row.end(), &features[twin * row.size()])) {
-          twin = std::ssize(trials);
-          features.insert(features.end(), row.begin(), row.end());
+        std::int32_t& twin = slots[RandomStream(hash).bits(0) & (slots.size() - 1)];
+        if (twin < 0 || !std::ranges::equal(part(data.column, i), part(data.column, rows[twin])) ||
+            !std::ranges::equal(part(data.value, i), part(data.value, rows[twin]))) {
+          rows[twin = kept++] = i;
           successes.push_back(0.0);
           trials.push_back(0.0);
         }
         successes[twin] += data.successes[i];
         trials[twin] += data.trials[i];
+      }
+      rows.resize(kept);
+    }
+
+    void fill(const SparseData& data, const std::vector<int>& place) {
+      merge_rows(data);
+      index.resize(padded(std::ssize(index)), -1);
+      features.resize(rows.size() * index.size());
+      double* row = features.data();
+      for (const Index i : rows) {
+        row[0] = 1.0;
+        for (Index k = data.row_start[i]; k < data.row_start[i + 1]; ++k) {
+          row[place[data.column[k]]] = data.value[k];
+        }
+        row += index.size();
       }
     }
   };

@@ -48,10 +48,12 @@ class ChangeSquares {
     for (Index f = 0; f < matrix_.stride; ++f) {
       std::ranges::fill(table_, 0.0);
       each_chunk(f, [&](std::span<const Step> steps) {
-        for (Index c = 0; c < std::ssize(steps); ++c) {
-          const double* weights = &by_row[steps[c].row * width_];
-          for (Index k = 0; k < width_; ++k)
-            by_change_[c * width_ + k] = steps[c].size * weights[k];
+        double* scaled = by_change_.data();
+        for (const auto [row, size] : steps) {
+          const double* weights = &by_row[row * width_];
+#pragma omp simd
+          for (Index k = 0; k < width_; ++k) scaled[k] = size * weights[k];
+          scaled += width_;
         }
         const RowMajor middle{std::ssize(steps), matrix_.stride, midpoints_.data()};
         add_transposed_product(blas_, middle, by_change_.data(), width_, table_.data());

@@ -8,8 +8,8 @@
 #include <array>
 #include <bit>
 #include <cstdint>
-#include <numeric>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "netfield/core/padded.hpp"
@@ -51,38 +51,46 @@ class CodedRows {
   // Begins a pass, in which `multiply` uses this x. It is padded to whole pieces, as is `out`
   // below.
   void begin(const double* x) {
-    products_.assign(pieces_.size(), 0.0);
+    products_.resize(pieces_.size());
     sums_.assign(pieces_.size(), 0.0);
-    for (std::size_t p = 0; p < pieces_.size(); ++p) {
-      const auto& [first, values] = pieces_[p];
-      products_[p] = std::transform_reduce(values.begin(), values.end(), x + first, 0.0);
-    }
+    vectorized_lanes([x, pieces = std::span(pieces_), out = products_.data()]<class Lanes> {
+      for (std::size_t p = 0; p < pieces.size(); ++p) {
+        Lanes sum = 0.0;
+        for (Index k = 0; k < length; k += Lanes::size) {
+          sum += Lanes::load(&pieces[p].values[k]) * Lanes::load(x + pieces[p].first + k);
+        }
+        out[p] = sum.sum();
+      }
+    });
   }
 
   // out = (`count` rows from `first` on) * x.
   void multiply(Index first, Index count, double* out) const {
     std::fill_n(out, count, 0.0);
-    for (const Codes& codes : codes_) {
-#pragma GCC unroll 4
-      for (Index i = 0; i < count; ++i) out[i] += products_[codes[first + i]];
-    }
+    each_band(first, [out, count, products = products_.data()](auto... codes) {
+      for (Index i = 0; i < count; ++i) out[i] += (products[codes[i]] + ...);
+    });
   }
 
   // Adds (those rows)' * y to a total, which `finish` adds to `out`.
   void add_transposed_product(Index first, Index count, const double* y) {
-    for (const Codes& codes : codes_) {
-#pragma GCC unroll 4
-      for (Index i = 0; i < count; ++i) sums_[codes[first + i]] += y[i];
-    }
+    each_band(first, [y, count, sums = sums_.data()](auto... codes) {
+      for (Index i = 0; i < count; ++i) {
+        const double own = y[i];
+        ((sums[codes[i]] += own), ...);
+      }
+    });
   }
 
   void finish(double* out) const {
-    for (std::size_t p = 0; p < pieces_.size(); ++p) {
-      const Piece& piece = pieces_[p];
-      const double sum = sums_[p];
-#pragma omp simd
-      for (Index k = 0; k < length; ++k) out[piece.first + k] += sum * piece.values[k];
-    }
+    vectorized_lanes([out, pieces = std::span(pieces_), sums = sums_.data()]<class Lanes> {
+      for (std::size_t p = 0; p < pieces.size(); ++p) {
+        for (Index k = 0; k < length; k += Lanes::size) {
+          double* own = out + pieces[p].first + k;
+          (Lanes::load(own) + sums[p] * Lanes::load(&pieces[p].values[k])).store(own);
+        }
+      }
+    });
   }
 
  private:
@@ -99,6 +107,16 @@ class CodedRows {
 
   explicit CodedRows(RowMajor matrix)
       : codes_(padded(matrix.stride) / length, Codes(matrix.rows)) {}
+
+  // Calls use(the codes of several groups, from that row on). Successive rows often share a piece,
+  // so the sums of one group alone would wait for each other.
+  template <class Use>
+  void each_band(Index first, Use use) const {
+    const auto of = [&](Index group) { return codes_[group].data() + first; };
+    Index g = 0;
+    for (; g + 4 <= std::ssize(codes_); g += 4) use(of(g), of(g + 1), of(g + 2), of(g + 3));
+    for (; g < std::ssize(codes_); ++g) use(of(g));
+  }
 
   std::vector<Piece> pieces_;
   std::vector<Codes> codes_;

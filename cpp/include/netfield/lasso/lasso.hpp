@@ -21,7 +21,7 @@ inline constexpr Index max_working_set = 12000;  // its Gram matrix then takes u
 
 // Minimizes loss(coef) + penalty * sum_j factor[j] |coef[j]| subject to coef >= lower.
 // `Loss` offers size, evaluate and hessian_blocks, as TargetLoss does. With total_curvature too, a
-// Gram matrix stays useful for longer.
+// Gram matrix stays useful for longer, and with add_diagonal for longer still.
 template <class Loss>
 class Lasso {
  public:
@@ -46,11 +46,15 @@ class Lasso {
     follow_trend(penalty, tolerance);
     for (int step = 0; step < max_steps && model_.rounds < max_rounds; ++step) {
       poll_();
+      bool rescaled = false;
       if (credit_ <= 0.0 || any_waiting(here_, penalty)) {
         rebuild(here_, penalty, room);
         previous_gain = std::numeric_limits<double>::infinity();
+      } else if (bending_) {
+        rescaled = rescale();
       }
       const double gain = solve_model(here_, penalty, tolerance);
+      if (step == 0) bending_ = !trail_.empty() && gain > 3.0 * tolerance;
       if (!std::isfinite(gain)) break;
       if (gain <= tolerance) {
         if (any_waiting(here_, penalty)) {
@@ -63,7 +67,8 @@ class Lasso {
         return true;
       }
       if (!line_search(penalty, gain, 1e-20)) break;
-      credit_ -= step > 0 ? 1.0 : 0.5;  // a new matrix might not have spared the first
+      // A new matrix might not have spared the first step, nor one after rescaling.
+      credit_ -= rescaled ? 0.1 : step > 0 ? 1.0 : 0.5;
       if (gain > slow_progress * previous_gain) credit_ = 0.0;
       previous_gain = gain;
     }
@@ -99,6 +104,7 @@ class Lasso {
   // The KKT check of the coefficients outside the working set.
   bool any_waiting(const Point& at, double penalty) const {
     for (Index j = 0; j < loss_.size(); ++j) {
+      if (std::abs(at.gradient[j]) < penalty * factor_[j]) continue;  // spares most a division
       if (position_[j] < 0 && entry_point(at, j) > penalty) return true;
     }
     return false;
@@ -127,7 +133,7 @@ class Lasso {
       }
     }
     double gain = 0.0;
-    for (Index j = 0; j < loss_.size(); ++j) {
+    for (const int j : working_) {
       gain += (ahead.gradient[j] - here_.gradient[j]) * (ahead.coef[j] - here_.coef[j]) / 2;
     }
     if (gain <= tolerance) return;  // the solve may well need no pass at all
@@ -136,8 +142,8 @@ class Lasso {
     credit_ -= 0.2;  // steps this short would never show that the matrix is old
   }
 
-  // Takes the nonzero coefficients, up to `room` that want to join them, and as many again that
-  // are next in line, which spares the coming penalties a rebuild.
+  // Takes the nonzero coefficients, up to `room` that want to join them, and up to as many again
+  // that are next in line, which spares the coming penalties a rebuild.
   void rebuild(const Point& at, double penalty, Index room) {
     std::vector<double> entry(loss_.size());
     Index wanted = 0, nonzero = 0;
@@ -148,7 +154,10 @@ class Lasso {
     }
     wanted = std::min(wanted, nonzero + std::max(nonzero, room));
     if (wanted > max_working_set) throw std::length_error("too many nonzero coefficients");
-    const Index m = std::min({std::max<Index>(2 * wanted, 64), loss_.size(), max_working_set});
+    // Where nearly all must stay out, few of those in line will get in.
+    const Index in_line = 16 * wanted < loss_.size() ? wanted / 2 : wanted;
+    const Index m =
+        std::min({std::max<Index>(wanted + in_line, 64), loss_.size(), max_working_set});
     working_.resize(loss_.size());
     std::iota(working_.begin(), working_.end(), 0);
     std::ranges::nth_element(working_, working_.begin() + m,
@@ -164,6 +173,7 @@ class Lasso {
     loss_.hessian_blocks(position_.data(), add, poll_);
     model_.gram.finish();
     curvature_at_rebuild_ = total_curvature();
+    units_.assign(m, 1.0);
     // About what the matrix has cost, in passes over the data.
     credit_ = 2.0 + model_.gram.mean_column_length() / 12.0 * m / loss_.size();
   }
@@ -171,6 +181,22 @@ class Lasso {
   double total_curvature() const {
     if constexpr (requires { loss_.total_curvature(); }) return loss_.total_curvature() + 1e-300;
     return 1.0;
+  }
+
+  // Where the path bends, the curvatures of single coefficients change fastest. This measures each
+  // in the unit that gives it its present curvature, if the loss can tell that cheaply.
+  bool rescale() {
+    if constexpr (requires { loss_.add_diagonal(nullptr); }) {
+      std::vector<double> diagonal(loss_.size());
+      if (!loss_.add_diagonal(diagonal.data())) return false;
+      curvature_at_rebuild_ = total_curvature();
+      for (std::size_t a = 0; a < working_.size(); ++a) {
+        const double growth = diagonal[working_[a]] / model_.gram.diagonal(a);
+        units_[a] = 1.0 / std::sqrt(std::clamp(growth, 0.1, 10.0));
+      }
+      return true;
+    }
+    return false;
   }
 
   // As the fit improves the loss flattens, and an old Gram matrix is scaled down to match.
@@ -181,13 +207,18 @@ class Lasso {
     }
     for (std::size_t a = 0; a < working_.size(); ++a) {
       const int j = working_[a];
-      model_.x[a] = at.coef[j];
+      model_.x[a] = at.coef[j] / units_[a];
       // With no curvature the loss does not involve the coefficient, and its slope is rounding.
-      model_.gradient[a] = model_.gram.is_empty(a) ? 0.0 : at.gradient[j] / scale;
-      model_.weight[a] = penalty * factor_[j] / scale;
-      model_.lower[a] = lower_[j];
+      model_.gradient[a] = model_.gram.is_empty(a) ? 0.0 : at.gradient[j] * units_[a] / scale;
+      model_.weight[a] = penalty * factor_[j] * units_[a] / scale;
+      model_.lower[a] = lower_[j] / units_[a];
     }
-    return scale * model_.solve(1e-4 * tolerance / scale, poll_);
+    const double gain = scale * model_.solve(tolerance / scale, poll_);
+    for (std::size_t a = 0; a < working_.size(); ++a) {
+      const double x = model_.x[a], least = lower_[working_[a]];
+      model_.x[a] = x == model_.lower[a] ? least : std::max(x * units_[a], least);
+    }
+    return gain;
   }
 
   // Moves toward the model's solution as far as the true objective agrees, if that is at least
@@ -225,7 +256,9 @@ class Lasso {
   std::vector<int> working_, position_;
   QuadraticLasso model_;
   double curvature_at_rebuild_ = 1.0;
-  double credit_ = 0.0;  // the steps left before the Gram matrix is rebuilt
+  std::vector<double> units_;  // of the working set's coefficients, in the model
+  bool bending_ = false;       // whether the last solve on a path began far from its solution
+  double credit_ = 0.0;        // the steps left before the Gram matrix is rebuilt
 };
 
 }  // namespace netfield

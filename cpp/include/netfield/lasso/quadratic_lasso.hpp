@@ -22,15 +22,15 @@ class QuadraticLasso {
   LineVector<double> x, gradient, weight, lower;
   int rounds = 0;  // counts up over all solves, for the caller to limit
 
-  // Returns how far the objective fell. Stops when a sweep adds next to nothing to that, or less
-  // than `negligible`.
-  double solve(double negligible, const Poll& poll) {
+  // Returns how far the objective fell. Stops when a sweep adds next to nothing to that. A fall
+  // within `tolerance` is the caller's last, which no later step mends, so that one is made finer.
+  double solve(double tolerance, const Poll& poll) {
     change_.assign(gram.slots(), 0.0);
     double gain = 0.0;
     for (int round = 0; round < 1000; ++round, ++rounds) {
       const double swept = sweep();
       gain += swept;
-      const double enough = std::max(1e-4 * gain, negligible);
+      const double enough = gain > tolerance ? 3e-3 * gain : 1e-4 * tolerance;
       if (!(swept > enough)) break;
       find_face();
       vectorized_lanes([&]<class Lanes> {

@@ -31,19 +31,26 @@ class RowChanges {
     const Index width = matrix.stride;
     const std::vector<double> zeros(width);
     std::vector<Change> found(width);
+    const auto find = [width, out = found.data()](const double* row, const double* parent) {
+      Index count = 0;
+      for (Index f = 0; f < width; ++f) {
+        const double step = row[f] - parent[f];
+        out[count] = {f, step};
+        count += step != 0.0;
+      }
+      return count;
+    };
     const auto differences = [width](const double* a, const double* b) {
       return std::transform_reduce(a, a + width, b, Index{0}, std::plus{}, std::not_equal_to{});
     };
+    result.first_.reserve(matrix.rows + 1);
+    result.parent_.reserve(matrix.rows);
     for (Index i = 0; i < matrix.rows; ++i) {
       const double *root = matrix.values, *row = root + i * width;
-      const bool restarts = i % tile == 0 || differences(row, root) < differences(row, row - width);
-      const double* parent = i == 0 ? zeros.data() : restarts ? root : row - width;
-      Index count = 0;
-      for (Index f = 0; f < width; ++f) {
-        found[count] = {f, row[f] - parent[f]};
-        count += row[f] != parent[f];
-      }
-      result.changes_.insert(result.changes_.end(), found.begin(), found.begin() + count);
+      Index count = i % tile == 0 ? width + 1 : find(row, row - width);
+      const bool restarts = count > width || (count > 3 && differences(row, root) < count);
+      if (restarts) count = find(row, i == 0 ? zeros.data() : root);
+      for (Index k = 0; k < count; ++k) result.changes_.push_back(found[k]);
       result.first_.push_back(result.size());
       result.parent_.push_back(restarts ? 0 : i - 1);
       if (result.size() > most_changed * std::min(i + tile, matrix.rows) * width)
@@ -59,6 +66,18 @@ class RowChanges {
   // Those of row 0 are from zero.
   std::span<const Change> of_row(Index i) const {
     return {changes_.data() + first_[i], changes_.data() + first_[i + 1]};
+  }
+
+  // The changes of the squares of the entries, for products only.
+  RowChanges squared() const {
+    RowChanges result = *this;
+    for (Index i = 0; i < matrix_.rows; ++i) {
+      for (Index k = first_[i]; k < first_[i + 1]; ++k) {
+        auto& [feature, step] = result.changes_[k];
+        step *= 2.0 * matrix_.values[i * matrix_.stride + feature] - step;
+      }
+    }
+    return result;
   }
 
   // out = (the `count` rows of the tile that starts at `first`) * right. The rows of `right` and

@@ -58,7 +58,23 @@ class TargetLoss {
   }
 
   // The sum of the cells' second derivatives, at the last evaluated point.
-  double total_curvature() const { return std::reduce(curvature_.begin(), curvature_.end()); }
+  double total_curvature() const { return total_curvature_; }
+
+  // Adds the Hessian's diagonal at the last evaluated point, and returns true, if that costs less
+  // than a pass. It is exact to the rounding of the targets' total curvatures only.
+  bool add_diagonal(double* out) {
+    if (!changes_) return false;
+    if (!squares_) squares_ = changes_->squared();
+    std::ranges::fill(sums_, 0.0);
+    for (Index first = 0; first < data_.rows; first += tile) {
+      const Index count = std::min(tile, data_.rows - first);
+      poll_();
+      scatter(first, count, curvature_.data() + first_cell_[first]);
+      squares_->add_transposed_product(first, count, eta_.data(), stride_, sums_.data());
+    }
+    each_parameter([&](Index i, int p) { out[p] += sums_[i]; });
+    return true;
+  }
 
   // Calls use(places, entry) for each target: its part of the Hessian at the last evaluated point
   // has entry(a, b) in the cell (places[a], places[b]). Parameter p has the place position[p], and
@@ -102,6 +118,10 @@ class TargetLoss {
   static constexpr Index tile = 128;  // rows at a time, so that they stay in cache
   static constexpr Index gram_cells = 1 << 20;
 
+  // A place among all rows' targets. It may wrap around: only distances within a tile are used.
+  using Cell = std::uint32_t;
+  Cell start_of(Index row) const { return static_cast<Cell>(row * stride_); }
+
   RowMajor rows_of(Index first, Index count) const {
     return {count, data_.n_features, data_.features + first * data_.n_features};
   }
@@ -116,7 +136,7 @@ class TargetLoss {
       const Index count = std::min(tile, data_.rows - first);
       std::ranges::fill(roots, 0.0);
       for (Index k = first_cell_[first]; k < first_cell_[first + count]; ++k) {
-        roots[cell_[k] - first * stride_] = std::sqrt(curvature_[k]);
+        roots[cell_[k] - start_of(first)] = std::sqrt(curvature_[k]);
       }
       for (Index k = 0; k < std::ssize(grams); ++k) {
         grams[k].add(rows_of(first, count), &roots[first_target + k], stride_, scratch, poll);
@@ -126,8 +146,10 @@ class TargetLoss {
 
   void add_changes(std::span<WeightedGram> grams, const Poll& poll) const {
     std::vector<double> weights(data_.rows * stride_), totals(stride_);
-    for (std::size_t k = 0; k < cell_.size(); ++k) weights[cell_[k]] = curvature_[k];
     for (Index row = 0; row < data_.rows; ++row) {
+      for (Index k = first_cell_[row]; k < first_cell_[row + 1]; ++k) {
+        weights[row * stride_ + (cell_[k] - start_of(row))] = curvature_[k];
+      }
       for (Index k = 0; k < stride_; ++k) totals[k] += weights[row * stride_ + k];
     }
     std::vector<Index> done(grams.size());  // of each target's columns
@@ -159,7 +181,7 @@ class TargetLoss {
     if (data_.offset) offset_.resize(live + 1);
     for (Index row = 0, k = 0; row < data_.rows; first_cell_[++row] = k) {
       for (Index target = 0, i = row * targets; target < targets; ++target, ++i) {
-        cell_[k] = row * stride_ + target;
+        cell_[k] = start_of(row) + static_cast<Cell>(target);
         successes_[k] = data_.successes[i];
         trials_[k] = data_.trials[i];
         if (data_.offset) offset_[k] = data_.offset[i];
@@ -173,10 +195,13 @@ class TargetLoss {
   // Calls use(place in a table, parameter).
   template <class Use>
   void each_parameter(Use use) const {
-    const std::int32_t* parameter = data_.index;
-    for (Index f = 0; f < data_.n_features; ++f) {
-      for (Index target = 0; target < data_.n_targets; ++target, ++parameter) {
-        if (*parameter >= 0) use(f * stride_ + target, *parameter);
+    // A single target's table has no padding, so it counts as one long row.
+    const Index rows = stride_ == 1 ? 1 : data_.n_features;
+    const Index length = stride_ == 1 ? data_.n_features : data_.n_targets;
+    for (Index row = 0; row < rows; ++row) {
+      const std::int32_t* parameter = data_.index + row * length;
+      for (Index k = 0; k < length; ++k) {
+        if (parameter[k] >= 0) use(row * stride_ + k, parameter[k]);
       }
     }
   }
@@ -192,7 +217,7 @@ class TargetLoss {
   double add_range(Index begin, Index end, double* gradient) {
     std::ranges::fill(sums_, 0.0);
     if (coded_) coded_->begin(table_.data());
-    double loss = 0.0;
+    double loss = total_curvature_ = 0.0;
     for (Index first = begin; first < end; first += tile) {
       const Index count = std::min(tile, end - first);
       poll_();
@@ -224,7 +249,7 @@ class TargetLoss {
   // Returns the loss of those rows, and can turn `eta_` into its derivatives.
   double compare(Index first, Index count, bool with_derivatives) {
     const Index begin = first_cell_[first], n = first_cell_[first + count] - begin;
-    const Index *cell = cell_.data() + begin, origin = first * stride_;
+    const Cell *cell = cell_.data() + begin, origin = start_of(first);
     const bool whole = n == count * stride_;
     double *eta = eta_.data(), *terms = whole ? eta : terms_.data();
     if (!whole) {
@@ -232,13 +257,20 @@ class TargetLoss {
       for (Index k = 0; k < n; ++k) terms[k] = eta[cell[k] - origin];
     }
     for (Index k = 0; data_.offset && k < n; ++k) terms[k] += offset_[begin + k];
-    const double loss =
-        binomial_terms(n, &successes_[begin], &trials_[begin], terms, curvature_.data() + begin);
-    if (whole || !with_derivatives) return loss;
+    const double loss = binomial_terms(n, &successes_[begin], &trials_[begin], terms,
+                                       curvature_.data() + begin, &total_curvature_);
+    if (!whole && with_derivatives) scatter(first, count, terms);
+    return loss;
+  }
+
+  // Writes a number for each cell of those rows to its place in `eta_`, and 0 elsewhere.
+  void scatter(Index first, Index count, const double* terms) {
+    const Index begin = first_cell_[first], n = first_cell_[first + count] - begin;
+    const Cell *cell = cell_.data() + begin, origin = start_of(first);
+    double* eta = eta_.data();
     std::fill_n(eta, count * stride_, 0.0);
 #pragma GCC unroll 4
     for (Index k = 0; k < n; ++k) eta[cell[k] - origin] = terms[k];
-    return loss;
   }
 
   // Adds features' * derivatives to `sums_`.
@@ -262,11 +294,13 @@ class TargetLoss {
   LineVector<double> table_, sums_;  // coefficients and gradient, laid out like `index`
   LineVector<double> eta_, terms_;   // of one tile: all its cells, and those with trials
   std::vector<int> nonzero_;         // the features that count, for a single target
-  std::optional<RowChanges> changes_;
+  std::optional<RowChanges> changes_, squares_;
   std::optional<CodedRows> coded_;
   Index passes_ = 0;
-  // The cells with trials: where each row's start, each one's row * stride_ + target, their data.
-  std::vector<Index> first_cell_, cell_;
+  double total_curvature_ = 0.0;
+  // The cells with trials: where each row's start, each one's place, and their data.
+  std::vector<Index> first_cell_;
+  std::vector<Cell> cell_;
   LineVector<double> successes_, trials_, offset_, curvature_;
 };
 
