@@ -1,5 +1,6 @@
 """The settings of the two lasso-penalized network models, and their choice of the penalty."""
 
+import itertools
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -37,6 +38,7 @@ _Fit = TypeVar("_Fit", bound=Fit)
 
 # The path is walked in stretches. It ends once the criterion's minimum is well behind, because the
 # smallest penalties cost the most. The information criteria are bumpy, so they get more time.
+# Only the published methods walk their last stretch to its end.
 _STRETCH = 10
 _PATIENCE = {"cv": 10, "cv-1se": 10, "gcv": 20, "bic": 20, "ebic": 20}
 _KEPT_SOLVERS = 21  # each holds a Gram matrix, so further folds start afresh each time
@@ -73,24 +75,28 @@ class _Walker:
     tolerance: float
     keeps_solver: bool
     converged: bool = True
-    path: list[Floats] = field(default_factory=list)  # over the last stretch
+    path: list[Floats] = field(default_factory=list)  # the halves of the last stretch
     losses: list[float] = field(default_factory=list)  # over all so far
+    _solved: int = 0
     _solver: Walk | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def advance(self, stretch: Floats) -> None:
-        """Solve for the next half of a stretch. Halves share out more evenly among threads."""
+    def advance(self, penalties: Floats) -> None:
+        """Solve for half a stretch more of these. Halves share out more evenly among threads."""
         with self._lock:
-            if len(self.path) == len(stretch):
+            left = penalties[self._solved :]
+            if not len(left):
+                return
+            if self._solved == len(self.losses):
                 self.path = []
-            half = stretch[len(self.path) :][: len(stretch) // 2]
             solver = self._solver or self.train.walk(self.shrinkage, self.coef, self.tolerance)
-            path, converged = solver(half)
+            path, converged = solver(left[: _STRETCH // 2])
             self.coef, self._solver = path[-1], solver if self.keeps_solver else None
-            self.path.extend(path)
+            self.path.append(path)
+            self._solved += len(path)
             self.converged &= bool(converged.all())
-            if len(self.path) == len(stretch):
-                self.losses.extend(self.test.values(np.array(self.path)))
+            if self._solved == len(penalties):
+                self.losses.extend(self.test.values(np.vstack(self.path)).tolist())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,10 +157,10 @@ class LassoNetworkModel(Model[Panel, _Fit]):
         ]
         held_out = np.array([walker.test.total for walker in walkers[1:]])
         path, threads = np.empty((0, loss.size)), Run(n_jobs=run.n_jobs)
-        for end in run.track(range(_STRETCH, len(grid) + 1, _STRETCH), "Penalties"):
-            advance = partial(_Walker.advance, stretch=grid[end - _STRETCH : end])
-            threads.map(advance, 2 * walkers, "Folds")
-            path = np.vstack([path, walkers[0].path])
+        end = _STRETCH
+        for _ in run.track(itertools.count(), "Penalties"):
+            threads.map(partial(_Walker.advance, penalties=grid[:end]), 2 * walkers, "Folds")
+            path = np.vstack([path, *walkers[0].path])
             losses = np.array([walker.losses for walker in walkers])
             columns = _describe(grid[:end], path, losses[0], shrinkage)
             if rule.startswith("cv"):
@@ -162,8 +168,10 @@ class LassoNetworkModel(Model[Panel, _Fit]):
                 columns["criterion"], columns["se"] = curve
             else:
                 columns["criterion"] = self._information(rule, path, losses[0], loss.total)
-            if end - best_index(columns["criterion"]) > _PATIENCE[rule]:
+            due = min(best_index(columns["criterion"]) + _PATIENCE[rule] + 1, len(grid)) - end
+            if due <= 0:
                 break
+            end += _STRETCH if self.method == "paper" else min(due, _STRETCH)
         best = best_index(columns["criterion"], columns["se"] if rule == "cv-1se" else None)
         warnings = path_end_warnings(best, grid, rule)
         if not all(walker.converged for walker in walkers):

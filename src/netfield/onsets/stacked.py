@@ -169,7 +169,7 @@ class Regression:
 
     def _training_loss(self, successes: Floats, trials: Floats) -> TargetLoss:
         if self.pseudo_count:
-            share = self.pseudo_count / np.maximum(trials.sum(axis=0), 1.0)
+            share = self.pseudo_count / np.maximum(np.ones(len(trials)) @ trials, 1.0)
             successes = successes * (1 - 2 * share) + trials * share
         return self.layout.loss(self.features, successes, trials, self.offset)
 
