@@ -51,19 +51,19 @@ def each(work: Callable[[_Part], None], parts: Iterable[_Part], n_jobs: int) -> 
 def cholesky(matrix: Floats, n_jobs: int = 1) -> Floats:
     """Overwrite a positive definite matrix with its lower Cholesky factor, and return it."""
 
-    def below(column: slice, corner: Floats, row: slice) -> None:
-        block = matrix[row, column] - matrix[row, : column.start] @ matrix[column, : column.start].T
-        matrix[row, column] = linalg.blas.dtrsm(1.0, corner, block.T, lower=1, overwrite_b=1).T
-        matrix[column, row] = 0.0
+    def update(column: slice, row: slice) -> None:
+        matrix[row, column] -= matrix[row, : column.start] @ matrix[column, : column.start].T
 
     for column in _panels(len(matrix)):
-        done = matrix[column, : column.start]
-        corner = linalg.cholesky(matrix[column, column] - done @ done.T, True, check_finite=False)
-        matrix[column, column] = corner
-        if left := len(matrix) - column.stop:
+        left = len(matrix) - column.start
+        if column.start:
             parts = 2 * math.ceil(left / (2 * _BLOCK))  # equal ones, and an even number
-            rows = blocks(len(matrix), column.stop, math.ceil(left / parts))
-            each(partial(below, column, corner), rows, n_jobs)
+            rows = blocks(len(matrix), column.start, math.ceil(left / parts))
+            each(partial(update, column), rows, n_jobs)
+        corner = linalg.cholesky(matrix[column, column], True, check_finite=False)
+        matrix[column, column], matrix[column, column.stop :] = corner, 0.0
+        for row in blocks(len(matrix), column.stop):  # SciPy holds the GIL for these
+            matrix[row, column] = linalg.blas.dtrsm(1.0, corner, matrix[row, column].T, lower=1).T
     return matrix
 
 
