@@ -295,3 +295,22 @@ def test_a_lasso_that_waits_still_gives_its_warning(monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert "largest penalty" in " ".join(fit.summary().as_text().split())
+
+
+@pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")
+@pytest.mark.parametrize("subjects", [25, 300])
+def test_the_ways_of_large_fits_give_the_estimates_of_small_ones(subjects, monkeypatch):
+    rng = np.random.default_rng(1)
+    times = np.cumsum(rng.integers(1, 4, (subjects, 5)), axis=1)
+    table = independent(np.array([0.02, 0.05, 0.1, 0.1, 0.2]), subjects, times, seed=2)
+    panel = panel_of(table.assign(x=rng.normal(size=len(table))))
+    model = nf.AutologisticNetwork(covariates="x", penalty=0.01)
+    plain = model.fit(panel)
+    monkeypatch.setattr("netfield.autologistic.estimation._COSTLY", 0)
+    monkeypatch.setattr("netfield.autologistic.estimation._SHARED_ROWS", 10)
+    monkeypatch.setattr("netfield.autologistic.centering._CACHED_CELLS", 1)
+    large = model.fit(panel)
+    assert large.converged
+    assert not large.params.equals(plain.params)
+    assert (np.abs(large.params - plain.params) < 2e-3 * plain.bse).all()
+    np.testing.assert_allclose(large.bse, plain.bse, rtol=2e-3)

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from netfield.autologistic.gaps import stretched
@@ -18,6 +17,7 @@ from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
 _WORTH_THREADS = 5e7  # multiplications in a round
+_CACHED_CELLS = 2**18  # small models take several targets at a time, up to this
 _HELD_CELLS = 2**25  # of the sites' parts of a derivative, before they are summed
 
 
@@ -45,6 +45,8 @@ class PseudoLikelihood:
         states = before if terms.lagged else np.hstack([before, after])
         numbers = covariates if lengths is None else np.column_stack([covariates, lengths])
         pattern, example = distinct_rows(states, numbers[:, 1:])
+        if numbers.shape[1] == 1:
+            pattern, example = _alike_together(states, pattern, example)
         data = Transitions(usable.subject, pattern, ~before[example], after & ~before)
         before, after = before[example], after[example]
         member = [np.ones_like(before)] if terms.lagged else [~before, before]
@@ -122,15 +124,21 @@ class Centered:
         logit = dense.product(self.features, self.model.layout.table(coef))
         return special.expit(logit if self.offset is None else logit + self.offset)
 
+    def curvatures(self, variances: Floats) -> Floats:
+        """Return the diagonal of the information, given the cells' variances."""
+        return self.model.layout.collect(dense.product(np.square(self.features).T, variances))
+
     @cached_property
     def _split(self) -> int:
         return len(self.model.terms.predictors.index)
 
     @cached_property
     def _pull(self) -> Floats:
-        """How fast each site's features fall with its predictor."""
-        pull: Floats = self.model.member * self.kappa_slope[:, None]
-        return pull.reshape(len(pull), -1)
+        """(features, patterns): how fast each site's features fall with its predictor."""
+        pull: Floats = np.multiply(
+            self.model.member.transpose(1, 2, 0), self.kappa_slope.T, order="C"
+        )
+        return pull.reshape(-1, pull.shape[2])
 
     def pull_back(self, coef: Floats, weights: Floats) -> Floats:
         """Return the gradient of a weighted sum of the logits, with kappa following ``coef``."""
@@ -147,7 +155,7 @@ class Centered:
         """Return ``pull_back`` of each site's weights alone, if the sites share all predictors."""
         model = self.model
         effects = model.layout.table(coef)[self._split :]
-        response = self.offset_slope - dense.product(self._pull, effects)
+        response = self.offset_slope - dense.product(self._pull.T, effects)
         table = dense.product(self.features.T, weights)
         table[: self._split] += model.covariates.T @ (response * weights)
         gradients = np.zeros((model.layout.size + 1, table.shape[1]))  # the last row takes index -1
@@ -159,46 +167,59 @@ class Centered:
         model, predictors = self.model, self.model.terms.predictors
         index = model.layout.index
         effects = model.layout.table(coef)[self._split :].reshape(*model.member.shape[1:], -1)
-        by_site = predictors.by_site
-        shared = np.setdiff1d(np.arange(self._split), by_site, assume_unique=True)
+        by_site, sites = predictors.by_site, model.state.shape[1]
+        shared = np.delete(np.arange(self._split), by_site)
+        pull = self._pull.reshape(*effects.shape[:2], -1)
+        covariates, weights = model.covariates.T.copy(), variances.T.copy()
 
-        def of_target(target: int) -> tuple[Ints, Ints, Floats]:
+        def of_targets(targets: slice) -> tuple[Ints, Ints, Floats]:
             raise_if_cancelled()
-            rows = np.flatnonzero(model.data.at_risk[:, target])
-            used = np.flatnonzero(index[:, target] >= 0)
-            if 2 * len(used) > len(index):
-                used = np.arange(len(index))  # cheaper than leaving a few out
-            near = np.union1d(np.flatnonzero(effects[..., target].any(axis=0)), target)
-            # A rise in a site's kappa lowers the target's logit by their eta.
-            eta0, eta1 = effects[0, near, target], effects[-1, near, target]
-            fall = _cells(model.member[:, -1], rows, near) * (eta1 - eta0)
-            fall += eta0
-            fall *= _cells(self.kappa_slope, rows, near)
-            fall[:, np.searchsorted(near, target)] -= self.offset_slope[rows, target]
-            covariates = model.covariates[rows] * variances[rows, target, None]
-            features = _cells(self.features, rows, used).T
-            parts = [features @ (fall * covariates[:, [column]]) for column in by_site]
+            used, near = (
+                (index[:, targets] >= 0).any(axis=1),
+                effects[..., targets].any(axis=(0, 2)),
+            )
+            near[targets] = True
+            used, near = _most(used), _most(near)
+            # A rise in a site's kappa lowers a target's logit by their eta.
+            fall = effects[:, near, targets].transpose(1, 2, 0) @ pull[:, near].transpose(1, 0, 2)
+            if self.offset is not None:
+                own = np.searchsorted(np.arange(sites)[near], np.arange(sites)[targets])
+                fall[own, np.arange(len(own))] -= self.offset_slope[:, targets].T
+            fall *= weights[targets]  # (sites near, targets, patterns)
+            parts = [fall if column == 0 else fall * covariates[column] for column in by_site]
             if len(shared):
-                parts.append(features @ (fall.sum(axis=1)[:, None] * covariates[:, shared]))
+                parts.append(fall.sum(axis=0) * covariates[shared, None])
+            features = self.features[:, used]
+            block = np.vstack([part.reshape(-1, len(features)) @ features for part in parts])
             moved = np.append(predictors.index[by_site][:, near], predictors.index[shared, 0])
-            return index[used, target], moved, np.hstack(parts)
+            return index[used, targets].T, moved, block.reshape(len(moved), fall.shape[1], -1)
 
         drift = np.zeros((model.layout.size + 1, predictors.size))  # the last row takes index -1
-        threads, sites = Run(n_jobs=model.n_jobs), model.state.shape[1]
-        for some in dense.blocks(sites, size=max(_HELD_CELLS // drift.size, 2)):
-            for moving, moved, block in threads.map(of_target, range(sites)[some], "Sites"):
-                drift[moving[:, None], moved] += block
+        groups = list(dense.blocks(sites, size=max(_CACHED_CELLS // pull.size, 1)))
+        threads = Run(n_jobs=model.n_jobs)
+        for some in dense.blocks(len(groups), size=max(_HELD_CELLS // drift.size, 2)):
+            for moving, moved, block in threads.map(of_targets, groups[some], "Sites"):
+                for place, parameters in enumerate(moving):
+                    drift[parameters[:, None], moved] += block[:, place].T
         # It lowers the features that the residuals multiply, too.
         sources = np.tile(predictors.index, len(model.terms.kinds))
         for column, parameters in zip(model.covariates.T, sources, strict=True):
-            change = dense.product(self._pull.T, residuals * column[:, None], model.n_jobs)
+            change = dense.product(self._pull, residuals * column[:, None], model.n_jobs)
             np.subtract.at(drift, (index[self._split :], parameters[:, None]), change)
         return drift[:-1]
 
 
-def _cells(matrix: NDArray[Any], rows: Ints, columns: Ints) -> NDArray[Any]:
-    """Return ``matrix[np.ix_(rows, columns)]``, faster where that is most of each row."""
-    if 8 * len(columns) < matrix.shape[1]:
-        return matrix[rows[:, None], columns]
-    taken = matrix[rows]
-    return taken if len(columns) == matrix.shape[1] else taken.take(columns, axis=1)
+def _most(chosen: Mask) -> Mask | slice:
+    """Return what selects these, or all if they are most: that spares a copy."""
+    return slice(None) if 2 * np.count_nonzero(chosen) > len(chosen) else chosen
+
+
+def _alike_together(states: Mask, pattern: Ints, example: Ints) -> tuple[Ints, Ints]:
+    """Sort the patterns if neighbors then differ less, as with few sites: that speeds passes."""
+    order = np.lexsort(np.packbits(states[example], axis=1).T[::-1])
+    as_seen, as_sorted = (
+        np.count_nonzero(np.diff(states[rows], axis=0)) for rows in (example, example[order])
+    )
+    if as_seen <= 1.5 * as_sorted:  # a new subject is cheap, since it starts from the first row
+        return pattern, example
+    return np.argsort(order)[pattern], example[order]

@@ -1,5 +1,6 @@
 """The iterations that settle the centering: the default's, the lasso's and the paper's."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,9 @@ _MAX_ROUNDS = 100
 _SETTLED = 1e-6  # the change in standardized predictors that ends the lasso's rounds
 _NEGLIGIBLE = 1e-3  # the step, in standard errors, that ends the default's rounds
 _MAX_FAILED_LASSOS = 3
+_SHARED_ROWS = 4000  # patterns that repay a thread of their own
+_COSTLY = 800  # parameters whose inverse information costs several times the rest of a round
+_REUSES = 2  # of such an inverse; more rounds gain little without a new one
 # A normal prior on the effects, of SD 5. As a kappa nears 0 or 1 some features vanish, and Firth's
 # adjustment, which is free of their scale, would let their effects run away.
 _PRIOR_PRECISION = 1 / 25
@@ -47,46 +51,74 @@ def undetermined(model: PseudoLikelihood) -> tuple[Mask, Mask]:
 
 def _leverages(centered: Centered, inverse: Floats, variances: Floats) -> Floats:
     """Return the leverages, with eta0 at its true variance: twice what ``inverse`` has."""
-    model, features = centered.model, centered.features.copy()
+    model = centered.model
+    scale = np.ones(centered.features.shape[1])
     if not model.terms.lagged:
-        features[:, model.covariates.shape[1] : -model.state.shape[1]] *= np.sqrt(2)
-    return variances * model.layout.loss(features, *model.data.counts).quadratic_forms(inverse)
+        scale[model.covariates.shape[1] : -model.state.shape[1]] = np.sqrt(2)
+
+    def of_rows(rows: slice) -> Floats:
+        successes, trials = (part[rows] for part in model.data.counts)
+        loss = model.layout.loss(centered.features[rows] * scale, successes, trials)
+        return variances[rows] * loss.quadratic_forms(inverse)
+
+    count = 2 * (len(variances) // (2 * _SHARED_ROWS)) or 1  # the same for any number of threads
+    parts = dense.blocks(len(variances), size=math.ceil(len(variances) / count))
+    return np.concatenate(Run(n_jobs=model.n_jobs).map(of_rows, parts, "Leverages"))
+
+
+def _rescale(inverse: Floats, old: Floats, new: Floats) -> Floats:
+    """Scale an inverse as if its matrix had the ``new`` diagonal and the same correlations."""
+    scale = np.sqrt((old + 1e-9) / (new + 1e-9))  # a predictor that is held out has 0 in both
+    for rows in dense.blocks(len(scale), size=32):  # which stay in cache
+        inverse[rows] *= scale[rows, None] * scale
+    return new
 
 
 def solve_adjusted(model: PseudoLikelihood, coef: Floats, run: Run) -> Solution:
     """Solve the score equation with the adjustment of Firth (1993), kappa following the estimates.
 
-    The adjustment gives each cell half its leverage in onsets and half in quiet rows.
+    The adjustment gives each cell half its leverage in onsets and half in quiet rows. A costly
+    inverse is kept for some rounds, rescaled to their diagonals; only a fresh one can end them.
     """
     successes, trials = model.data.counts
     free = model.terms.predictors.size
     leverage = trials * min(len(coef) / trials.sum(), 1.0)
     prior = _PRIOR_PRECISION * (np.arange(len(coef)) >= free)
-    sizes, share = [np.inf], 1.0
+    share, age, diagonal = 1.0, 0, np.empty(0)
+    size = fresh_size = np.inf  # of the last step, and of the last that had a fresh inverse
     for rounds in run.track(range(1, _MAX_ROUNDS + 1), "Centering"):
         centered = model.centered(coef)
-        loss = centered.loss(successes + leverage / 2, trials + leverage)
-        inverse = hessian = np.empty(0)  # frees the last round's before the next is made
-        hessian = loss.derivatives(coef)[2]
-        hessian.flat[:: len(coef) + 1] += prior
-        inverse = Information(hessian, model.n_jobs).into_inverse()
         chance = centered.chances(coef)
         variances = (trials + leverage) * chance * (1 - chance)
+        if age == 0:
+            loss = centered.loss(successes + leverage / 2, trials + leverage)
+            inverse = hessian = np.empty(0)  # frees the last round's before the next is made
+            hessian = loss.derivatives(coef)[2]
+            hessian.flat[:: len(coef) + 1] += prior
+            diagonal = hessian.diagonal().copy()
+            inverse = Information(hessian, model.n_jobs).into_inverse()
+        else:
+            diagonal = _rescale(inverse, diagonal, centered.curvatures(variances) + prior)
         leverage = _leverages(centered, inverse, variances)
         residuals = successes + leverage / 2 - (trials + leverage) * chance
         score = model.layout.collect(dense.product(centered.features.T, residuals))
         step = inverse @ (score - prior * coef)
-        sizes.append(float(np.max(np.abs(step) / np.sqrt(inverse.diagonal()))))
-        settled = sizes[-1] < _NEGLIGIBLE
-        if settled or rounds in (1, _MAX_ROUNDS) or sizes[-1] > min(0.5, sizes[-2] / 2):
+        before = size if age else fresh_size
+        size = float(np.max(np.abs(step) / np.sqrt(inverse.diagonal())))
+        fresh_size = fresh_size if age else size
+        settled = age == 0 and size < _NEGLIGIBLE
+        slow = age == 0 and size > min(0.5, before / 2)
+        if settled or slow or rounds in (1, _MAX_ROUNDS):
             drift = centered.drift(coef, variances, residuals)
             response = dense.product(inverse, drift, model.n_jobs)
             feedback = feedback_of(response if settled else damped(response))
         step += feedback @ step[:free]
-        share = max(share * 0.7, 0.25) if sizes[-1] > sizes[-2] else min(share * 1.2, 1.0)
+        share = max(share * 0.7, 0.25) if size > before else min(share * 1.2, 1.0)
         at, coef = coef, coef + step * share / max(1.0, np.abs(step).max() / 2)
         if settled:
             break
+        reuse = len(coef) >= _COSTLY and age < _REUSES and rounds < _MAX_ROUNDS // 2
+        age = age + 1 if reuse and _NEGLIGIBLE < size < before else 0
     # As in a jackknife, a residual is taken from a fit that its own cell did not pull in.
     inflation = 1 + leverage / np.maximum(trials, 1.0)
     return Solution(coef, Linearized(centered, at, inverse, feedback, inflation), rounds, settled)
@@ -98,12 +130,13 @@ def solve_lasso(
     """Return the lasso's estimate at its own centering, found by Anderson's (1965) mixing."""
     free = model.terms.predictors.size
     center = coef[:free]
+    centerless = model.lengths is None and model.layout.index.max() < free  # kappa has no part
     found, changes = np.empty((0, free)), np.empty((0, free))
     for _ in range(_MAX_ROUNDS):
         loss = model.centered(center).regression(pseudo_count).loss()
         coef, solved = loss.solve(penalty, shrinkage, coef)
         change = coef[:free] - center
-        if not solved or np.abs(change).max() < _SETTLED:
+        if not solved or centerless or np.abs(change).max() < _SETTLED:
             return coef, solved
         found, changes = np.vstack([found[-5:], coef[:free]]), np.vstack([changes[-5:], change])
         mix = np.linalg.lstsq(np.diff(changes, axis=0).T, change, rcond=1e-10)[0]
