@@ -6,9 +6,6 @@ from scipy import special
 import netfield as nf
 from bench import lasso_peers
 from bench.harness import OURS, compare, near_limit, throughput, two_jobs
-from netfield.kernels.lasso.logistic_loss import TargetLoss
-from netfield.kernels.onsets.transition import TransitionKernel
-from netfield.runtime import dense
 
 _DENSE = {"required": 1.2, "aim": 3}
 
@@ -57,6 +54,10 @@ def enumeration_row():
 
 def lasso_limit_rows(before, onset):
     """A cell's exponential, logarithm and derivatives count as 65 operations."""
+    # Imported here, since this module must load on an earlier release too.
+    from netfield.kernels.lasso.logistic_loss import TargetLoss
+    from netfield.runtime import dense
+
     X, y = dense_problem(50_000, 200, 0.0)
     plain = TargetLoss(X, np.arange(200)[:, None], 200, y[:, None], np.ones((len(y), 1)))
     yield near_limit(
@@ -91,6 +92,8 @@ def lasso_limit_rows(before, onset):
 
 
 def limit_rows(panel):
+    from netfield.kernels.onsets.transition import TransitionKernel
+
     before, after = (part.reshape(-1, 16) for part in (panel.states[:, :-1], panel.states[:, 1:]))
     yield from lasso_limit_rows(before, after - before)
     yield near_limit(
@@ -150,5 +153,6 @@ def tables():
     yield throughput(
         "Autologistic network, 500 subjects: estimates and intervals",
         lambda rng: model.fit(process.simulate(500, rng=rng), rng=rng),
+        required=2,
     )
     yield from limit_rows(large)
