@@ -17,7 +17,7 @@ from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
 _WORTH_THREADS = 5e7  # multiplications in a round
-_CACHED_CELLS = 2**18  # small models take several targets at a time, up to this
+_CACHED_CELLS = 2**18  # of a piece of work that should stay in cache
 _HELD_CELLS = 2**25  # of the sites' parts of a derivative, before they are summed
 
 
@@ -79,8 +79,12 @@ class PseudoLikelihood:
         rows, split = self.covariates.shape
         features = np.empty((rows, len(self.layout.index)))
         features[:, :split] = self.covariates
-        centered = features[:, split:].reshape(self.member.shape)  # a view
-        np.multiply(self.member, (self.state - kappa)[:, None], out=centered)
+        for some in dense.blocks(rows, size=_CACHED_CELLS // features.shape[1] + 1):
+            # NumPy is slow to cast while it broadcasts over short rows.
+            centered, state = self.member[some].astype(float), self.state[some].astype(float)
+            state -= kappa if len(kappa) == 1 else kappa[some]
+            centered *= state[:, None]
+            features[some, split:] = centered.reshape(len(state), -1)
         return features
 
     def centered(self, coef: Floats) -> "Centered":
@@ -174,12 +178,9 @@ class Centered:
 
         def of_targets(targets: slice) -> tuple[Ints, Ints, Floats]:
             raise_if_cancelled()
-            used, near = (
-                (index[:, targets] >= 0).any(axis=1),
-                effects[..., targets].any(axis=(0, 2)),
-            )
-            near[targets] = True
-            used, near = _most(used), _most(near)
+            linked = np.array(effects[..., targets].any(axis=(0, 2)))
+            linked[targets] = True
+            used, near = _most(np.array((index[:, targets] >= 0).any(axis=1))), _most(linked)
             # A rise in a site's kappa lowers a target's logit by their eta.
             fall = effects[:, near, targets].transpose(1, 2, 0) @ pull[:, near].transpose(1, 0, 2)
             if self.offset is not None:
