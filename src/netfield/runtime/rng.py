@@ -22,6 +22,8 @@ def generator(rng: Rng) -> np.random.Generator:
 
 def stream_key(rng: Rng) -> int:
     """Draw the 64-bit key of a kernel's counter-based stream."""
+    if type(rng) is int and rng >= 0:  # the same number, without making a Generator
+        return PCG64(rng).random_raw()
     source = rng if isinstance(rng, Generator) else generator(rng)
     if type(bits := source.bit_generator) is PCG64:  # the same number, several times as fast
         return bits.random_raw()

@@ -9,6 +9,7 @@
 #include <array>
 #include <cstdint>
 #include <cstring>
+#include <numeric>
 #include <stdexcept>
 #include <utility>
 #include <vector>
@@ -67,6 +68,8 @@ class ColoredBlocks {
     for (Index g = first_group_[block - 1]; g < first_group_[block]; ++g) {
       const Group& group = groups_[g];
       const std::uint8_t* state = state_for(group.graph);
+      alignas(width) std::uint8_t singly[width];
+      if (group.scattered >= 0) count_scattered(scattered_[group.scattered], state, singly);
       alignas(width) std::uint8_t counts[width] = {};
       // The list ends at a zero slot. GCC would interleave and unvectorize a counted loop here.
       const Mask* mask = masks_.data() + group.masks;
@@ -75,7 +78,10 @@ class ColoredBlocks {
 #pragma omp simd
         for (int l = 0; l < width; ++l) counts[l] += stretch[l] & mask->lanes[l];
       }
-      if (group.scattered >= 0) add_scattered(scattered_[group.scattered], state, counts);
+      if (group.scattered >= 0) {
+#pragma omp simd
+        for (int l = 0; l < width; ++l) counts[l] += singly[l];
+      }
       use(group.graph, counts);
     }
   }
@@ -86,31 +92,34 @@ class ColoredBlocks {
   };
   static constexpr Index most = 255;  // neighbors of a site in one group
 
-  // Four neighbors of one lane. Spare ones are slot 0, whose state is always 0.
-  using Links = std::array<std::int32_t, 4>;
+  // Lanes are listed in packs of like degree, so that little is padding. Links hold a neighbor of
+  // each lane in a pack; spare ones are slot 0, whose state is always 0.
+  static constexpr int pack = 8;
+  using Links = std::array<std::uint64_t, pack / 2>;  // two slots a word, as loads are scarce
   struct Scattered {
-    Index first;                // in links_, which holds one lane's after another's
-    std::uint16_t ends[width];  // of each lane's, counted from there
+    Index first;                        // in links_, which holds one pack's after another's
+    std::uint8_t lanes[width];          // by pack
+    std::uint8_t depths[width / pack];  // the number of each pack's links
   };
   struct Group {
     Index graph, starts, masks, scattered;  // where its part of each list begins
   };
 
-  // A lane's count is a difference of running totals, so that no branch depends on its degree.
-  void add_scattered(const Scattered& lanes, const std::uint8_t* state,
-                     std::uint8_t* counts) const {
-    std::uint8_t totals[1 + width * (most / 4 + 1)], at_end[1 + width];
-    const Links* links = links_.data() + lanes.first;
-    unsigned total = totals[0] = at_end[0] = 0;
-    for (Index k = 0, end = lanes.ends[width - 1]; k < end; ++k) {
-      const Links& slot = links[k];
-      total += (state[slot[0]] + state[slot[1]]) + (state[slot[2]] + state[slot[3]]);
-      totals[k + 1] = static_cast<std::uint8_t>(total);
-    }
+  [[gnu::noinline]] void count_scattered(const Scattered& listed, const std::uint8_t* state,
+                                         std::uint8_t* counts) const {
+    const Links* links = links_.data() + listed.first;
+    for (int p = 0; p < width / pack; ++p) {
+      std::uint8_t ones[pack] = {};
+      for (const Links* end = links + listed.depths[p]; links != end; ++links) {
 #pragma GCC unroll 4
-    for (int l = 0; l < width; ++l) at_end[l + 1] = totals[lanes.ends[l]];
-#pragma omp simd
-    for (int l = 0; l < width; ++l) counts[l] += at_end[l + 1] - at_end[l];
+        for (int l = 0; l < pack; l += 2) {
+          const std::uint64_t two = (*links)[l / 2];
+          ones[l] += state[two & 0xffffffff], ones[l + 1] += state[two >> 32];
+        }
+      }
+#pragma GCC unroll 8
+      for (int l = 0; l < pack; ++l) counts[listed.lanes[p * pack + l]] = ones[l];
+    }
   }
 
   template <class Graph>
@@ -204,16 +213,21 @@ class ColoredBlocks {
     starts_.resize(group.starts + kept);
 
     group.scattered = std::ssize(scattered_);
-    Scattered& lanes = scattered_.emplace_back(Scattered{std::ssize(links_), {}});
-    Index next[width], end = 0;
-    for (int l = 0; l < width; ++l) {
-      next[l] = 4 * (lanes.first + end);
-      lanes.ends[l] = static_cast<std::uint16_t>(end += (listed[l] + 3) / 4);
+    Scattered& packs = scattered_.emplace_back(Scattered{std::ssize(links_), {}, {}});
+    std::iota(packs.lanes, packs.lanes + width, 0);
+    std::sort(packs.lanes, packs.lanes + width,
+              [&](int a, int b) { return listed[a] > listed[b]; });
+    Index next[width];
+    for (int p = 0; p < width / pack; ++p) {
+      const std::uint8_t* lanes = packs.lanes + p * pack;
+      for (int l = 0; l < pack; ++l) next[lanes[l]] = std::ssize(links_) * pack + l;
+      packs.depths[p] = static_cast<std::uint8_t>(listed[lanes[0]]);
+      links_.resize(links_.size() + packs.depths[p]);
     }
-    links_.resize(lanes.first + end);
     for (const auto& [lane, slot] : singles) {
-      const Index place = next[lane]++;
-      links_[place / 4][place % 4] = slot;
+      links_[next[lane] / pack][next[lane] % pack / 2] |= static_cast<std::uint64_t>(slot)
+                                                          << next[lane] % 2 * 32;
+      next[lane] += pack;
     }
   }
 
