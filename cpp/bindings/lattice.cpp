@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <string_view>
 #include <tuple>
 
 #include "common.hpp"
@@ -101,6 +102,17 @@ ColoredBlocks color_rows(const Integers& indptr, const Integers& indices) {
   return ColoredBlocks(std::vector{&rows}, poll);
 }
 
+// Tells whether each array is contiguous and holds the bytes of its copy.
+bool unchanged(const py::tuple& arrays, const py::tuple& copies) {
+  for (std::size_t k = 0; k < arrays.size(); ++k) {
+    const auto array = arrays[k].cast<py::array>();
+    const std::string_view bytes(static_cast<const char*>(array.data()), array.nbytes());
+    if (!(array.flags() & py::array::c_style)) return false;
+    if (bytes != std::string_view(py::bytes(copies[k]))) return false;
+  }
+  return true;
+}
+
 // Returns the state that draw(sampler, poll) gives, or None if it gives none.
 template <class Draw>
 py::object sample(const ColoredBlocks& layout, const Doubles& field, const py::list& coupling,
@@ -151,11 +163,11 @@ py::object perfect(const ColoredBlocks& layout, const Doubles& field, const py::
   });
 }
 
-// Returns the value, gradient and any matrices (Hessian, information), end to end in one array.
+// Returns the value, any gradient and any matrices (Hessian, information), end to end in one array.
 // With `scores`, each lane's first row of the information follows.
 template <class Real>
 Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
-                         const Doubles& theta, const Doubles& center, Index moving, bool matrices,
+                         const Doubles& theta, const Doubles& center, Index moving, int order,
                          const py::object& scores) {
   const auto graphs = graphs_of(classes);
   const Index sites = graphs[0]->size(), k = py::len(columns), p = k + std::ssize(graphs);
@@ -166,7 +178,7 @@ Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, con
   require(0 <= moving && moving <= center.size(), "moving is out of range");
   Real* scores_out = nullptr;
   if (!scores.is_none()) {
-    require(matrices && Array<Real>::check_(scores), "scores must be a contiguous array");
+    require(order > 1 && Array<Real>::check_(scores), "scores must be a contiguous array");
     auto array = scores.cast<Array<Real>>();
     require_shape(array, {p, sites, lanes}, "scores");
     scores_out = array.mutable_data();
@@ -177,7 +189,7 @@ Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, con
     require_shape(arrays.emplace_back(column.cast<Array<Real>>()), {sites, lanes}, "a column");
     pointers.push_back(arrays.back().data());
   }
-  PseudoLikelihood sum(p, matrices);
+  PseudoLikelihood sum(p, order);
   const Poll poll = python_poll();
   {
     py::gil_scoped_release release;
@@ -185,7 +197,8 @@ Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, con
                                {center.size() ? center.data() : nullptr, moving}, sum, scores_out,
                                poll);
   }
-  Doubles result(1 + p + 2 * std::ssize(sum.hessian) + std::ssize(sum.first_by_lane));
+  Doubles result(1 + std::ssize(sum.gradient) + 2 * std::ssize(sum.hessian) +
+                 std::ssize(sum.first_by_lane));
   double* out = result.mutable_data();
   *out++ = sum.value;
   for (const auto* part : {&sum.gradient, &sum.hessian, &sum.information, &sum.first_by_lane}) {
@@ -211,6 +224,7 @@ void define(py::module_ module) {
       .def_static("from_rows", &color_rows)
       .def("gibbs", &gibbs)
       .def("perfect", &perfect);
+  module.def("unchanged", &unchanged);
   module.def("pseudolikelihood", &pseudolikelihood<double>);
   module.def("rough_pseudolikelihood", &pseudolikelihood<float>);
 }

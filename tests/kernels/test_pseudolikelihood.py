@@ -58,8 +58,10 @@ def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k,
     assert result.value == pytest.approx(value(theta), rel=1e-12)
     assert_allclose(result.gradient, differentiate(value, theta), rtol=1e-6, atol=1e-6)
     assert_allclose(result.hessian, differentiate(lambda t: compiled(t).gradient, theta), atol=1e-5)
-    quick = kernel.derivatives(theta, center(theta), moving, matrices=False)
+    quick = kernel.derivatives(theta, center(theta), moving, order=1)
     assert_allclose([quick.value, *quick.gradient], [result.value, *result.gradient], rtol=1e-10)
+    alone = kernel.derivatives(theta, center(theta), moving, order=0)
+    assert alone.value == pytest.approx(value(theta), rel=1e-12)
     rough = kernel.derivatives(theta, center(theta), moving, rough=True)
     for single, double in zip(rough, result, strict=True):
         assert_allclose(single, double, atol=2e-5 * np.abs(double).max())
@@ -101,7 +103,7 @@ SHAPES = st.just((3, 4)) | array_shapes(min_dims=0, max_dims=3, min_side=0, max_
 def test_hostile_arrays_are_refused_or_summed(column, flags, theta, moving):
     with suppress(ValueError):
         result = _lattice.pseudolikelihood(
-            (PATH,), (column,), flags, theta, theta[:1], moving, True, None
+            (PATH,), (column,), flags, theta, theta[:1], moving, 2, None
         )
         assert result.shape == (11,)
     with suppress(ValueError):

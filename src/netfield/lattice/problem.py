@@ -142,11 +142,11 @@ class Problem:
 
     def value(self, point: Floats) -> float:
         """Return the log pseudo-likelihood alone."""
-        return self.kernel.derivatives(point * self.scale, self.center(point), 0, False).value
+        return self.kernel.derivatives(point * self.scale, self.center(point), 0, 0).value
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """Return those two alone, in half the time."""
-        at = self.kernel.derivatives(point * self.scale, self.center(point), self.moving, False)
+        at = self.kernel.derivatives(point * self.scale, self.center(point), self.moving, 1)
         return at.value, at.gradient * self.scale
 
     def frozen(

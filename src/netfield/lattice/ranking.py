@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import dposv
 
 from netfield.inference.maximize import Maximum
 from netfield.lattice.cells import Cells
@@ -18,7 +19,8 @@ from netfield.runtime.run import Run
 
 # A lower maximum is followed to the next past neighborhood while within this many log units.
 _WITHIN_REACH = 50.0
-_CHAIN = 7  # at most this many present neighborhoods start one another, on one thread
+_CHAIN = 13  # at most this many present neighborhoods start one another, on one thread
+_PRIOR_MOVE = 1e-6  # squared; until a row has moved more, it is taken to move as the one above
 
 
 def _label(setting: Any, position: int) -> Any:
@@ -30,9 +32,9 @@ def _label(setting: Any, position: int) -> Any:
 
 class _Solved(NamedTuple):
     best: Maximum
-    maxima: list[dict[str, float]]  # those worth following; by name, as pairs differ in their terms
+    maxima: list[Floats]  # those worth following
     unique: bool
-    estimates: dict[str, float]
+    problem: Problem
 
 
 def _solved(problem: Problem, method: str, starts: list[Floats]) -> _Solved:
@@ -43,11 +45,9 @@ def _solved(problem: Problem, method: str, starts: list[Floats]) -> _Solved:
         ends = [nearby] if nearby else highest_maxima(problem, starts)
     if not ends or not ends[0].converged:
         ends = solve(problem, method, SEARCH_TOLERANCE)
-    best, names = ends[0], problem.reported_names
-    near = [end for end in ends if end.converged and end.value > best.value - _WITHIN_REACH]
-    maxima = [_by_name(problem.names, end.point) for end in near]
-    estimates = _by_name([f"estimate[{name}]" for name in names], problem.reported(best.point))
-    return _Solved(best, maxima, best.converged and len(ends) == 1, estimates)
+    best = ends[0]
+    near = [end.point for end in ends if end.converged and end.value > best.value - _WITHIN_REACH]
+    return _Solved(best, near, best.converged and len(ends) == 1, problem)
 
 
 def _chain(
@@ -55,34 +55,49 @@ def _chain(
 ) -> list[list[_Solved]]:
     """Fit present neighborhoods, widest first, with each past one.
 
-    A pair starts from the maxima of the pair to its left, moved as the estimates moved in the row
-    above. Wide neighborhoods are the most prone to local maxima. So the first row begins from every
-    start, and the next does too unless they all agreed.
+    A pair starts from the maxima of the pair to its left, moved as the estimates moved in the rows
+    above. Those rows are weighted so as to predict this row's moves so far. Wide neighborhoods are
+    the most prone to local maxima. So the first row begins from every start, and the next does too
+    unless they all agreed.
     """
     solved: list[list[_Solved]] = []
+    moves: list[Floats] = []  # into each column: a row for each above, if they have these terms
     for structure in rows:
         spatial, above = workspace.spatial(structure), solved[-1] if solved else None
-        row: list[_Solved] = []
-        for j, past in enumerate(pasts):
-            problem = Problem(workspace, spatial, past)
-            if j == 0:
-                starts = _points(above[0], problem) if above and above[0].unique else []
-            else:
-                starts = _points(row[-1], problem)
-                if above and above[j].unique and above[j - 1].unique:
-                    shift = _points(above[j], problem)[0] - _points(above[j - 1], problem)[0]
-                    starts = [start + shift for start in starts]
-            row.append(_solved(problem, method, starts))
+        problem = Problem(workspace, spatial, pasts[0])
+        starts = _points(above[0], problem) if above and above[0].unique else []
+        row = [_solved(problem, method, starts)]
+        if not (above and above[0].problem.names == problem.names):
+            moves = []
+        depth = len(moves[0]) if moves else 0
+        gram, cross = _PRIOR_MOVE * np.eye(depth), _PRIOR_MOVE * (np.arange(depth) == depth - 1)
+        own = []
+        for j, past in enumerate(pasts[1:]):
+            problem, left = Problem(workspace, spatial, past), row[-1]
+            starts = _points(left, problem)
+            shift = dposv(gram, cross)[1].dot(moves[j]) if depth else 0.0
+            row.append(pair := _solved(problem, method, [start + shift for start in starts]))
+            is_known = left.unique and pair.unique
+            own.append(pair.best.point - starts[0] if is_known else np.zeros(len(problem.names)))
+            if depth and is_known:
+                gram += moves[j].dot(moves[j].T)
+                cross += moves[j].dot(own[j])
+        moves = [np.vstack([moves[j], m]) if depth else m[None] for j, m in enumerate(own)]
         solved.append(row)
     return solved
 
 
-def _by_name(names: Sequence[str], values: Floats) -> dict[str, float]:
-    return dict(zip(names, values.tolist(), strict=True))
-
-
 def _points(solved: _Solved, problem: Problem) -> list[Floats]:
-    return [np.array([point.get(name, 0.0) for name in problem.names]) for point in solved.maxima]
+    """Return one pair's maxima in the terms of another, with zero for any that it lacks."""
+    if solved.problem.names == problem.names:
+        return solved.maxima
+    named = [dict(zip(solved.problem.names, point, strict=True)) for point in solved.maxima]
+    return [np.array([point.get(name, 0.0) for name in problem.names]) for point in named]
+
+
+def _estimates(solved: _Solved) -> dict[str, float]:
+    names, values = solved.problem.reported_names, solved.problem.reported(solved.best.point)
+    return {f"estimate[{name}]": value for name, value in zip(names, values.tolist(), strict=True)}
 
 
 def rank(
@@ -115,7 +130,7 @@ def rank(
             "log_pseudolikelihood": pair.best.value,
             "difference": pair.best.value - pairs[0][2].best.value,
             "converged": pair.best.converged,
-            **pair.estimates,
+            **_estimates(pair),
         }
         for i, j, pair in pairs
     ]

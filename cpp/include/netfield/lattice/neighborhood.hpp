@@ -47,6 +47,7 @@ class Strips {
       strip_of_[i] = static_cast<std::int32_t>(first_.size() - 1);
     }
     first_.push_back(n);
+    latest_ = first_;
     std::iota(by_y_.begin(), by_y_.end(), 0);
     for (std::size_t s = 0; s + 1 < first_.size(); ++s) {
       poll();
@@ -58,7 +59,7 @@ class Strips {
   }
 
   // Lists the neighbors of site i in rising order.
-  void find(Index i, const Shape& shape, std::vector<std::int32_t>& found) const {
+  void find(Index i, const Shape& shape, std::vector<std::int32_t>& found) {
     const double reach_x = shape.a + 2 * shape.slack, reach_y = shape.b + 2 * shape.slack;
     const auto near = [&](Index j) {
       return j >= 0 && j < std::ssize(x_) && plot_[j] == plot_[i] &&
@@ -69,11 +70,18 @@ class Strips {
     found.clear();
     do {
       const double *heights = sorted_y_.data(), *last = heights + first_[s + 1];
-      Index begin =
-          end_of(heights + first_[s], last, [&](double y) { return y_[i] - y > reach_y; }) -
-          heights;
-      Index end =
-          end_of(heights + begin, last, [&](double y) { return y - y_[i] <= reach_y; }) - heights;
+      const auto is_below = [&](double y) { return y_[i] - y > reach_y; };
+      // Along a line of a lattice, the last site's place in each strip is at most one step short.
+      Index& begin_at = latest_[s];
+      const auto is_place = [&](Index k) {
+        return (k == first_[s] || is_below(heights[k - 1])) &&
+               (heights + k == last || !is_below(heights[k]));
+      };
+      begin_at += heights + begin_at < last && is_below(heights[begin_at]);
+      if (!is_place(begin_at)) begin_at = end_of(heights + first_[s], last, is_below) - heights;
+      Index begin = begin_at;
+      Index end = begin;
+      while (heights + end < last && heights[end] - y_[i] <= reach_y) ++end;
       const auto holds = [&](Index k) {
         return shape.holds(x_[by_y_[k]] - x_[i], heights[k] - y_[i]);
       };
@@ -102,7 +110,7 @@ class Strips {
   std::vector<double> sorted_y_;
   std::span<const std::int32_t> plot_;
   std::vector<std::int32_t> by_y_, strip_of_;
-  std::vector<Index> first_;
+  std::vector<Index> first_, latest_;
 };
 
 }  // namespace detail
@@ -112,7 +120,7 @@ class Strips {
 inline Neighbors find_neighbors(std::span<const double> x, std::span<const double> y,
                                 std::span<const std::int32_t> plot, const Shape& shape, double most,
                                 const Poll& poll = never_stop) {
-  const detail::Strips strips(x, y, plot, poll);
+  detail::Strips strips(x, y, plot, poll);
   const Index n = std::ssize(x), stride = n / 61 + 1;
   std::vector<std::int32_t> found;
   double expected = 0.0;

@@ -41,9 +41,11 @@ struct Centering {
 
 // Derivatives are in theta = (beta, rho), with g = d logit / d theta. Matrices are by row.
 struct PseudoLikelihood {
-  // Leaving out the matrices halves the work.
-  explicit PseudoLikelihood(Index p, bool matrices = true)
-      : gradient(p), information(matrices ? p * p : 0), hessian(information) {}
+  // Derivatives go up to the given order. Each one left out saves a third of the work or more.
+  explicit PseudoLikelihood(Index p, int order = 2)
+      : gradient(order > 0 ? p : 0), information(order > 1 ? p * p : 0), hessian(information) {}
+
+  int order() const { return !gradient.empty() + !hessian.empty(); }
 
   double value = 0.0;
   std::vector<double> gradient;
@@ -61,14 +63,15 @@ class PseudoLikelihoodPasses {
   static constexpr Index most_steps = 100;  // whose factors in [1, 2] a float can multiply
 
   PseudoLikelihoodPasses(const LatticeCells<Real>& cells, const double* theta, Centering centering,
-                         bool matrices, Real* scores)
+                         int order, Real* scores)
       : cells_(cells),
         scores_(scores),
         theta_(theta),
         center_(centering.center),
-        matrices_(matrices),
-        moving_(centering.moving),
-        slopes_(matrices ? moving_ : 0),
+        derivatives_(order > 0),
+        matrices_(order > 1),
+        moving_(derivatives_ ? centering.moving : 0),
+        slopes_(matrices_ ? moving_ : 0),
         k_(std::ssize(cells.columns)),
         p_(k_ + std::ssize(cells.classes)),
         tiling_(cells.sites, cells.lanes, bandwidth(cells)),
@@ -110,7 +113,7 @@ class PseudoLikelihoodPasses {
   }
 
   void add_derivatives(PseudoLikelihood& result) {
-    for (Index a = 0; a < p_; ++a) {
+    for (Index a = 0; derivatives_ && a < p_; ++a) {
       result.gradient[a] += gradient_[a];
       for (Index b = 0; matrices_ && b <= a; ++b) {
         const double expected = information_[a * p_ + b];
@@ -184,11 +187,16 @@ class PseudoLikelihoodPasses {
     for_tile([&](Index i) { tail.at[i] = exp_tail(against.at[i]); });
     // In terms of the log odds against the observed state, nothing cancels.
     Real *excess = excess_.at, *factor = factor_.at;
-    for_tile([&](Index i) {
+    const auto add_term = [&](Index i) {
       const Real odds = has(bits.at[i], cell_is_one) ? -against.at[i] : against.at[i];
       const Real term = has(bits.at[i], cell_is_term) ? one : zero;
       excess[i] += term * (odds > zero ? odds : zero);
       factor[i] += factor[i] * (term * tail.at[i]);
+      return odds;
+    };
+    if (!derivatives_) return for_tile(add_term);
+    for_tile([&](Index i) {
+      const Real odds = add_term(i), term = has(bits.at[i], cell_is_term) ? one : zero;
       const Real share = term / (one + tail.at[i]), small = tail.at[i] * share;
       const Real miss = odds < zero ? small : share;
       residual.at[i] = has(bits.at[i], cell_is_one) ? miss : -miss;
@@ -270,7 +278,7 @@ class PseudoLikelihoodPasses {
   const LatticeCells<Real>& cells_;
   Real* scores_;
   const double *theta_, *center_;
-  bool matrices_;
+  bool derivatives_, matrices_;
   Index moving_;
   Index slopes_;  // the derivatives of kappa whose neighbor sums are taken
   Index k_, p_;
@@ -295,8 +303,7 @@ template <class Real>
 void add_pseudolikelihood(const LatticeCells<Real>& cells, const double* theta, Centering centering,
                           PseudoLikelihood& result, Real* scores = nullptr,
                           const Poll& poll = never_stop) {
-  detail::PseudoLikelihoodPasses<Real> passes(cells, theta, centering, !result.hessian.empty(),
-                                              scores);
+  detail::PseudoLikelihoodPasses<Real> passes(cells, theta, centering, result.order(), scores);
   for (Index first = 0; first < passes.steps(); first += passes.most_steps) {
     const Index end = std::min(first + passes.most_steps, passes.steps());
     result.value += vectorized([&] { return passes.run(first, end); });

@@ -38,6 +38,7 @@ class Sampler:
         self, field: Floats, coupling: list[float], max_sweeps: int, key: int, /
     ) -> Bits | None: ...
 
+def unchanged(arrays: tuple[NDArray[Any], ...], copies: tuple[bytes, ...], /) -> bool: ...
 def pseudolikelihood(
     classes: tuple[Neighbors, ...],
     columns: tuple[NDArray[Any], ...],
@@ -45,7 +46,7 @@ def pseudolikelihood(
     theta: Floats,
     center: Floats,
     moving: int,
-    matrices: bool,
+    order: int,
     scores: Floats | None,
     /,
 ) -> Floats: ...

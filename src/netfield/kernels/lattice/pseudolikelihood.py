@@ -133,15 +133,15 @@ class PseudoLikelihood:
         return Run(n_jobs=self.n_jobs if n_times * n_sites >= _WORTH_THREADS else 1)
 
     def derivatives(
-        self, theta: Floats, center: Floats, moving: int, matrices: bool = True, rough: bool = False
+        self, theta: Floats, center: Floats, moving: int, order: int = 2, rough: bool = False
     ) -> Derivatives:
-        """Return the log pseudo-likelihood with its derivatives; the matrices may be left empty.
+        """Return the log pseudo-likelihood with derivatives up to an order; the rest are empty.
 
         A ``rough`` result takes half the time, and has about six digits.
         """
 
         def part(b: int) -> Floats:
-            return self._block(b, rough, theta, center, moving, matrices, None)
+            return self._block(b, rough, theta, center, moving, order, None)
 
         blocks = range(len(self.flags))
         parts = list(map(part, blocks)) if self.n_jobs == 1 else self._run().map(part, blocks, "")
@@ -160,7 +160,7 @@ class PseudoLikelihood:
             def fill(b: int, scores: Floats = scores) -> Floats:
                 block = self.blocks.blocks[b]
                 local = np.empty((p, *self.flags[b].shape))
-                part = self._block(b, False, theta, center, moving, True, local)
+                part = self._block(b, False, theta, center, moving, 2, local)
                 scores[:, block.sites][:, block.own] = local[:, block.own]
                 return part
 

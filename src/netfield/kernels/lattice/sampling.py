@@ -8,10 +8,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg.blas import dasum
 
 from netfield.kernels import checks
-from netfield.kernels._core.lattice import Sampler
+from netfield.kernels._core.lattice import Sampler, unchanged
 from netfield.kernels.lattice import neighbor_graph
 from netfield.runtime.arrays import Bits, Floats, Matrix
 from netfield.runtime.errors import DataError
@@ -23,33 +22,24 @@ __all__ = ["MAX_SWEEPS", "Sampler", "draw_perfectly", "gibbs", "perfect_sample"]
 MAX_SWEEPS = 2**14
 MAX_COUPLING = 1e12
 
-_DOUBLE = np.dtype(np.float64)
+_DOUBLE, _BYTE = np.dtype(np.float64), np.dtype(np.uint8)
 _COMPRESSED = (sparse.csr_array, sparse.csr_matrix)
 
-# By the identity of a live matrix: a weak reference, its layout, indices, values and sampler.
-_colored: dict[int, tuple[object, tuple[object, ...], bytes, bytes, Sampler]] = {}
+# By the identity of a live matrix: a weak reference, its shape, its arrays' bytes and its sampler.
+_colored: dict[int, tuple[object, tuple[int, int], tuple[bytes, ...], Sampler]] = {}
 
 
 def _sampler(adjacency: Any, sites: int) -> Sampler:
     """Return the sampler of a matrix. A sparse one is checked and colored once, till it changes."""
     if not isinstance(adjacency, _COMPRESSED):
         return _checked_sampler(adjacency, sites)
-    columns, values, key = cast(Any, adjacency.indices), cast(Any, adjacency.data), id(adjacency)
-    layout = sites, adjacency.shape, adjacency.indptr.tobytes(), columns.nbytes, values.nbytes
-    kept = _colored.get(key)
-    try:  # startswith compares the bytes of an array without copying them
-        if (
-            kept
-            and kept[1] == layout
-            and kept[2].startswith(columns)
-            and kept[3].startswith(values)
-        ):
-            return kept[4]
-    except (ValueError, BufferError):  # an array is not contiguous
-        pass
+    arrays: tuple[Any, ...] = adjacency.indptr, adjacency.indices, adjacency.data
+    kept = _colored.get(key := id(adjacency))
+    if kept and kept[1] == adjacency.shape == (sites, sites) and unchanged(arrays, kept[2]):
+        return kept[3]
     sampler = _checked_sampler(adjacency, sites)
     watch = weakref.ref(adjacency, partial(_colored.pop, key))
-    _colored[key] = watch, layout, columns.tobytes(), values.tobytes(), sampler
+    _colored[key] = watch, (sites, sites), tuple(array.tobytes() for array in arrays), sampler
     return sampler
 
 
@@ -87,22 +77,29 @@ def _fits_32_bits(indices: Any) -> bool:
 
 
 def _logits(field: ArrayLike) -> Floats:
-    # On a small graph the full check would take longer than the draw.
+    # On a small graph the full check would take longer than the draw. The kernel refuses NaN.
     if (
         type(field) is np.ndarray
         and field.dtype is _DOUBLE
         and field.ndim == 1
         and 0 < len(field) <= checks.MAX_INDEX
-        and dasum(field) >= 0  # not NaN
     ):
         return field
+    return _checked_logits(field)
+
+
+def _checked_logits(field: ArrayLike) -> Floats:
     return checks.floats(field, "field", (None,), finite=False)
 
 
 def _state(state: ArrayLike, shape: tuple[int, ...]) -> Bits:
-    is_bytes = type(state) is np.ndarray and state.dtype == np.uint8 and state.shape == shape
-    if is_bytes and (start := cast(Bits, state)).max(initial=0) <= 1:
-        return start
+    if (
+        type(state) is np.ndarray
+        and state.dtype is _BYTE
+        and state.shape == shape
+        and not state.tobytes().translate(None, b"\0\1")  # nothing else is left
+    ):
+        return state
     return checks.bits(state, "state", shape)
 
 
@@ -160,7 +157,11 @@ def gibbs(
     start = _state(state, logits.shape)
     sweeps = count(sweeps, "sweeps", 0)
     sampler = _sampler(adjacency, len(logits))
-    return sampler.gibbs(logits, _coupling(coupling), start, sweeps, stream_key(rng))
+    try:
+        return sampler.gibbs(logits, _coupling(coupling), start, sweeps, stream_key(rng))
+    except ValueError:
+        _checked_logits(logits)  # which names the place of a NaN
+        raise
 
 
 def perfect_sample(
@@ -195,4 +196,8 @@ def perfect_sample(
     if max_sweeps is not MAX_SWEEPS:
         max_sweeps = count(max_sweeps, "max_sweeps")
     sampler = _sampler(adjacency, len(logits))
-    return draw_perfectly(sampler, logits, _coupling(coupling), max_sweeps, stream_key(rng))
+    try:
+        return draw_perfectly(sampler, logits, _coupling(coupling), max_sweeps, stream_key(rng))
+    except ValueError:
+        _checked_logits(logits)  # which names the place of a NaN
+        raise
