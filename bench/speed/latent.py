@@ -83,7 +83,7 @@ def score_test_row(work, graph, steps):
 
 
 def limit_rows(graph):
-    """An exponential or a logarithm counts as 25 operations."""
+    """An exponential counts as 25 operations."""
     if options.serving:  # an earlier commit may lack these private kernels
         return
     from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid
@@ -93,8 +93,8 @@ def limit_rows(graph):
     yield near_limit(
         "Latent likelihood with its Hessian, 2,000 nodes",
         lambda: nodes.likelihood(coef),
-        flops=290 * len(y),
-        counted="290 operations a node",
+        flops=270 * len(y),
+        counted="270 operations a node",
     )
     gammas = np.random.default_rng(0).normal(size=(256, 3))
     yield near_limit(
