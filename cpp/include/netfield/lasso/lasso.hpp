@@ -50,11 +50,11 @@ class Lasso {
       if (credit_ <= 0.0 || any_waiting(here_, penalty)) {
         rebuild(here_, penalty, room);
         previous_gain = std::numeric_limits<double>::infinity();
-      } else if (bending_) {
+      } else if (miss_ > 3.0) {  // the path bends
         rescaled = rescale();
       }
       const double gain = solve_model(here_, penalty, tolerance);
-      if (step == 0) bending_ = !trail_.empty() && gain > 3.0 * tolerance;
+      if (step == 0 && !trail_.empty()) miss_ = gain / tolerance;
       if (!std::isfinite(gain)) break;
       if (gain <= tolerance) {
         if (any_waiting(here_, penalty)) {
@@ -139,7 +139,8 @@ class Lasso {
     if (gain <= tolerance) return;  // the solve may well need no pass at all
     if (credit_ <= 0.0 || any_waiting(ahead, penalty)) rebuild(ahead, penalty, first_room);
     if (std::isfinite(solve_model(ahead, penalty, tolerance))) line_search(penalty, 0.0, 1.0);
-    credit_ -= 0.2;  // steps this short would never show that the matrix is old
+    // Steps this short would never show that the matrix is old. The shortest hardly depend on it.
+    credit_ -= miss_ > 0.03 ? 0.2 : 0.05;
   }
 
   // Takes the nonzero coefficients, up to `room` that want to join them, and up to as many again
@@ -257,8 +258,8 @@ class Lasso {
   QuadraticLasso model_;
   double curvature_at_rebuild_ = 1.0;
   std::vector<double> units_;  // of the working set's coefficients, in the model
-  bool bending_ = false;       // whether the last solve on a path began far from its solution
-  double credit_ = 0.0;        // the steps left before the Gram matrix is rebuilt
+  double miss_ = 0.0;    // how far, in tolerances, the last solve on a path began from its solution
+  double credit_ = 0.0;  // the steps left before the Gram matrix is rebuilt
 };
 
 }  // namespace netfield
