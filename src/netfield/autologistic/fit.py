@@ -145,9 +145,8 @@ class AutologisticFit(LassoNetworkFit):
         terms = self.process._terms
         rows = np.arange(terms.n_beta, len(terms.names))
         first, second = (np.tile(end, len(terms.kinds)) for end in (terms.first, terms.second))
-        table = edge_table(self._estimates, rows, terms.sites, first, second, alpha)
-        table.insert(2, "kind", np.repeat(terms.kinds, len(terms.first)))
-        return table
+        kinds = np.repeat(terms.kinds, len(terms.first))
+        return edge_table(self._estimates, rows, terms.sites, first, second, alpha, kinds)
 
     def _pairs(self) -> pd.DataFrame:
         return self._corrected_edges(0.05).iloc[:, :5]

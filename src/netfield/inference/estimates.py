@@ -60,12 +60,16 @@ class Estimates:
     def series(self, values: Floats) -> "pd.Series[float]":
         return pd.Series(values, index=self.index.copy(), copy=True)
 
+    def columns(self, alpha: float) -> dict[str, Floats]:
+        lower, upper = self.interval(alpha).T
+        point = {"estimate": self.values, "se": self.errors}
+        return point | {"lower": lower, "upper": upper, "pvalue": self.pvalues}
+
     def table(self, alpha: float = 0.05, rows: Ints | Sequence[int] | None = None) -> pd.DataFrame:
         """Return estimate, standard error, interval and p-value, a row per parameter."""
-        body = np.column_stack([self.values, self.errors, self.interval(alpha), self.pvalues])
-        table = pd.DataFrame(
-            body, index=self.index.copy(), columns=["estimate", "se", "lower", "upper", "pvalue"]
-        )
+        columns = self.columns(alpha)
+        body = np.column_stack(list(columns.values()))
+        table = pd.DataFrame(body, index=self.index.copy(), columns=list(columns))
         return table if rows is None else table.iloc[np.asarray(rows, dtype=np.intp)]
 
 

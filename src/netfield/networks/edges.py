@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from netfield.inference.estimates import Estimates, fdr_adjusted
 from netfield.runtime.arrays import Ints
@@ -19,14 +20,14 @@ def edge_table(
     source: Ints,
     target: Ints,
     alpha: float,
+    kinds: NDArray[np.str_] | None = None,
 ) -> pd.DataFrame:
     """Return the Wald table of the given parameters, with their sites and adjusted p-values."""
-    table = estimates.table(alpha, rows).reset_index(drop=True)
+    wald = {name: column[rows] for name, column in estimates.columns(alpha).items()}
     labels = pd.Index(list(sites), tupleize_cols=False)
-    table.insert(0, "source", labels.take(source))
-    table.insert(1, "target", labels.take(target))
-    table["fdr"] = fdr_adjusted(np.asarray(table["pvalue"], dtype=float))
-    return table
+    ends = {"source": labels.take(source), "target": labels.take(target)}
+    kind = {} if kinds is None else {"kind": kinds}
+    return pd.DataFrame({**ends, **kind, **wald, "fdr": fdr_adjusted(wald["pvalue"])})
 
 
 def thinned(edges: pd.DataFrame, fdr: float | None, top: int | None) -> pd.DataFrame:

@@ -75,14 +75,14 @@ class _Walker:
     tolerance: float
     keeps_solver: bool
     converged: bool = True
-    path: list[Floats] = field(default_factory=list)  # the halves of the last stretch
+    path: list[Floats] = field(default_factory=list)  # the parts of the last stretch
     losses: list[float] = field(default_factory=list)  # over all so far
     _solved: int = 0
     _solver: Walk | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def advance(self, penalties: Floats) -> None:
-        """Solve for half a stretch more of these. Halves share out more evenly among threads."""
+    def advance(self, penalties: Floats, most: int) -> None:
+        """Solve for at most so many more of these, and score the stretch once it is whole."""
         with self._lock:
             left = penalties[self._solved :]
             if not len(left):
@@ -90,7 +90,7 @@ class _Walker:
             if self._solved == len(self.losses):
                 self.path = []
             solver = self._solver or self.train.walk(self.shrinkage, self.coef, self.tolerance)
-            path, converged = solver(left[: _STRETCH // 2])
+            path, converged = solver(left[:most])
             self.coef, self._solver = path[-1], solver if self.keeps_solver else None
             self.path.append(path)
             self._solved += len(path)
@@ -157,9 +157,11 @@ class LassoNetworkModel(Model[Panel, _Fit]):
         ]
         held_out = np.array([walker.test.total for walker in walkers[1:]])
         path, threads = np.empty((0, loss.size)), Run(n_jobs=run.n_jobs)
-        end = _STRETCH
+        # Half stretches share out more evenly among threads. A solver that is kept cannot tell.
+        end, turns = _STRETCH, 2 if run.n_jobs > 1 or len(walkers) > _KEPT_SOLVERS else 1
         for _ in run.track(itertools.count(), "Penalties"):
-            threads.map(partial(_Walker.advance, penalties=grid[:end]), 2 * walkers, "Folds")
+            advance = partial(_Walker.advance, penalties=grid[:end], most=_STRETCH // turns)
+            threads.map(advance, turns * walkers, "Folds")
             path = np.vstack([path, *walkers[0].path])
             losses = np.array([walker.losses for walker in walkers])
             columns = _describe(grid[:end], path, losses[0], shrinkage)
