@@ -49,8 +49,8 @@ class ChangeSquares {
       std::ranges::fill(table_, 0.0);
       each_chunk(f, [&](std::span<const Step> steps) {
         double* scaled = by_change_.data();
-        for (const auto [row, size] : steps) {
-          const double* weights = &by_row[row * width_];
+        for (const Step& step : steps) {
+          const double size = step.size, *weights = &by_row[step.row * width_];
 #pragma omp simd
           for (Index k = 0; k < width_; ++k) scaled[k] = size * weights[k];
           scaled += width_;
