@@ -2,9 +2,12 @@
 #pragma once
 
 #include <algorithm>
+#include <cerrno>
 #include <charconv>
 #include <cmath>
 #include <cstdint>
+#include <cstdlib>
+#include <locale>
 #include <optional>
 #include <span>
 #include <string>
@@ -153,6 +156,18 @@ struct Decimal {
   bool whole = false;   // it is nothing but digits
 };
 
+// Reads a number with a point or an exponent, whatever the locale. Fails if it is out of range.
+inline bool read_rounded(const char* first, const char* end, double& value) {
+#ifdef __cpp_lib_to_chars
+  return std::from_chars(first, end, value).ec == std::errc{};
+#else  // libc++ has no from_chars for doubles before version 20
+  static const locale_t plain = newlocale(LC_ALL_MASK, "C", locale_t{});
+  errno = 0;
+  value = strtod_l(std::string(first, end).c_str(), nullptr, plain);
+  return errno == 0;
+#endif
+}
+
 // Rounds correctly. Returns nothing if the text is no Decimal, or a whole number too long to hold.
 inline std::optional<Decimal> read_decimal(std::string_view text) {
   std::size_t at = 0;
@@ -189,14 +204,11 @@ inline std::optional<Decimal> read_decimal(std::string_view text) {
     number.value = negative ? -size : size;
     return number;
   }
-#ifdef __cpp_lib_to_chars
+  if (!scaled && !number.mark) return {};
   const char* end = std::ranges::copy(text, copy).out;
   if (number.mark) copy[negative + whole] = '.';
-  if ((scaled || number.mark) && std::from_chars(copy, end, number.value).ec == std::errc{}) {
-    return number;
-  }
-#endif
-  return {};
+  if (!read_rounded(copy, end, number.value)) return {};
+  return number;
 }
 
 // How a column of numbers was written.
