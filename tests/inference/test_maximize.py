@@ -39,7 +39,7 @@ def test_leaves_a_saddle_where_the_gradient_is_zero():
 
 def test_reports_each_maximum_once_and_the_highest_first():
     ends = distinct_maxima(two_hills(1.0), np.array([[-2, 1], [-0.8, 0], [-1.5, 3], [2, 2.0]]))
-    roots = np.sort(np.roots([-40, 0, 40, 1]))
+    roots = np.sort(np.roots([-40, 0, 40, 1]).real)
     np.testing.assert_allclose([end.point[0] for end in ends], roots[[2, 0]])
     assert [end.starts for end in ends] == [1, 3]
 

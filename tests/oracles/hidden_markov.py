@@ -47,7 +47,8 @@ class Exact:
         if not self.continuous:
             step = hidden_transition_matrix(baseline, self.effect)
             return lambda laws, _: laws @ step
-        decay, axes = np.linalg.eig(generator_matrix(baseline, self.effect))
+        # The generator is triangular, so these are real, whatever type NumPy gives them.
+        decay, axes = map(np.real, np.linalg.eig(generator_matrix(baseline, self.effect)))
         inverse = np.linalg.inv(axes)
         return lambda laws, gaps: (laws @ axes * np.exp(np.outer(gaps, decay))) @ inverse
 

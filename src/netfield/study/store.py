@@ -164,7 +164,9 @@ def _transact(
 
 def _connect(path: Path, options: str) -> closing[sqlite3.Connection]:
     address = f"{path.as_uri()}?{options}"
-    return closing(sqlite3.connect(address, _SECONDS_PER_TRY, isolation_level=None, uri=True))
+    return closing(
+        sqlite3.connect(address, timeout=_SECONDS_PER_TRY, isolation_level=None, uri=True)
+    )
 
 
 def _spare_a_foreign_log(path: Path) -> None:
