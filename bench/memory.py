@@ -64,7 +64,9 @@ def _measure_growth(prepare, sizes, cpu_time):
 
 
 def _measure_capacity(prepare, arguments, cpu_time):
-    return _timed(prepare(*arguments), cpu_time), _bytes("VmHWM")
+    call, results = prepare(*arguments), []
+    seconds = _timed(lambda: results.append(call()), cpu_time)
+    return seconds, _bytes("VmHWM"), results[0] if isinstance(results[0], str) else ""
 
 
 def _in_child(measure, *arguments):
@@ -95,11 +97,14 @@ def growth(work, prepare, size, *, note=""):
     return Table("At ten times the size", [row], note and f"{work}: {note}", failures)
 
 
-def capacity(work, prepare, *arguments, note=""):
-    """Return a row with the time of the call ``prepare(*arguments)``, and the process's peak."""
+def capacity(work, prepare, *arguments):
+    """Return a row with the time of the call ``prepare(*arguments)``, and the process's peak.
+
+    Text that the call returns becomes the row's note.
+    """
     if not harness.wanted(work):
         return None
-    seconds, peak = _in_child(_measure_capacity, prepare, arguments)
+    seconds, peak, note = _in_child(_measure_capacity, prepare, arguments)
     row = {"Work": work, "Time": duration(seconds), "Peak of the process": _megabytes(peak)}
     failures = [f"{work} needs more than {_megabytes(_MOST_BYTES)}"] if peak > _MOST_BYTES else []
     return Table("Large problems", [row], note and f"{work}: {note}", failures)

@@ -1,13 +1,17 @@
 """Whole fits at the sizes that users bring, beside release 0.1.0 and with a second job."""
 
+import contextlib
+import time
 import warnings
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
 import netfield as nf
 from bench.harness import against_release, data_dir, no_worse, options, two_jobs
 from bench.memory import capacity
+from bench.report import duration
 
 
 def both_rows(work, analyze, check, required, aim):
@@ -62,9 +66,14 @@ def fit_counts(taxa):
     data = nf.microbiome.log_ratio(nf.Longitudinal(reads, logs.subject, logs.time), 0.0)
 
     def fit():
-        with warnings.catch_warnings(action="ignore", category=nf.NetfieldWarning):
-            if not nf.LongitudinalGlasso().fit(data).converged:
+        moves = [time.perf_counter()]
+        screen = SimpleNamespace(write=lambda _: moves.append(time.perf_counter()), flush=lambda: 0)
+        warnings.simplefilter("ignore", nf.NetfieldWarning)
+        with contextlib.redirect_stderr(screen):
+            if not nf.LongitudinalGlasso().fit(data, progress=True).converged:
                 raise RuntimeError("The fit of the counts did not converge.")
+        pause = np.diff([*moves, time.perf_counter()]).max()
+        return f"Its progress bars stood still for at most {duration(pause)}."
 
     return fit
 
