@@ -41,8 +41,9 @@ OURS = "netfield"
 
 _ROUNDS = 7
 _REPLICATES = 10  # in one timed study
-_SECONDS_EACH = 3.0  # a contender sits out the later rounds once it has been timed for this long
-_SECONDS_EACH_LONG = 12.0
+# A contender sits out the later rounds once it has been timed for this long. The machine's speed
+# drifts, so the fewer do, the fairer a ratio is.
+_SECONDS_EACH = 10.0
 _SHORTEST_SAMPLE = 0.02  # quicker calls are timed in a loop
 
 # Set by the command line. ``module`` is the one whose rows are running.
@@ -109,9 +110,8 @@ def race(contenders, once=(), cpu_time=None, long=False):
     """Time contenders in turns. Return median seconds, results, and why any could not run.
 
     A callable first runs untimed, so that it may compile. Those named in ``once`` do not, and run
-    a single time. With ``long`` none runs untimed, and each may take several times as long.
+    a single time. With ``long`` none runs untimed.
     """
-    budget = _SECONDS_EACH_LONG if long else _SECONDS_EACH
     clock = int(options.cpu_time if cpu_time is None else cpu_time)
     runners, missing = {}, {}
     with ExitStack() as running:
@@ -119,7 +119,7 @@ def race(contenders, once=(), cpu_time=None, long=False):
         for _ in range(_ROUNDS):
             for name, contender in contenders.items():
                 taken = samples[name]
-                if name in missing or sum(taken) > budget or (taken and name in once):
+                if name in missing or sum(taken) > _SECONDS_EACH or (taken and name in once):
                     continue
                 try:
                     if name not in runners and isinstance(contender, OutsidePeer):

@@ -6,7 +6,7 @@ import numpy as np
 
 import netfield as nf
 from bench import lasso_peers
-from bench.harness import agree, compare, near_limit, no_worse, throughput, two_jobs
+from bench.harness import agree, compare, near_limit, no_worse, options, throughput, two_jobs
 from bench.peers import RPeer
 
 # msm has no such network, so it gets the eight joint states and a free rate for each transition.
@@ -158,8 +158,9 @@ def tables():
             required=required,
             aim=aim,
         )
-    yield msm_row()
-    yield clocks_row(process, panel)
+    if not options.serving or "continuous" in options.match:  # which 0.1.0 lacks
+        yield msm_row()
+        yield clocks_row(process, panel)
     yield viterbi_row(panel)
     yield two_jobs(
         "Hidden Markov network, 926 subjects", lambda n_jobs: default.fit(panel, 0, n_jobs).params
