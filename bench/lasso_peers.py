@@ -85,12 +85,12 @@ def as_accurate(X, y, penalties):
     return check
 
 
-def solver_as_accurate(X, y):
+def solver_as_accurate(X, y, **settings):
     """For a whole fit: our solver, at the fit's own tolerance, along cv.glmnet's own path."""
 
     def check(results):
         penalties, path = results["glmnet"][:, 0], results["glmnet"][:, 1:]
-        paths = {OURS: our_path(X, y, penalties), "glmnet": path}
+        paths = {OURS: our_path(X, y, penalties, **settings), "glmnet": path}
         return as_accurate(X, y, penalties)(paths)
 
     return check

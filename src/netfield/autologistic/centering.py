@@ -96,18 +96,16 @@ class PseudoLikelihood:
             whole, stretch = stretched(logit, self.lengths)
             logit, offset = whole, whole - logit
         kappa = special.expit(logit)
-        shape = self.state.shape
-        slope = np.broadcast_to(kappa * (1 - kappa) * stretch, shape)
-        return Centered(
-            self, self.features(kappa), offset, slope, np.broadcast_to(stretch - 1, shape)
-        )
+        slope = kappa * (1 - kappa) * stretch
+        return Centered(self, self.features(kappa), offset, slope, stretch - 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Centered:
     """The logistic regression at one centering.
 
-    The two slopes are those of each kappa, and of each offset, in its own site's predictor.
+    The two slopes are those of each kappa, and of each offset, in its own site's predictor. They
+    broadcast to (patterns, sites).
     """
 
     model: PseudoLikelihood
