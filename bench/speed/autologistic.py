@@ -133,7 +133,7 @@ def tables():
             panel, rng=0
         ).edges(),  # reads the lasso, which params alone would not run
         {"glmnet": lasso_peers.cv_glmnet(X, y, folds)},
-        check=lasso_peers.solver_as_accurate(X, y, tolerance=1e-3 / len(y)),
+        check=lasso_peers.solver_as_accurate(X, y, tolerance=1e-3 / len(y)),  # the folds'
         required=15,
         aim=50,
     )

@@ -22,7 +22,6 @@ from netfield.autologistic.variance import widen_for_rare_counts
 from netfield.containers.container import record_of
 from netfield.containers.panel.panel import Panel
 from netfield.inference.penalty import subject_folds
-from netfield.kernels.lasso.logistic_loss import ranking_tolerance
 from netfield.onsets.correction import in_data_units
 from netfield.onsets.model import LassoNetworkModel
 from netfield.runtime.arrays import Floats, Ints, Mask
@@ -197,8 +196,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         alone = model.without(shrinkage.factor > 0)
         center, _ = solve_lasso(alone, 0.0, problem.start(held), shrinkage, pseudo_count)
         regression = model.centered(center).regression(pseudo_count)
-        tolerance = ranking_tolerance(float(model.data.counts[1].sum()))
-        choice = self._choose_penalty(regression, shrinkage, run, tolerance=tolerance, folds=folds)
+        choice = self._choose_penalty(regression, shrinkage, run, folds=folds)
         coef, converged = solve_lasso(model, choice.penalty, choice.coef, shrinkage, pseudo_count)
         unsettled = ConvergenceWarning(
             f"The lasso did not settle at the penalty {choice.penalty:.3g}, so penalized and the "

@@ -41,6 +41,7 @@ _Fit = TypeVar("_Fit", bound=Fit)
 # Only the published methods walk their last stretch to its end.
 _STRETCH = 10
 _PATIENCE = {"cv": 10, "cv-1se": 10, "gcv": 20, "bic": 20, "ebic": 20}
+_FOLD_GAIN = 1e-3  # in log-likelihood: a fold only ranks penalties, so such a step may be its last
 _KEPT_SOLVERS = 21  # each holds a Gram matrix, so further folds start afresh each time
 
 
@@ -151,9 +152,10 @@ class LassoNetworkModel(Model[Panel, _Fit]):
             if folds is None:
                 folds = subject_folds(problem.n_subjects, self.folds, run.rng)
             pairs += problem.split(folds)
+        in_folds = tolerance if self.method == "paper" else max(tolerance, _FOLD_GAIN / loss.total)
         walkers = [
-            _Walker(*pair, shrinkage, start, tolerance, keeps_solver=place < _KEPT_SOLVERS)
-            for place, pair in enumerate(pairs)
+            _Walker(*pair, shrinkage, start, in_folds if k else tolerance, k < _KEPT_SOLVERS)
+            for k, pair in enumerate(pairs)
         ]
         held_out = np.array([walker.test.total for walker in walkers[1:]])
         path, threads = np.empty((0, loss.size)), Run(n_jobs=run.n_jobs)

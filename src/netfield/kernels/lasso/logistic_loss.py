@@ -125,14 +125,6 @@ def sparse_loss(
     return LogisticLoss(problem, columns + 1, trials)
 
 
-def ranking_tolerance(trials: float) -> float:
-    """Return the tolerance of a path that only ranks penalties, whose choice is solved again.
-
-    A last step that gains a thousandth of a unit of log-likelihood is short enough on any data.
-    """
-    return max(PATH_TOLERANCE, 1e-3 / trials)
-
-
 def penalty_grid(largest: float, decades: float = 4.0) -> Floats:
     """Return 100 penalties that fall evenly on the log scale."""
     return largest * np.logspace(0.0, -decades, 100)
