@@ -23,9 +23,9 @@ __all__ = ["Neighborhood", "box", "cross", "diamond", "ellipse"]
 class Neighborhood:
     """A shape around every site, as `ellipse`, `box`, `diamond` and `cross` return it.
 
-    Attributes
+    Parameters
     ----------
-    kind : str
+    kind : {"ellipse", "box", "diamond", "cross"}
     a, b : float
         The semi-axes.
     """
