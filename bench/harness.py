@@ -106,11 +106,11 @@ class Local:
         return self._result
 
 
-def race(contenders, once=(), cpu_time=None, long=False):
+def race(contenders, once=(), cpu_time=None, warm_up=True):
     """Time contenders in turns. Return median seconds, results, and why any could not run.
 
     A callable first runs untimed, so that it may compile. Those named in ``once`` do not, and run
-    a single time. With ``long`` none runs untimed.
+    a single time. Without ``warm_up`` none runs untimed.
     """
     clock = int(options.cpu_time if cpu_time is None else cpu_time)
     runners, missing = {}, {}
@@ -125,7 +125,7 @@ def race(contenders, once=(), cpu_time=None, long=False):
                     if name not in runners and isinstance(contender, OutsidePeer):
                         runners[name] = running.enter_context(contender)
                     elif name not in runners:
-                        runners[name] = Local(contender, warm_up=not long and name not in once)
+                        runners[name] = Local(contender, warm_up and name not in once)
                     taken.append(runners[name].sample()[clock])
                 except (ImportError, PeerMissingError) as error:
                     if name == OURS:
@@ -237,12 +237,12 @@ def against_release(work, ours, *, check, required=None, aim=None, note=""):
     return Table("At real sizes", [row], note and f"{work}: {note}", failures)
 
 
-def two_jobs(work, call, *, required=None, aim=None, long=False, note=""):
+def two_jobs(work, call, *, required=None, aim=None, warm_up=True, note=""):
     """Return a row with the gain from ``call(2)`` over ``call(1)``, whose arrays must be equal."""
     if options.serving or not wanted(work):
         return None
     contenders = {1: lambda: call(1), 2: lambda: call(2)}
-    seconds, results, _ = race(contenders, cpu_time=False, long=long)
+    seconds, results, _ = race(contenders, cpu_time=False, warm_up=warm_up)
     row = {"Work": work, "`n_jobs=1`": duration(seconds[1]), "`n_jobs=2`": duration(seconds[2])}
     cells, failures = _targets(work, seconds[1] / seconds[2], required, aim)
     if not np.array_equal(results[1], results[2], equal_nan=True):

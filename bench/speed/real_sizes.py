@@ -17,7 +17,7 @@ from bench.report import duration
 def both_rows(work, analyze, check, required, aim):
     """``analyze(n_jobs)`` returns a few numbers that say how good its fit is."""
     yield against_release(work, lambda: analyze(1), check=check, required=required, aim=aim)
-    yield two_jobs(work, analyze, required=1.6, long=True)
+    yield two_jobs(work, analyze, required=1.6, warm_up=False)
 
 
 def policy_rows():
