@@ -16,7 +16,7 @@ from netfield.kernels.precision import graphical_lasso, solver
 def either_size(request, monkeypatch):
     """Treat small problems as large ones too: with a draft, and factored in steps."""
     if request.param == "large":
-        monkeypatch.setattr(solver, "LARGEST_DRAFTLESS", 1)
+        monkeypatch.setattr(solver, "_LARGEST_DRAFTLESS", 1)
         monkeypatch.setattr(solver, "_LARGEST_LAPACK_CALL", 5)
 
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from netfield.kernels.dense import blocks
 from netfield.kernels.precision.series import Cells
-from netfield.kernels.precision.solver import LARGEST_DRAFTLESS
 from netfield.kernels.precision.sparse import Symmetric
 from netfield.longitudinal.margins.alone import fit_alone
 from netfield.longitudinal.margins.rates import RateModel
@@ -18,9 +18,9 @@ from netfield.longitudinal.margins.samples import Samples
 from netfield.longitudinal.path import Pilot, Shrinkage, Stage
 from netfield.longitudinal.unseen import Unseen
 from netfield.runtime.arrays import Floats
-from netfield.runtime.dense import blocks
 from netfield.runtime.run import Run
 
+_LARGE = 100  # variables
 _MAX_ROUNDS = 300
 _SETTLED = 0.08  # a round's change, in standard errors
 _ROUGH = 0.5  # the same for a first pass, which only finds the totals
@@ -82,7 +82,7 @@ def _join(
     unseen = Unseen(precision, hiddenness, samples.nodes.compositional)
     failed, pilot = replace(stage, unseen=unseen, settled=False), Pilot(shrinkage.allowed, penalty)
     # A large pilot is solved in single precision, and needs no better a covariance.
-    kind = np.float32 if p > LARGEST_DRAFTLESS else float
+    kind = np.float32 if p > _LARGE else float
     complete_cells = stage.whitened.covariance(stage.mean, kind=kind) if cells is None else None
 
     def expected(stage: Stage, unseen: Unseen) -> Floats:

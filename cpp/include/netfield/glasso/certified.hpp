@@ -20,7 +20,7 @@ namespace netfield {
 struct GlassoSettings {
   double tolerance = 1e-12;  // on the duality gap per variable
   int max_sweeps = 1000;
-  Index largest_draftless = 100;  // a problem past this size starts in single precision
+  Index largest_draftless = 60;  // a problem past this size starts in single precision
   Index largest_lapack_call = std::numeric_limits<Index>::max();  // see BlockFactor
 };
 

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from netfield.kernels._core import glasso as _glasso
+from netfield.kernels.dense import cholesky, inverse_from_factor
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.dense import cholesky, inverse_from_factor
 from netfield.runtime.errors import DataError, SizeLimitError
 
 MAX_VARIABLES = 5_000
 TOLERANCE = 1e-12
 MAX_SWEEPS = 1000
-LARGEST_DRAFTLESS = 100  # a larger problem takes most of its sweeps in single precision
+_LARGEST_DRAFTLESS = 60  # a larger problem takes most of its sweeps in single precision
 
 _LARGEST_LAPACK_CALL = 2_500  # a larger matrix is factored in steps, between which Ctrl-C works
 
@@ -118,7 +118,7 @@ class Solver:
         tolerance: float = TOLERANCE,
         max_sweeps: int = MAX_SWEEPS,
     ) -> None:
-        sizes = LARGEST_DRAFTLESS, _LARGEST_LAPACK_CALL
+        sizes = _LARGEST_DRAFTLESS, _LARGEST_LAPACK_CALL
         with _explaining_failure():
             self._kernel = _glasso.Solver(
                 covariance, weights, least_penalty, tolerance, max_sweeps, *sizes
