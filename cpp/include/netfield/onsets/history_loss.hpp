@@ -118,8 +118,11 @@ class HistoryLoss {
                   each_history([&](Index h) {
                     walk.each_node(h, [&](Index) {
                       Lanes sum = 0.0;
-                      walk.each_curvature(
-                          [&](Index cell, const Lanes& value) { sum += entries[cell] * value; });
+                      walk.each_curvature([&, n = walk.blocks()](Index pair, const Lanes* values) {
+                        Lanes own = 0.0;  // apart, so that pairs need not wait for each other
+                        for (Index b = 0; b < n; ++b) own += entries[pair * n + b] * values[b];
+                        sum += own;
+                      });
                       out[h] += sum.sum();
                     });
                   });
@@ -150,13 +153,15 @@ class HistoryLoss {
       std::vector<Lanes> sums(walk.blocks() * pairs, 0.0);
       each_history([&](Index h) {
         walk.each_node(h, [&](Index) {
-          walk.each_curvature([&](Index cell, const Lanes& value) { sums[cell] += value; });
+          walk.each_curvature([to = sums.data(), n = walk.blocks()](Index pair, const Lanes* values) {
+            for (Index b = 0; b < n; ++b) to[pair * n + b] += values[b];
+          });
         });
       });
       result.resize(targets * pairs);
       for (Index j = 0; j < targets; ++j) {
-        const Lanes* block = &sums[j / Lanes::size * pairs];
-        for (Index i = 0; i < pairs; ++i) result[j * pairs + i] = block[i][j % Lanes::size];
+        const double* own = walk.flat(sums) + j;
+        for (Index i = 0; i < pairs; ++i) result[j * pairs + i] = own[i * walk.blocks() * Lanes::size];
       }
     });
     return result;
@@ -170,16 +175,15 @@ class HistoryLoss {
     }
   }
 
-  // Calls use(place in a blocks x features x features table, p, q, whether they are one feature).
+  // Calls use(place in a features x features x blocks table, p, q, whether they are one feature).
   template <class Lanes, class Use>
   static void each_pair(const HistoryWalk<Lanes>& walk, Use use) {
     const Index features = walk.features(), width = walk.blocks() * Lanes::size;
     walk.each_parameter([&](Index i, int p) {
       const Index f = i / width, j = i % width;
       for (Index g = 0; g < features; ++g) {
-        const Index cell = (j / Lanes::size * features + f) * features + g;
         const int q = walk.parameter(g, j);
-        if (q >= 0) use(cell * Lanes::size + j % Lanes::size, p, q, f == g);
+        if (q >= 0) use((f * features + g) * width + j, p, q, f == g);
       }
     });
   }

@@ -98,43 +98,35 @@ class HistoryWalk {
 
   // Adds the gradient at the node to a features x blocks table.
   void add_gradient(Lanes* sums) {
-    for (Index b = 0; b < blocks_; ++b) {
-      for (Index c = 0; c < k_; ++c) {
-        Lanes sum = 0.0;
-        for (Index s = 0; s < count_; ++s) sum += x_[s * k_ + c] * slope_[s * blocks_ + b];
-        sums[c * blocks_ + b] += sum;
-      }
-      sum_tails([&](Index s) { return slope_[s * blocks_ + b]; });
-      for (const Source& source : line_.sources) {
-        sums[(k_ + source.site) * blocks_ + b] += tail_[source.from];
-      }
+    const auto add = [sums, blocks = blocks_](Index feature, const Lanes* values) {
+      for (Index b = 0; b < blocks; ++b) sums[feature * blocks + b] += values[b];
+    };
+    for (Index c = 0; c < k_; ++c) {
+      add(c, sum_tails(slope_, [&](Index s) { return x_[s * k_ + c]; }));
     }
+    const Lanes* tails = sum_tails(slope_, [](Index) { return 1.0; });
+    for (const Source& source : line_.sources) add(k_ + source.site, tails + source.from * blocks_);
   }
 
-  // Calls use(cell, value) on the node's Hessian, for a blocks x features x features table. Two
-  // different features come once, in either order.
+  // Calls use(pair, a value for each block) on the node's Hessian, where pairs count through a
+  // features x features table. Two different features come once, in either order.
   template <class Use>
   void each_curvature(Use use) {
-    for (Index b = 0; b < blocks_; ++b) {
-      const auto cell = [&](Index f, Index g) { return (b * features_ + f) * features_ + g; };
-      for (Index c = 0; c < k_; ++c) {
-        const auto weighted = [&](Index s) { return x_[s * k_ + c] * curvature_[s * blocks_ + b]; };
-        for (Index d = 0; d <= c; ++d) {
-          Lanes sum = 0.0;
-          for (Index s = 0; s < count_; ++s) sum += x_[s * k_ + d] * weighted(s);
-          use(cell(c, d), sum);
-        }
-        sum_tails(weighted);
-        for (const Source& source : line_.sources)
-          use(cell(c, k_ + source.site), tail_[source.from]);
+    const Index k = k_, features = features_, blocks = blocks_;
+    const auto sources = line_.sources;
+    for (Index c = 0; c < k; ++c) {
+      for (Index d = 0; d <= c; ++d) {
+        const auto product = [&](Index s) { return x_[s * k + c] * x_[s * k + d]; };
+        use(c * features + d, sum_tails(curvature_, product));
       }
-      sum_tails([&](Index s) { return curvature_[s * blocks_ + b]; });
-      for (Index i = 0; i < std::ssize(line_.sources); ++i) {
-        const Lanes both = tail_[line_.sources[i].from];
-        const Index row = cell(k_ + line_.sources[i].site, k_);
-        for (Index earlier = 0; earlier <= i; ++earlier)
-          use(row + line_.sources[earlier].site, both);
-      }
+      const Lanes* tails = sum_tails(curvature_, [&](Index s) { return x_[s * k + c]; });
+      for (const Source& each : sources) use(c * features + k + each.site, tails + each.from * blocks);
+    }
+    const Lanes* tails = sum_tails(curvature_, [](Index) { return 1.0; });
+    for (Index i = 0; i < std::ssize(sources); ++i) {
+      const Lanes* both = tails + sources[i].from * blocks;
+      const Index row = (k + sources[i].site) * features + k;
+      for (Index earlier = 0; earlier <= i; ++earlier) use(row + sources[earlier].site, both);
     }
   }
 
@@ -193,12 +185,19 @@ class HistoryWalk {
     if (loss) *loss += counts;
   }
 
-  // tail_[s] = term(s) + term(s + 1) + ...
-  template <class Term>
-  void sum_tails(Term term) {
-    Lanes sum = 0.0;
-    tail_[count_] = sum;
-    for (Index s = count_ - 1; s >= 0; --s) sum += term(s), tail_[s] = sum;
+  // Returns a table of pieces x blocks: the sum of factor(s) times the terms, from each piece on.
+  template <class Factor>
+  const Lanes* sum_tails(const std::vector<Lanes>& terms, Factor factor) {
+    const Index blocks = blocks_;
+    const Lanes* term = terms.data() + count_ * blocks;
+    Lanes* tail = tail_.data() + count_ * blocks;
+    for (Index b = 0; b < blocks; ++b) tail[b] = 0.0;
+    for (Index s = count_ - 1; s >= 0; --s) {
+      const double times = factor(s);
+      term -= blocks, tail -= blocks;
+      for (Index b = 0; b < blocks; ++b) tail[b] = tail[blocks + b] + times * term[b];
+    }
+    return tail;
   }
 
   const HistoryData& data_;
