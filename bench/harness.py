@@ -1,4 +1,4 @@
-"""Rows of the speed tables: interleaved runs, medians, and a check of accuracy.
+"""Rows of the speed tables: interleaved runs, mean times, and a check of accuracy.
 
 A module in ``bench/speed`` looks like this::
 
@@ -41,10 +41,12 @@ OURS = "netfield"
 
 _ROUNDS = 7
 _REPLICATES = 10  # in one timed study
-# A contender sits out the later rounds once it has been timed for this long. The machine's speed
-# drifts, so the fewer do, the fairer a ratio is.
+# A slow contender sits out rounds, so as to take about this long in all. The machine's speed
+# drifts, so the fewer it sits out, the fairer a ratio is.
 _SECONDS_EACH = 10.0
-_SHORTEST_SAMPLE = 0.02  # quicker calls are timed in a loop
+_SECONDS_EACH_JOB_COUNT = 30.0  # ratios of two jobs to one lie within a narrow range
+_SHORTEST_TURN = 0.05  # quicker calls are repeated
+_LONG_TURN = 1.0  # the same, beside a contender that runs once and long
 
 # Set by the command line. ``module`` is the one whose rows are running.
 options = SimpleNamespace(
@@ -91,41 +93,46 @@ def data_dir():
 class Local:
     """Times a callable in this process, with the interface of an ``OutsidePeer``."""
 
-    def __init__(self, call, warm_up):
-        self._call, self._loops, self._result = call, 1, None
-        if warm_up:
-            self._loops = math.ceil(_SHORTEST_SAMPLE / self.sample()[0])
+    def __init__(self, call, warm_up, turn=_SHORTEST_TURN):
+        self._call, self._turn = call, turn
+        self._result = call() if warm_up else None
 
     def sample(self):
-        wall, cpu = time.perf_counter(), time.process_time()
-        for _ in range(self._loops):
-            self._result = self._call()
-        return (time.perf_counter() - wall) / self._loops, (time.process_time() - cpu) / self._loops
+        wall, cpu, calls = time.perf_counter(), time.process_time(), 0
+        while (elapsed := time.perf_counter() - wall) < self._turn or not calls:
+            # Doubling keeps the clock's own cost out of a call of microseconds.
+            loops = min(calls, math.ceil(calls * (self._turn / elapsed - 1))) if calls else 1
+            for _ in range(loops):
+                self._result = self._call()
+            calls += loops
+        return elapsed / calls, (time.process_time() - cpu) / calls
 
     def result(self):
         return self._result
 
 
-def race(contenders, once=(), cpu_time=None, warm_up=True):
-    """Time contenders in turns. Return median seconds, results, and why any could not run.
+def race(contenders, once=(), cpu_time=None, warm_up=True, budget=_SECONDS_EACH):
+    """Time contenders in turns. Return mean seconds, results, and why any could not run.
 
     A callable first runs untimed, so that it may compile. Those named in ``once`` do not, and run
-    a single time. Without ``warm_up`` none runs untimed.
+    a single time, in the middle round. Without ``warm_up`` none runs untimed.
     """
     clock = int(options.cpu_time if cpu_time is None else cpu_time)
+    turn = _LONG_TURN if any(name in contenders for name in once) else _SHORTEST_TURN
     runners, missing = {}, {}
     with ExitStack() as running:
         samples = {name: [] for name in contenders}
-        for _ in range(_ROUNDS):
+        for done in range(_ROUNDS):
             for name, contender in contenders.items():
                 taken = samples[name]
-                if name in missing or sum(taken) > _SECONDS_EACH or (taken and name in once):
+                on_pace = sum(taken) <= budget * (done + 1) / _ROUNDS
+                if name in missing or not (done == _ROUNDS // 2 if name in once else on_pace):
                     continue
                 try:
                     if name not in runners and isinstance(contender, OutsidePeer):
                         runners[name] = running.enter_context(contender)
                     elif name not in runners:
-                        runners[name] = Local(contender, warm_up and name not in once)
+                        runners[name] = Local(contender, warm_up and name not in once, turn)
                     taken.append(runners[name].sample()[clock])
                 except (ImportError, PeerMissingError) as error:
                     if name == OURS:
@@ -133,7 +140,8 @@ def race(contenders, once=(), cpu_time=None, warm_up=True):
                     missing[name] = str(error)
         ran = [name for name in contenders if name not in missing]
         results = {name: runners[name].result() for name in ran}
-    return {name: statistics.median(samples[name]) for name in ran}, results, missing
+    # A shared core is fast or slow for seconds on end, and a median would pick one of the two.
+    return {name: statistics.fmean(samples[name]) for name in ran}, results, missing
 
 
 def no_worse(label, score, tolerance=0.0):
@@ -216,7 +224,7 @@ def compare(work, ours, peers, *, check, required=None, aim=None, once=(), note=
 
 
 def against_release(work, ours, *, check, required=None, aim=None, note=""):
-    """Return a row for work of a real size, timed once here and once on release 0.1.0.
+    """Return a row for work of a real size, timed here and, once, on release 0.1.0.
 
     ``ours`` returns numbers, and ``check`` takes those of both, as for ``compare``. The commit of
     ``--against`` takes the release's place, and is held to no target.
@@ -225,7 +233,7 @@ def against_release(work, ours, *, check, required=None, aim=None, note=""):
         return None
     commit = options.against or FIRST_RELEASE
     earlier = _earlier(work, ours, not options.no_peers and commit, once=True)
-    seconds, results, _ = race({OURS: ours, **earlier}, once=[OURS, commit])
+    seconds, results, _ = race({OURS: ours, **earlier}, once=[commit], warm_up=False)
     ran, before = commit in seconds, options.against or "0.1.0"
     ratio = seconds[commit] / seconds[OURS] if ran else None
     accurate, evidence = check(results) if ran else (True, "")
@@ -242,7 +250,9 @@ def two_jobs(work, call, *, required=None, aim=None, warm_up=True, note=""):
     if options.serving or not wanted(work):
         return None
     contenders = {1: lambda: call(1), 2: lambda: call(2)}
-    seconds, results, _ = race(contenders, cpu_time=False, warm_up=warm_up)
+    seconds, results, _ = race(
+        contenders, cpu_time=False, warm_up=warm_up, budget=_SECONDS_EACH_JOB_COUNT
+    )
     row = {"Work": work, "`n_jobs=1`": duration(seconds[1]), "`n_jobs=2`": duration(seconds[2])}
     cells, failures = _targets(work, seconds[1] / seconds[2], required, aim)
     if not np.array_equal(results[1], results[2], equal_nan=True):
