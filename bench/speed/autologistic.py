@@ -55,8 +55,8 @@ def enumeration_row():
 def lasso_limit_rows(before, onset):
     """A cell's exponential, logarithm and derivatives count as 65 operations."""
     # Imported here, since this module must load on an earlier release too.
+    from netfield.kernels import dense
     from netfield.kernels.lasso.logistic_loss import TargetLoss
-    from netfield.runtime import dense
 
     X, y = dense_problem(50_000, 200, 0.0)
     plain = TargetLoss(X, np.arange(200)[:, None], 200, y[:, None], np.ones((len(y), 1)))

@@ -307,7 +307,7 @@ def test_the_ways_of_large_fits_give_the_estimates_of_small_ones(subjects, monke
     model = nf.AutologisticNetwork(covariates="x", penalty=0.01)
     plain = model.fit(panel)
     monkeypatch.setattr("netfield.autologistic.estimation._COSTLY", 0)
-    monkeypatch.setattr("netfield.autologistic.estimation._SHARED_ROWS", 10)
+    monkeypatch.setattr("netfield.autologistic.centering._SHARED_ROWS", 10)
     monkeypatch.setattr("netfield.autologistic.centering._CACHED_CELLS", 1)
     large = model.fit(panel)
     assert large.converged

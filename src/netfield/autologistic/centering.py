@@ -1,7 +1,9 @@
 """The pseudo-likelihood as a function of the centering, and its derivatives through kappa."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -10,13 +12,14 @@ from scipy import special
 from netfield.autologistic.gaps import stretched
 from netfield.autologistic.terms import Terms
 from netfield.autologistic.transitions import Usable
+from netfield.kernels import dense
 from netfield.kernels.lasso.logistic_loss import TargetLoss
 from netfield.onsets.stacked import Layout, Regression, Transitions, distinct_rows
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
 _WORTH_THREADS = 5e7  # multiplications in a round
+_SHARED_ROWS = 4000  # patterns that repay a thread of their own
 _CACHED_CELLS = 2**18  # of a piece of work that should stay in cache
 _HELD_CELLS = 2**25  # of the sites' parts of a derivative, before they are summed
 
@@ -70,6 +73,14 @@ class PseudoLikelihood:
         work = self.state.size * len(self.layout.index) ** 2 + self.layout.size**3
         return replace(self, n_jobs=n_jobs if work > _WORTH_THREADS else 1)
 
+    def in_shares(self, work: Callable[[slice], Floats]) -> list[Floats]:
+        """Apply ``work`` to runs of patterns, which are the same for any number of threads."""
+        rows = len(self.state)
+        if not (pairs := rows // (2 * _SHARED_ROWS)):
+            return [work(slice(0, rows))]
+        parts = dense.blocks(rows, size=math.ceil(rows / (2 * pairs)))
+        return Run(n_jobs=self.n_jobs).map(work, parts, "Patterns")
+
     def without(self, held: Mask) -> Self:
         """Return the model in which these parameters multiply nothing."""
         index = np.where(held[self.layout.index], np.int32(-1), self.layout.index)
@@ -79,12 +90,16 @@ class PseudoLikelihood:
         rows, split = self.covariates.shape
         features = np.empty((rows, len(self.layout.index)))
         features[:, :split] = self.covariates
-        for some in dense.blocks(rows, size=_CACHED_CELLS // features.shape[1] + 1):
+
+        def fill(some: slice) -> None:
             # NumPy is slow to cast while it broadcasts over short rows.
             centered, state = self.member[some].astype(float), self.state[some].astype(float)
             state -= kappa if len(kappa) == 1 else kappa[some]
             centered *= state[:, None]
             features[some, split:] = centered.reshape(len(state), -1)
+
+        parts = dense.blocks(rows, size=_CACHED_CELLS // features.shape[1] + 1)
+        dense.each(fill, parts, self.n_jobs)
         return features
 
     def centered(self, coef: Floats) -> "Centered":
@@ -123,12 +138,26 @@ class Centered:
 
     def chances(self, coef: Floats) -> Floats:
         """Return each (pattern, site)'s probability of an onset, given the other sites."""
-        logit = dense.product(self.features, self.model.layout.table(coef))
-        return special.expit(logit if self.offset is None else logit + self.offset)
+        table = self.model.layout.table(coef)
+
+        def of_rows(rows: slice) -> Floats:
+            logit = dense.product(self.features[rows], table)
+            return special.expit(logit if self.offset is None else logit + self.offset[rows])
+
+        return np.concatenate(self.model.in_shares(of_rows))
+
+    def score(self, residuals: Floats) -> Floats:
+        """Return the gradient at this centering, given the cells' residuals."""
+        return self._collected(lambda rows: dense.product(self.features[rows].T, residuals[rows]))
 
     def curvatures(self, variances: Floats) -> Floats:
         """Return the diagonal of the information, given the cells' variances."""
-        return self.model.layout.collect(dense.product(np.square(self.features).T, variances))
+        return self._collected(
+            lambda rows: dense.product(np.square(self.features[rows]).T, variances[rows])
+        )
+
+    def _collected(self, table: Callable[[slice], Floats]) -> Floats:
+        return self.model.layout.collect(reduce(np.add, self.model.in_shares(table)))
 
     @cached_property
     def _split(self) -> int:

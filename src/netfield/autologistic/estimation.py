@@ -1,6 +1,5 @@
 """The iterations that settle the centering: the default's, the lasso's and the paper's."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from netfield.autologistic.centering import Centered, PseudoLikelihood
 from netfield.autologistic.feedback import damped, feedback_of
 from netfield.autologistic.variance import Linearized
+from netfield.kernels import dense
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.onsets.correction import Information, one_step, repeated_steps
 from netfield.onsets.model import Choice
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.run import Run
 
@@ -19,7 +18,6 @@ _MAX_ROUNDS = 100
 _SETTLED = 1e-6  # the change in standardized predictors that ends the lasso's rounds
 _NEGLIGIBLE = 1e-3  # the step, in standard errors, that ends the default's rounds
 _MAX_FAILED_LASSOS = 3
-_SHARED_ROWS = 4000  # patterns that repay a thread of their own
 _COSTLY = 800  # parameters whose inverse information costs several times the rest of a round
 _REUSES = 2  # of such an inverse; more rounds gain little without a new one
 # A normal prior on the effects, of SD 5. As a kappa nears 0 or 1 some features vanish, and Firth's
@@ -61,16 +59,17 @@ def _leverages(centered: Centered, inverse: Floats, variances: Floats) -> Floats
         loss = model.layout.loss(centered.features[rows] * scale, successes, trials)
         return variances[rows] * loss.quadratic_forms(inverse)
 
-    count = 2 * (len(variances) // (2 * _SHARED_ROWS)) or 1  # the same for any number of threads
-    parts = dense.blocks(len(variances), size=math.ceil(len(variances) / count))
-    return np.concatenate(Run(n_jobs=model.n_jobs).map(of_rows, parts, "Leverages"))
+    return np.concatenate(model.in_shares(of_rows))
 
 
-def _rescale(inverse: Floats, old: Floats, new: Floats) -> Floats:
+def _rescale(inverse: Floats, old: Floats, new: Floats, n_jobs: int) -> Floats:
     """Scale an inverse as if its matrix had the ``new`` diagonal and the same correlations."""
     scale = np.sqrt((old + 1e-9) / (new + 1e-9))  # a predictor that is held out has 0 in both
-    for rows in dense.blocks(len(scale), size=32):  # which stay in cache
+
+    def rescale(rows: slice) -> None:
         inverse[rows] *= scale[rows, None] * scale
+
+    dense.each(rescale, dense.blocks(len(scale), size=64), n_jobs)  # which stay in cache
     return new
 
 
@@ -98,10 +97,12 @@ def solve_adjusted(model: PseudoLikelihood, coef: Floats, run: Run) -> Solution:
             diagonal = hessian.diagonal().copy()
             inverse = Information(hessian, model.n_jobs).into_inverse()
         else:
-            diagonal = _rescale(inverse, diagonal, centered.curvatures(variances) + prior)
+            diagonal = _rescale(
+                inverse, diagonal, centered.curvatures(variances) + prior, model.n_jobs
+            )
         leverage = _leverages(centered, inverse, variances)
         residuals = successes + leverage / 2 - (trials + leverage) * chance
-        score = model.layout.collect(dense.product(centered.features.T, residuals))
+        score = centered.score(residuals)
         step = inverse @ (score - prior * coef)
         before = size if age else fresh_size
         size = float(np.max(np.abs(step) / np.sqrt(inverse.diagonal())))

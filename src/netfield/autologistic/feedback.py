@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import linalg as sparse_linalg
 
-from netfield.runtime import dense
+from netfield.kernels import dense
 from netfield.runtime.arrays import Floats
 
 _STRONGEST = 0.9

@@ -23,7 +23,7 @@ from netfield.containers.container import record_of
 from netfield.containers.panel.panel import Panel
 from netfield.inference.penalty import subject_folds
 from netfield.onsets.correction import in_data_units
-from netfield.onsets.model import LassoNetworkModel
+from netfield.onsets.model import Choice, LassoNetworkModel
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import ConvergenceWarning
 from netfield.runtime.run import Run, attend
@@ -196,8 +196,15 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         alone = model.without(shrinkage.factor > 0)
         center, _ = solve_lasso(alone, 0.0, problem.start(held), shrinkage, pseudo_count)
         regression = model.centered(center).regression(pseudo_count)
-        choice = self._choose_penalty(regression, shrinkage, run, folds=folds)
-        coef, converged = solve_lasso(model, choice.penalty, choice.coef, shrinkage, pseudo_count)
+        solved: dict[float, tuple[Floats, bool]] = {}
+
+        def settle(choice: Choice) -> tuple[Floats, bool]:
+            if (penalty := choice.penalty) not in solved:
+                solved[penalty] = solve_lasso(model, penalty, choice.coef, shrinkage, pseudo_count)
+            return solved[penalty]
+
+        choice = self._choose_penalty(regression, shrinkage, run, folds=folds, head_start=settle)
+        coef, converged = settle(choice)
         unsettled = ConvergenceWarning(
             f"The lasso did not settle at the penalty {choice.penalty:.3g}, so penalized and the "
             "predictions are doubtful; params do not depend on it. Give a larger penalty=."

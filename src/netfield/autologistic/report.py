@@ -9,9 +9,9 @@ from netfield.autologistic.estimation import Solution
 from netfield.autologistic.problem import Problem
 from netfield.autologistic.process import AutologisticProcess
 from netfield.inference.estimates import Estimates
+from netfield.kernels import dense
 from netfield.onsets.correction import in_data_units, mark_not_estimable
 from netfield.onsets.stacked import few_onsets_warnings
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import (
     ConvergenceWarning,

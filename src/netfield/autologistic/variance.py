@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from netfield.autologistic.centering import Centered
-from netfield.runtime import dense
+from netfield.kernels import dense
 from netfield.runtime.arrays import Floats, Ints
 
 _CHUNK = 2**22  # cells of the subjects' scores that are held at once

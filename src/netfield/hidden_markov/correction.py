@@ -1,7 +1,6 @@
 """Removes the lasso's bias, by Newton steps on the observations' likelihood under a weak prior."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -9,8 +8,8 @@ from netfield.hidden_markov.complete import CompleteLikelihood
 from netfield.hidden_markov.identification import Start
 from netfield.hidden_markov.louis import Expansion
 from netfield.hidden_markov.matrices import in_single_precision, inverse_among
+from netfield.kernels import dense
 from netfield.kernels.onsets.posterior import Draw
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 
@@ -45,13 +44,16 @@ class _Step:
         self._spread, self._gain, self._n_jobs = scores[1], gain, local.n_jobs
         self._errors = np.sqrt(np.where(gain.diagonal() > 0, gain.diagonal(), 1.0))
         self.size = np.abs(self.move) / self._errors
+        self._noise: Floats | None = None
 
-    @cached_property
+    @property
     def noise(self) -> Floats:
         """Rows whose outer products sum to the step's Monte Carlo covariance."""
-        return dense.product(self._spread, in_single_precision(self._gain), self._n_jobs)
+        if self._noise is None:  # on Python 3.11, cached_property would block other threads' fits
+            self._noise = dense.product(self._spread, in_single_precision(self._gain), self._n_jobs)
+        return self._noise
 
-    @cached_property
+    @property
     def imprecision(self) -> Floats:
         return _lengths(self.noise) / self._errors
 
@@ -64,8 +66,11 @@ class _Step:
         reach = np.minimum(np.sqrt(0.4 / self._errors), 0.25 / self._errors + 0.1)
         reach[loadings] = np.minimum(reach[loadings], 0.4)
         long = np.flatnonzero(~(self.size <= reach))  # only these need the excuse of noise
-        noise = dense.product(self._spread, self._gain[long].T.astype(np.float32), self._n_jobs)
-        return bool(np.all((self.size - reach)[long] <= _lengths(noise) / self._errors[long]))
+        for some in (long[part] for part in dense.blocks(len(long))):
+            noise = dense.product(self._spread, self._gain[some].T.astype(np.float32), self._n_jobs)
+            if not np.all((self.size - reach)[some] <= _lengths(noise) / self._errors[some]):
+                return False
+        return True
 
 
 def _lengths(columns: Floats) -> Floats:

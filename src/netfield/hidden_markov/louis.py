@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 
 from netfield.hidden_markov.complete import CompleteLikelihood, Derivatives
+from netfield.kernels import dense
 from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 

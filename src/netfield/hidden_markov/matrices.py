@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from netfield.runtime import dense
+from netfield.kernels import dense
 from netfield.runtime.arrays import Floats, Mask
 
 

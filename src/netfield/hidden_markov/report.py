@@ -10,8 +10,8 @@ from netfield.hidden_markov.identification import unchanging_sites, uninformed
 from netfield.hidden_markov.matrices import by_rows
 from netfield.hidden_markov.terms import Dynamics
 from netfield.inference.estimates import Estimates
+from netfield.kernels import dense
 from netfield.onsets.correction import HUGE_VARIANCE, in_data_units, mark_not_estimable
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import (
     BoundaryWarning,

@@ -1,2 +1,3 @@
 table: object
+dtrsm: object
 dsyev: object

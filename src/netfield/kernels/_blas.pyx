@@ -21,4 +21,5 @@ routines.dpotrs = cython_lapack.dpotrs
 
 table = PyCapsule_New(&routines, NULL, NULL)
 # Apart, since other projects' programs may fill a table of their own.
+dtrsm = PyCapsule_New(<void*>cython_blas.dtrsm, NULL, NULL)
 dsyev = PyCapsule_New(<void*>cython_lapack.dsyev, NULL, NULL)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from netfield.kernels.dense import blocks
 from netfield.runtime.arrays import Bits, Floats
-from netfield.runtime.dense import blocks
 from netfield.runtime.errors import DataError, SizeLimitError
 
 Shape = tuple[int | None, ...]

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from netfield.inference.estimates import fdr_adjusted
+from netfield.kernels.dense import gram
 from netfield.kernels.precision.sparse import nodewise
 from netfield.longitudinal.margins.samples import Samples
 from netfield.longitudinal.path import Pilot, Shrinkage, Stage, screening_penalty
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.dense import gram
 from netfield.runtime.settings import number
 
 _LARGEST = 1 - 1e-9  # of a partial correlation

@@ -12,10 +12,10 @@ from netfield.containers.longitudinal.measurements import Measurements
 from netfield.containers.longitudinal.parts import Nodes, Parts
 from netfield.formulas.recipe import Recipe
 from netfield.inference.process import Simulator
+from netfield.kernels import dense
 from netfield.kernels.precision.series import SerialLaw
 from netfield.kernels.precision.whitening import Schedule
 from netfield.longitudinal.margins.view import View, view
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
 from netfield.tables.labelled import name_places

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from netfield.containers.longitudinal.measurements import Measurements
+from netfield.kernels import dense
 from netfield.kernels.precision.series import Cells
 from netfield.kernels.precision.whitening import Schedule
 from netfield.longitudinal.law import Law
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError
 from netfield.runtime.run import raise_if_cancelled

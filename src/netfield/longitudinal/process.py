@@ -15,9 +15,9 @@ from netfield.formulas.broadcast import by_row
 from netfield.formulas.recipe import Recipe, known_coefficients
 from netfield.inference.process import Process, Simulator
 from netfield.kernels import checks
+from netfield.kernels.dense import is_definite
 from netfield.longitudinal.law import Law, Regression, as_ratios, recorder
 from netfield.runtime.arrays import Floats, Ints, read_only
-from netfield.runtime.dense import is_definite
 from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.rng import Rng, generator
 from netfield.runtime.run import attend

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from netfield.kernels.dense import blocks, gram
 from netfield.kernels.precision.sparse import Symmetric
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.dense import blocks, gram
 
 
 @dataclass(frozen=True, eq=False)

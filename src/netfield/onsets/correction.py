@@ -11,8 +11,8 @@ from scipy import linalg
 
 from netfield.inference.descent import descend
 from netfield.inference.estimates import Estimates
+from netfield.kernels import dense
 from netfield.kernels.lasso.logistic_loss import TargetLoss
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import NetfieldWarning, NotEstimableWarning, listing
 

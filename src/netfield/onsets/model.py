@@ -2,8 +2,8 @@
 
 import itertools
 import threading
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -135,8 +135,12 @@ class LassoNetworkModel(Model[Panel, _Fit]):
         *,
         tolerance: float = PATH_TOLERANCE,
         folds: Ints | None = None,
+        head_start: Callable[[Choice], object] | None = None,
     ) -> Choice:
-        """``auto`` is the rule that "auto" stands for; ``folds`` are drawn unless given."""
+        """``auto`` is the rule that "auto" stands for; ``folds`` are drawn unless given.
+
+        With a second job, ``head_start`` gets the likely choice while the last stretch confirms it.
+        """
         loss = problem.loss()
         if not isinstance(self.penalty, str) or not shrinkage.factor.any():
             penalty = 0.0 if isinstance(self.penalty, str) else float(self.penalty)
@@ -145,13 +149,14 @@ class LassoNetworkModel(Model[Panel, _Fit]):
             return Choice(penalty, None, columns, coef)
 
         rule = auto if self.penalty == "auto" else self.penalty
-        largest, start = loss.path_start(shrinkage)
-        grid = penalty_grid(largest)
-        pairs = [(loss, loss)]
-        if rule.startswith("cv"):
-            if folds is None:
-                folds = subject_folds(problem.n_subjects, self.folds, run.rng)
-            pairs += problem.split(folds)
+        if rule.startswith("cv") and folds is None:
+            folds = subject_folds(problem.n_subjects, self.folds, run.rng)
+        top, parts = run.both(
+            lambda: loss.path_start(shrinkage),
+            lambda: [] if folds is None else list(problem.split(folds)),
+        )
+        largest, start = top
+        grid, pairs = penalty_grid(largest), [(loss, loss), *parts]
         in_folds = tolerance if self.method == "paper" else max(tolerance, _FOLD_GAIN / loss.total)
         walkers = [
             _Walker(*pair, shrinkage, start, in_folds if k else tolerance, k < _KEPT_SOLVERS)
@@ -159,11 +164,13 @@ class LassoNetworkModel(Model[Panel, _Fit]):
         ]
         held_out = np.array([walker.test.total for walker in walkers[1:]])
         path, threads = np.empty((0, loss.size)), Run(n_jobs=run.n_jobs)
-        # Half stretches share out more evenly among threads. A solver that is kept cannot tell.
-        end, turns = _STRETCH, 2 if run.n_jobs > 1 or len(walkers) > _KEPT_SOLVERS else 1
+        # Short turns share out more evenly among threads. A solver that is kept cannot tell.
+        turns = 2 if len(walkers) > _KEPT_SOLVERS else 5 if run.n_jobs > 1 else 1
+        end, extra = _STRETCH, list[Callable[[], object]]()
         for _ in run.track(itertools.count(), "Penalties"):
-            advance = partial(_Walker.advance, penalties=grid[:end], most=_STRETCH // turns)
-            threads.map(advance, turns * walkers, "Folds")
+            steps = [partial(each.advance, grid[:end], _STRETCH // turns) for each in walkers]
+            tasks: list[Callable[[], object]] = [*extra, *turns * steps]
+            threads.map(lambda task: task(), tasks, "Folds")
             path = np.vstack([path, *walkers[0].path])
             losses = np.array([walker.losses for walker in walkers])
             columns = _describe(grid[:end], path, losses[0], shrinkage)
@@ -173,14 +180,17 @@ class LassoNetworkModel(Model[Panel, _Fit]):
             else:
                 columns["criterion"] = self._information(rule, path, losses[0], loss.total)
             due = min(best_index(columns["criterion"]) + _PATIENCE[rule] + 1, len(grid)) - end
+            best = best_index(columns["criterion"], columns["se"] if rule == "cv-1se" else None)
+            choice = Choice(float(grid[best]), rule, columns, path[best])
             if due <= 0:
                 break
+            is_last = due < _STRETCH and run.n_jobs > 1
+            extra = [partial(head_start, choice)] if head_start and is_last else []
             end += _STRETCH if self.method == "paper" else min(due, _STRETCH)
-        best = best_index(columns["criterion"], columns["se"] if rule == "cv-1se" else None)
         warnings = path_end_warnings(best, grid, rule)
         if not all(walker.converged for walker in walkers):
             warnings.append(ConvergenceWarning("The lasso did not converge all along its path."))
-        return Choice(float(grid[best]), rule, columns, path[best], tuple(warnings))
+        return replace(choice, warnings=tuple(warnings))
 
     def _information(self, rule: str, path: Floats, losses: Floats, rows: float) -> Floats:
         df = np.count_nonzero(path, axis=1)

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from netfield.kernels import checks
+from netfield.kernels import checks, dense
 from netfield.kernels._core import autologistic as _autologistic
-from netfield.runtime import dense
 from netfield.runtime.arrays import Bits, Floats
 from netfield.runtime.errors import DataError, SizeLimitError
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netfield.kernels import checks
+from netfield.kernels.dense import is_definite
 from netfield.kernels.precision.solver import (
     MAX_SWEEPS,
     TOLERANCE,
@@ -16,7 +17,6 @@ from netfield.kernels.precision.solver import (
 )
 from netfield.runtime.arrays import Floats
 from netfield.runtime.blas import single_threaded_blas
-from netfield.runtime.dense import is_definite
 from netfield.runtime.errors import ConvergenceWarning, DataError
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number

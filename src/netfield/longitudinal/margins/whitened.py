@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from netfield.kernels import dense
 from netfield.kernels.precision.series import SerialLaw
 from netfield.longitudinal.margins.quadrature import Posterior
 from netfield.longitudinal.margins.samples import Samples
-from netfield.runtime import dense
 from netfield.runtime.arrays import Floats, Mask
 
 

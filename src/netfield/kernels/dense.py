@@ -5,14 +5,14 @@ The blocks do not depend on ``n_jobs``, so neither do the results.
 """
 
 import itertools
-import math
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
 from scipy import linalg
 
+from netfield.kernels._core import divide_rows
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run, raise_if_cancelled
 
@@ -49,21 +49,34 @@ def each(work: Callable[[_Part], None], parts: Iterable[_Part], n_jobs: int) -> 
 
 
 def cholesky(matrix: Floats, n_jobs: int = 1) -> Floats:
-    """Overwrite a positive definite matrix with its lower Cholesky factor, and return it."""
+    """Overwrite a positive definite matrix with its lower Cholesky factor, and return it.
 
-    def update(column: slice, row: slice) -> None:
-        matrix[row, column] -= matrix[row, : column.start] @ matrix[column, : column.start].T
+    A thread takes a panel of columns, and begins on it while the one before is still in work.
+    """
+    panels = list(_panels(len(matrix)))
+    finished = [threading.Event() for _ in panels]
+    places = itertools.count()  # drawn by a running thread, so none waits for one that cannot start
 
-    for column in _panels(len(matrix)):
-        left = len(matrix) - column.start
-        if column.start:
-            parts = 2 * math.ceil(left / (2 * _BLOCK))  # equal ones, and an even number
-            rows = blocks(len(matrix), column.start, math.ceil(left / parts))
-            each(partial(update, column), rows, n_jobs)
+    def factorize(place: int) -> None:
+        column = panels[place]
+        for first, stop in itertools.pairwise(sorted({0, max(place - 1, 0), place})):
+            finished[stop - 1].wait()
+            terms = slice(panels[first].start, panels[stop].start)
+            for row in blocks(len(matrix), column.start, 2 * _BLOCK):
+                matrix[row, column] -= matrix[row, terms] @ matrix[column, terms].T
         corner = linalg.cholesky(matrix[column, column], True, check_finite=False)
         matrix[column, column], matrix[column, column.stop :] = corner, 0.0
-        for row in blocks(len(matrix), column.stop):  # SciPy holds the GIL for these
-            matrix[row, column] = linalg.blas.dtrsm(1.0, corner, matrix[row, column].T, lower=1).T
+        for row in blocks(len(matrix), column.stop):
+            matrix[row, column] = divide_rows(matrix[row, column], corner)
+
+    def take_next(_: slice) -> None:
+        place = next(places)
+        try:
+            factorize(place)
+        finally:
+            finished[place].set()
+
+    each(take_next, panels, n_jobs)
     return matrix
 
 
@@ -81,7 +94,7 @@ def invert_factor(factor: Floats, n_jobs: int = 1) -> Floats:
     result = np.zeros(factor.shape)
 
     def corner(row: slice) -> None:
-        result[row, row] = linalg.lapack.dtrtri(factor[row, row], lower=1)[0]
+        result[row, row] = divide_rows(np.eye(row.stop - row.start), factor[row, row]).T
 
     def below(column: slice) -> None:
         for row in _panels(len(factor), column.stop):

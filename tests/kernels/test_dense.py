@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from netfield.runtime import dense
+from netfield.kernels import dense
 from netfield.runtime.blas import single_threaded_blas
+from netfield.runtime.run import Run
 
 
 @pytest.mark.parametrize("size", [1, 7, 16, 45])
@@ -35,3 +36,19 @@ def test_threads_change_no_bit():
         alone = results(1)
         np.testing.assert_array_equal(results(3), alone)
     np.testing.assert_allclose(rows.T @ alone, np.eye(700), atol=1e-9)
+
+
+@pytest.mark.parametrize("place", [0, 17, 39])
+def test_an_indefinite_matrix_leaves_no_thread_waiting(place, monkeypatch):
+    monkeypatch.setattr(dense, "_PANEL", 4)
+    matrix = np.eye(40) + 0.01
+    matrix[place, place] = -1.0
+    with pytest.raises(np.linalg.LinAlgError):
+        dense.cholesky(matrix, n_jobs=3)
+
+
+def test_two_factorizations_share_two_threads(monkeypatch):
+    monkeypatch.setattr(dense, "_PANEL", 3)
+    matrix = np.eye(60) + 0.5
+    factors = Run(n_jobs=2).map(lambda _: dense.cholesky(matrix.copy(), 2), range(6), "")
+    np.testing.assert_allclose(factors, 6 * [np.linalg.cholesky(matrix)], atol=1e-13)
