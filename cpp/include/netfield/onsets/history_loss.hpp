@@ -153,15 +153,17 @@ class HistoryLoss {
       std::vector<Lanes> sums(walk.blocks() * pairs, 0.0);
       each_history([&](Index h) {
         walk.each_node(h, [&](Index) {
-          walk.each_curvature([to = sums.data(), n = walk.blocks()](Index pair, const Lanes* values) {
-            for (Index b = 0; b < n; ++b) to[pair * n + b] += values[b];
-          });
+          walk.each_curvature(
+              [to = sums.data(), n = walk.blocks()](Index pair, const Lanes* values) {
+                for (Index b = 0; b < n; ++b) to[pair * n + b] += values[b];
+              });
         });
       });
       result.resize(targets * pairs);
       for (Index j = 0; j < targets; ++j) {
         const double* own = walk.flat(sums) + j;
-        for (Index i = 0; i < pairs; ++i) result[j * pairs + i] = own[i * walk.blocks() * Lanes::size];
+        for (Index i = 0; i < pairs; ++i)
+          result[j * pairs + i] = own[i * walk.blocks() * Lanes::size];
       }
     });
     return result;

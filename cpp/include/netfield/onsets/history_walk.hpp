@@ -120,7 +120,8 @@ class HistoryWalk {
         use(c * features + d, sum_tails(curvature_, product));
       }
       const Lanes* tails = sum_tails(curvature_, [&](Index s) { return x_[s * k + c]; });
-      for (const Source& each : sources) use(c * features + k + each.site, tails + each.from * blocks);
+      for (const Source& each : sources)
+        use(c * features + k + each.site, tails + each.from * blocks);
     }
     const Lanes* tails = sum_tails(curvature_, [](Index) { return 1.0; });
     for (Index i = 0; i < std::ssize(sources); ++i) {
