@@ -13,6 +13,7 @@
 #include <cstring>
 #include <limits>
 #include <numeric>
+#include <span>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -156,11 +157,16 @@ class DualAscent {
   double update_column(Index j) {
     for (const auto [i, coef] : regressions[j]) coef_[i] = static_cast<Real>(coef);
     const double change = vectorized([this, j] { return improve_column(j); });
-    if (!std::isnan(change)) regressions[j].clear();
-    for (Index a = 0; a < size_; ++a) {
-      const Real coef = std::exchange(coef_[chosen_[a]], Real{0});
-      if (coef != 0 && !std::isnan(change)) regressions[j].push_back({chosen_[a], coef});
+    if (!std::isnan(change)) {
+      regressions[j].resize(size_);
+      Term *first = regressions[j].data(), *last = first;
+      for (const Index i : std::span(chosen_.data(), size_)) {
+        *last = {i, coef_[i]};
+        last += coef_[i] != 0;
+      }
+      regressions[j].resize(last - first);
     }
+    for (const Index i : std::span(chosen_.data(), size_)) coef_[i] = 0;
     return change;
   }
 
@@ -176,9 +182,10 @@ class DualAscent {
         diagonal[j] = 1 / unexplained;
         const Real* column = column_.data();
         Real* mirror = dual[0] + j;
+        const bool is_large = count() > 800;  // a smaller W is near enough in the cache
         std::copy(column + begin, column + end, dual[j] + begin);
         for (Index i = begin, last = end, stride = dual.stride(); i < last; ++i) {
-          __builtin_prefetch(mirror + std::min(i + 24, last - 1) * stride, 1);
+          if (is_large) __builtin_prefetch(mirror + std::min(i + 24, last - 1) * stride, 1);
           mirror[i * stride] = column[i];
         }
         return change * diagonal[j];
@@ -222,6 +229,11 @@ class DualAscent {
       lasso_.metric[a] = diagonal[i];
     }
     gather_gram();
+    // While the descent keeps memory idle, fetch what the next column starts with.
+    for (Index i = begin; j + 1 < end && i < end; i += 64 / sizeof(Real)) {
+      for (const Real* row : {sample[j + 1], weight[j + 1], dual[j + 1]})
+        __builtin_prefetch(row + i);
+    }
     lasso_.prepare();
     Real accuracy = 0;
     if (!exact) {
