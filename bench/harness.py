@@ -46,7 +46,7 @@ _REPLICATES = 10  # in one timed study
 _SECONDS_EACH = 10.0
 _SECONDS_EACH_JOB_COUNT = 30.0  # ratios of two jobs to one lie within a narrow range
 _SHORTEST_TURN = 0.05  # quicker calls are repeated
-_LONG_TURN = 1.0  # the same, beside a contender that runs once and long
+_LONGEST_TURN = 1.0  # beside a slow contender, they are repeated for half its time, up to this
 
 # Set by the command line. ``module`` is the one whose rows are running.
 options = SimpleNamespace(
@@ -93,15 +93,15 @@ def data_dir():
 class Local:
     """Times a callable in this process, with the interface of an ``OutsidePeer``."""
 
-    def __init__(self, call, warm_up, turn=_SHORTEST_TURN):
-        self._call, self._turn = call, turn
+    def __init__(self, call, warm_up):
+        self._call, self.turn = call, _SHORTEST_TURN
         self._result = call() if warm_up else None
 
     def sample(self):
         wall, cpu, calls = time.perf_counter(), time.process_time(), 0
-        while (elapsed := time.perf_counter() - wall) < self._turn or not calls:
+        while (elapsed := time.perf_counter() - wall) < self.turn or not calls:
             # Doubling keeps the clock's own cost out of a call of microseconds.
-            loops = min(calls, math.ceil(calls * (self._turn / elapsed - 1))) if calls else 1
+            loops = min(calls, math.ceil(calls * (self.turn / elapsed - 1))) if calls else 1
             for _ in range(loops):
                 self._result = self._call()
             calls += loops
@@ -118,7 +118,7 @@ def race(contenders, once=(), cpu_time=None, warm_up=True, budget=_SECONDS_EACH)
     a single time, in the middle round. Without ``warm_up`` none runs untimed.
     """
     clock = int(options.cpu_time if cpu_time is None else cpu_time)
-    turn = _LONG_TURN if any(name in contenders for name in once) else _SHORTEST_TURN
+    turn = _LONGEST_TURN if any(name in contenders for name in once) else _SHORTEST_TURN
     runners, missing = {}, {}
     with ExitStack() as running:
         samples = {name: [] for name in contenders}
@@ -132,8 +132,10 @@ def race(contenders, once=(), cpu_time=None, warm_up=True, budget=_SECONDS_EACH)
                     if name not in runners and isinstance(contender, OutsidePeer):
                         runners[name] = running.enter_context(contender)
                     elif name not in runners:
-                        runners[name] = Local(contender, warm_up and name not in once, turn)
+                        runners[name] = Local(contender, warm_up and name not in once)
+                    runners[name].turn = turn
                     taken.append(runners[name].sample()[clock])
+                    turn = max(turn, min(taken[-1] / 2, _LONGEST_TURN))
                 except (ImportError, PeerMissingError) as error:
                     if name == OURS:
                         raise

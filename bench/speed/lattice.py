@@ -1,5 +1,6 @@
 """The lattice kernels and the neighborhood search, beside Numba loops and SciPy's BFGS."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -153,7 +154,8 @@ def search_rows(path):
         return nf.Field(read.states, read.coords)
 
     def search(n_jobs=1):
-        found = nf.LatticeAutologistic().search(esca(), ELLIPSES, ELLIPSES, n_jobs=n_jobs)
+        with warnings.catch_warnings(action="ignore", category=nf.MisfitWarning):
+            found = nf.LatticeAutologistic().search(esca(), ELLIPSES, ELLIPSES, n_jobs=n_jobs)
         return found.table["log_pseudolikelihood"].to_numpy()
 
     read = nf.Field.from_wide(path, coords=["row", "vine"], times=range(2004, 2018))
