@@ -45,7 +45,11 @@ def each(work: Callable[[_Part], None], parts: Iterable[_Part], n_jobs: int) -> 
         raise_if_cancelled()
         work(part)
 
-    Run(n_jobs=n_jobs).map(stoppable, parts, "Blocks")
+    if n_jobs == 1:  # small problems come here hundreds of times
+        for part in parts:
+            stoppable(part)
+    else:
+        Run(n_jobs=n_jobs).map(stoppable, parts, "Blocks")
 
 
 def cholesky(matrix: Floats, n_jobs: int = 1) -> Floats:
