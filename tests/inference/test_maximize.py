@@ -81,3 +81,12 @@ def test_converges_when_gains_are_lost_in_the_rounding_of_a_large_value():
     end = maximize(objective, [-1.2, 1.0])
     assert end.converged
     np.testing.assert_allclose(end.point, 1.0, atol=1e-8)
+
+
+def test_a_noisy_objective_is_given_up_at_the_least_radius():
+    def rounded(point):  # so coarsely that no step near the top seems to gain
+        return float(np.floor(-point @ point / 2)), -point, -np.eye(2)
+
+    start = np.array([0.9, 0.6])
+    patient, quick = (maximize(rounded, start, radius=0.1, least_radius=r) for r in (0, 1e-3))
+    assert not quick.converged and quick.evaluations < 8 < patient.evaluations

@@ -70,13 +70,15 @@ def maximize(
     tolerance: float = 1e-6,
     radius: float = 4.0,
     max_evaluations: int = 200,
+    least_radius: float = 0.0,
     known: Sequence[Maximum] = (),
 ) -> Maximum:
     """Climb from the start to a local maximum.
 
     The search ends when Newton's step is shorter than ``tolerance``. That step is still taken, so
     the point is good to about the tolerance squared. ``radius`` bounds the first step. A search
-    that is about to arrive at one of the ``known`` maxima returns that very object.
+    that is about to arrive at one of the ``known`` maxima returns that very object. It gives up
+    once its radius is below ``least_radius``, as happens where the objective is noisy.
     """
     point = np.array(start, dtype=np.float64)
     value, gradient, hessian = objective(point)
@@ -92,10 +94,13 @@ def maximize(
         proposal = point + step
         if is_newton and length <= tolerance:
             return Maximum(proposal, value + gain, hessian, _is_curved(hessian), evaluations)
-        if evaluations >= max_evaluations or idle >= _IDLE_STEPS:
+        if evaluations >= max_evaluations or idle >= _IDLE_STEPS or radius < least_radius:
             return Maximum(point, value, hessian, False, evaluations)
         for peak in known if is_newton else ():
             if 0 <= peak.value - value < 1 and peak.distance(proposal) < 0.05:
+                return peak
+            # With much data, a standard error is far finer than the ends need be told apart.
+            if value <= peak.value and math.dist(proposal, peak.point) <= 10 * tolerance:
                 return peak
 
         trial = objective(proposal)
@@ -119,6 +124,7 @@ def distinct_maxima(
     tolerance: float = 1e-6,
     radius: float = 4.0,
     max_evaluations: int = 200,
+    least_radius: float = 0.0,
 ) -> list[Maximum]:
     """Climb from each start, and return the distinct ends, highest first.
 
@@ -132,6 +138,7 @@ def distinct_maxima(
             tolerance=tolerance,
             radius=radius,
             max_evaluations=max_evaluations,
+            least_radius=least_radius,
             known=[earlier for earlier in ends if earlier.converged],
         )
         for i, earlier in enumerate(ends):

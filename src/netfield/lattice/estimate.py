@@ -66,7 +66,11 @@ def highest_maxima(problem: Problem, starts: list[Floats]) -> list[Maximum]:
     """Return the distinct ends of climbs, highest first. Only their last steps need be exact."""
     rough = partial(problem.objective, rough=True)
     near = distinct_maxima(
-        rough, starts, tolerance=_ROUGH_TOLERANCE, max_evaluations=_ROUGH_EVALUATIONS
+        rough,
+        starts,
+        tolerance=_ROUGH_TOLERANCE,
+        max_evaluations=_ROUGH_EVALUATIONS,
+        least_radius=_ROUGH_TOLERANCE,
     )
     return distinct_maxima(problem.objective, [end.point for end in near], tolerance=_TOLERANCE)
 
