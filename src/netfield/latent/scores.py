@@ -28,7 +28,7 @@ _MOST_TASKS = 8  # fixed, so that the order of the sums does not depend on n_job
 _BLOCKS_A_TASK = 4  # at least
 _ALL = slice(None)
 _DRAWS_IN_CACHE = 256
-_MOST_KEPT = 2**23  # terms
+_MOST_KEPT = 2**26  # terms, of four bytes; beyond, they are made anew for each use
 _MOST_CHANCES = 2**20  # kept; more would leave the cache, and cost as much to read as to find
 # Of the correlations, asked for at once. More, where each request makes the terms again.
 _ROWS_IF_KEPT, _ROWS_IF_MADE = 32, 128
