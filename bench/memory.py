@@ -24,6 +24,7 @@ from bench.report import Table, duration, figure
 
 _FACTOR = 10
 _MOST_GROWTH = 13
+_SECONDS_EACH = 6.0
 _MOST_BYTES = 4e9
 _RESOLUTION_BYTES = 1e6  # the allocator hides what is smaller
 
@@ -49,18 +50,18 @@ def _timed(call, cpu_time):
 
 def _measure_growth(prepare, sizes, cpu_time):
     prepare(sizes[0])()  # loads every module, so that the baseline holds them
-    measured = []
+    peaks = []
     for size in sizes:
         baseline = _reset_peak()
         call = prepare(size)
         _reset_peak()
-        seconds = _timed(call, cpu_time)
-        peak = max(_bytes("VmHWM") - baseline, _RESOLUTION_BYTES)
-        if seconds < 1:
-            seconds = harness.race({"": call}, cpu_time=cpu_time)[0][""]
-        measured.append((seconds, peak))
-        del call
-    return measured
+        call()
+        peaks.append(max(_bytes("VmHWM") - baseline, _RESOLUTION_BYTES))
+        if size != sizes[-1]:
+            del call
+    calls = {sizes[0]: prepare(sizes[0]), sizes[-1]: call}
+    seconds = harness.race(calls, cpu_time=cpu_time, warm_up=False, budget=_SECONDS_EACH)[0]
+    return list(zip(seconds.values(), peaks, strict=True))
 
 
 def _measure_capacity(prepare, arguments, cpu_time):
