@@ -80,7 +80,7 @@ def _table(result: Any) -> _Table:
         return _from_mapping({"value": result})
     if hasattr(result, "iloc"):
         return _from_frame(result if result.ndim == 2 else result.to_frame("estimate"))
-    if hasattr(result, "params"):
+    if hasattr(result.__class__, "params") or hasattr(result, "params"):
         return _from_fit(result)
     if hasattr(result, "statistic") and hasattr(result, "pvalue"):
         return ("statistic",), {"estimate": [result.statistic], "pvalue": [result.pvalue]}
@@ -143,14 +143,19 @@ def _has_wald_inference(fit: type, estimates: type) -> bool:
     return all(getattr(fit, name, None) is getattr(base.Fit, name) for name in inherited)
 
 
+def _plain(values: Any) -> Floats:
+    """NumPy's own conversion would have pandas search the labels for ``__array_interface__``."""
+    return np.asarray(values.to_numpy() if hasattr(values, "iloc") else values)
+
+
 def _from_fit(fit: Any) -> _Table:
     params = fit.params
     names, columns = _from_mapping(params if hasattr(params, "items") else {"params": params})
     for field, attribute in (("se", "bse"), ("pvalue", "pvalues")):
         if (values := getattr(fit, attribute, None)) is not None:
-            columns[field] = np.asarray(values)
+            columns[field] = _plain(values)
     if hasattr(fit, "conf_int"):
-        columns["lower"], columns["upper"] = np.asarray(fit.conf_int()).T
+        columns["lower"], columns["upper"] = _plain(fit.conf_int()).T
     return names, columns
 
 
