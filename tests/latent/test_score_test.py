@@ -27,8 +27,9 @@ def printed(graph):
 
 
 # The longer grid takes two pieces, and so draws a multiplier for each node.
-@pytest.mark.parametrize("copies", [1, 180])
-def test_statistic_and_null_are_the_printed_ones(model, graph, printed, copies):
+@pytest.mark.parametrize(("copies", "room"), [(1, 10**6), (1, 0), (180, 10**6)])
+def test_statistic_and_null_are_the_printed_ones(model, graph, printed, copies, room, monkeypatch):
+    monkeypatch.setattr("netfield.latent.scores._MOST_KEPT", room)
     surface, null = printed
     test = model.test(graph, draws=3000, rng=2, grid=np.repeat(GRID, copies, axis=0))
     assert test.statistic == pytest.approx(surface.max(), rel=1e-8)

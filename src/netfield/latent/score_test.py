@@ -174,7 +174,7 @@ def _supremum(
     null = np.zeros(draws)
     statistics, skewed = [], False
     for piece in run.track(pieces, "Grid") if len(pieces) > 1 else pieces:
-        scores = Scores(nodes, model, piece, run)
+        scores = Scores(nodes, model, piece, run, keep=correlated and not full_rank)
         statistics.append(scores.statistics)
         skewed |= _is_skewed(scores.skewness)
         if resampling == "auto":

@@ -47,10 +47,16 @@ class Scores:
     """The standardized scores on one piece of a grid.
 
     ``statistics`` holds their squares, and ``skewness`` their skewness under the null.
+    With ``keep``, the nodes' terms stay in memory for ``normal_suprema``, if they fit.
     """
 
     def __init__(
-        self, nodes: LatentNodes, null: Logistic, grid: SusceptibilityGrid, run: Run
+        self,
+        nodes: LatentNodes,
+        null: Logistic,
+        grid: SusceptibilityGrid,
+        run: Run,
+        keep: bool = False,
     ) -> None:
         self._nodes, self._grid, self._run = nodes, grid, run
         self._chance = chance = expit(null.coef @ nodes.own)
@@ -68,7 +74,7 @@ class Scores:
 
         def moments(rows: slice) -> Floats:
             totals, terms = self._terms(rows, self._unit, residual)
-            if len(pull) * len(grid) <= _MOST_KEPT:
+            if keep and len(pull) * len(grid) <= _MOST_KEPT:
                 self._kept[rows.start] = terms
             return totals
 
