@@ -74,3 +74,16 @@ def test_zeros_that_are_all_errors_leave_nothing_at_risk():
     states[0, 1, 0] = states[1, 2, 1] = states[2, 1, 2] = 0
     with pytest.raises(nf.DataError, match="no site is at risk"):
         nf.HiddenMarkovNetwork(time="continuous").fit(nf.Panel(states), rng=0)
+
+
+@pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")
+@pytest.mark.parametrize("frailty", [False, True])
+def test_draws_taken_together_give_what_single_ones_give(frailty, monkeypatch):
+    process = nf.HiddenMarkovProcess(-1.5, 1.0 - np.eye(3), 0.05, 0.05, frailty_sd=0.8 * frailty)
+    panel = process.simulate(70, 6, rng=0)
+    model = nf.HiddenMarkovNetwork(penalty=0.01, frailty=frailty, tolerance=0.5)
+    together = model.fit(panel, rng=0)
+    monkeypatch.setattr("netfield.hidden_markov.louis._BATCH_ROWS", 1)
+    single = model.fit(panel, rng=0)
+    np.testing.assert_allclose(together.params, single.params, atol=1e-3)
+    np.testing.assert_allclose(together.bse, single.bse, rtol=1e-3)

@@ -70,8 +70,9 @@ class Chains:
     def errors(self, onsets: Floats | Ints) -> NDArray[np.float32]:
         """Return (subjects, sites, 4) false positives and negatives, and the chances of each."""
         first, table = self._error_table
-        cells: Ints = first + np.ceil(onsets).astype(np.intp) * onsets.shape[1]
-        return table.take(cells, axis=0)
+        by_draw = np.ceil(onsets).astype(np.intp).reshape(-1, *first.shape)  # several, if joined
+        cells: Ints = first + by_draw * onsets.shape[1]
+        return table.take(cells.reshape(onsets.shape), axis=0)
 
     def first_observed_onsets(self) -> Ints:
         """Return the onsets of the running maximum of the observations."""

@@ -7,7 +7,8 @@ error and frees the variance of the bias that autocorrelation would bring.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from netfield.runtime.run import Run
 
 _Result = TypeVar("_Result")
 
+_BATCH_ROWS = 512  # few subjects need many draws, which are then taken together
 _THINNING = 4  # what varies little between draws is taken from one in so many
 # The adjustment for bias is itself an estimate. It fades out as it comes to add this share to the
 # variance, which happens only where there are too few subjects for a first-order theory.
@@ -29,6 +31,11 @@ _MOST_NOISE = 0.25
 
 def _thinned(draws: int) -> int:
     return len(range(0, draws, _THINNING))
+
+
+def _add_by_subject(total: Scores, rows: Scores) -> None:
+    """Add the rows of one or more draws."""
+    total += rows if len(rows) == len(total) else rows.reshape(-1, *total.shape).sum(axis=0)
 
 
 class _Chain:
@@ -43,24 +50,31 @@ class _Chain:
         self.scores = np.zeros((len(draw.onsets), len(values)), dtype=np.float32)
         self.excess, self.frailty, self.traces = np.zeros((3, len(draw.onsets)))
 
-    def _add(self, draw: Draw) -> Derivatives:
-        self.draw = draw
-        found = Derivatives(self._model, self._values, self.draw)
-        self.scores += found.scores
+    def _batches(self, draws: Iterable[Draw]) -> Iterator[list[Draw]]:
+        source, size = iter(draws), max(_BATCH_ROWS // len(self.scores), 1)
+        while batch := list(islice(source, size)):
+            yield batch
+
+    def _derivatives(self, draws: list[Draw]) -> Derivatives:
+        return Derivatives(self._model, self._values, Draw.joined(draws))
+
+    def _add(self, batch: list[Draw]) -> tuple[Derivatives, list[Draw]]:
+        """Return the batch's derivatives, and those of its draws that thinning keeps."""
+        found, kept = self._derivatives(batch), batch[-self.draws % _THINNING :: _THINNING]
+        _add_by_subject(self.scores, found.scores)
         if self._model.terms.frailty:
-            self.frailty += self.draw.nodes.means()
+            self.frailty += sum(draw.nodes.means() for draw in batch)
         else:
             # The intercepts' scores add up to a subject's onsets, or first 1s, less those expected.
             later, first = (found.scores[:, each].sum(axis=1) for each in self._model.intercepts)
-            self.excess += later * (later + 2 * first) - found.variance
-        if self.draws % _THINNING == 0:
-            self._unweighed.append(Draw.of(draw.onsets.copy(), draw.frailty))
-        self.draws += 1
-        return found
+            _add_by_subject(self.excess, later * (later + 2 * first) - found.variance)
+        self._unweighed += [Draw.of(draw.onsets.copy(), draw.frailty) for draw in kept]
+        self.draw, self.draws = batch[-1], self.draws + len(batch)
+        return found, kept
 
     def advance(self, draws: int) -> None:
-        for draw in self._law.draws(self.draw, draws, self._rng):
-            self._add(draw)
+        for batch in self._batches(self._law.draws(self.draw, draws, self._rng)):
+            self._add(batch)
 
     def measure(self, draws: int) -> tuple[Floats, Floats]:
         """Burn in and draw; return the summed information, thinned, and squares of the scores.
@@ -69,10 +83,11 @@ class _Chain:
         """
         self.draw = self._law.sample(self.draw, max(draws // 4, 2), self._rng)
         information, squares = np.zeros((2, len(self._values), len(self._values)))
-        for done, draw in enumerate(self._law.draws(self.draw, draws, self._rng)):
-            found = self._add(draw)
+        for batch in self._batches(self._law.draws(self.draw, draws, self._rng)):
+            found, kept = self._add(batch)
             dense.add_lower_gram(found.scores, squares)
-            if done % _THINNING == 0:
+            if kept:
+                found = found if len(batch) == 1 else self._derivatives(kept)
                 found.add_information(information)
                 if self._model.terms.frailty:
                     weight = math.sqrt(draws / _thinned(draws))
@@ -81,11 +96,12 @@ class _Chain:
 
     def weigh(self, covariance: Floats) -> None:
         """Add each subject's trace(covariance (score score' - information)) to ``traces``."""
-        while self._unweighed:
-            found = Derivatives(self._model, self._values, self._unweighed.pop())
-            self.traces += dense.quadratic_forms(found.scores, covariance)
-            self.traces -= found.traces(covariance)
-            self.weighed += 1
+        for batch in self._batches(reversed(self._unweighed)):
+            found = self._derivatives(batch)
+            _add_by_subject(self.traces, dense.quadratic_forms(found.scores, covariance))
+            _add_by_subject(self.traces, -found.traces(covariance))
+        self.weighed += len(self._unweighed)
+        self._unweighed.clear()
 
 
 class Expansion:

@@ -90,7 +90,8 @@ class HistoryScores:
 
     def __init__(self, schedule: Schedule, draw: Draw, coef: Floats) -> None:
         flat = Prior(coef, np.zeros(len(coef)))
-        self._problem = schedule.problem(np.arange(len(draw.onsets)), draw.onsets, draw.nodes, flat)
+        subjects = np.arange(len(draw.onsets)) % (len(schedule.starts) - 1)  # of a joined draw too
+        self._problem = schedule.problem(subjects, draw.onsets, draw.nodes, flat)
         self._coef = coef
 
     def by_subject(self) -> tuple[Scores, Floats]:

@@ -1,7 +1,7 @@
 """Gibbs sampling of hidden onset times and frailties, on arrays that the model has checked."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -49,6 +49,16 @@ class Draw(NamedTuple):
         """Return a draw whose frailties are known: by default, to be zero."""
         known = np.zeros(len(onsets)) if frailty is None else frailty
         return cls(np.asarray(onsets, dtype=float), known, Nodes.at(known))
+
+    @classmethod
+    def joined(cls, draws: Sequence["Draw"]) -> "Draw":
+        """Return one draw that lists the subjects of each of these in turn."""
+        if len(draws) == 1:
+            return draws[0]
+        onsets, frailty, nodes = zip(*draws, strict=True)
+        starts, value, weight = zip(*nodes, strict=True)
+        whole = Nodes(np.append(0, np.diff(starts).cumsum()), *map(np.concatenate, (value, weight)))
+        return cls(np.concatenate(onsets), np.concatenate(frailty), whole)
 
 
 @dataclass(frozen=True, eq=False)
