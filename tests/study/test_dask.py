@@ -12,8 +12,9 @@ dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client(tmp_path_factory):
+    """A cluster for each test, since Dask does not always restart a worker that one has killed."""
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),
         distributed.LocalCluster(
@@ -51,7 +52,6 @@ def test_dask_agrees_with_a_serial_run_though_a_worker_dies(
 
 
 def test_a_replicate_that_kills_every_worker_raises_rather_than_hangs(client):
-    client.wait_for_workers(2)
     caller = os.getpid()
     with joblib.parallel_config(backend="dask"), pytest.raises(distributed.KilledWorker):
         nf.replicate(lambda rng: os.getpid() == caller or os._exit(1), 1)
