@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
+from netfield.inference.advice import Adviser
 from netfield.inference.check import Diagnostics, Statistic, run_check
 from netfield.inference.envelope import envelopes
 from netfield.runtime.run import Run
@@ -50,8 +51,10 @@ def test_one_bad_level_is_found_among_many_and_lies_past_the_limit():
 
 
 def test_the_band_of_a_check_keeps_its_width_when_the_data_lie_far_off():
-    diagnostics = Diagnostics([Statistic("mean", ["all"], "")], lambda data: [[data]])
-    check = run_check(500.0, diagnostics, lambda rng: rng.normal(), 999, Run(0), False)
+    diagnostics = Diagnostics([Statistic("mean", ["all"], "edges", "")], lambda data: [[data]])
+    check = run_check(
+        500.0, diagnostics, lambda rng: rng.normal(), 999, Run(0), Adviser(None), False
+    )
     (band,) = check.plot().patches
     assert not check.passed
     assert_allclose(band.get_width() / 2, 1.96, atol=0.2)  # three standard errors of that quantile

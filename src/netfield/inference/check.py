@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from netfield.inference.advice import Adviser, Remedy
 from netfield.inference.envelope import envelopes
 from netfield.inference.process import Simulator
 from netfield.inference.summary import Summary
@@ -27,13 +28,16 @@ FEWEST_DRAWS = 19  # with fewer, no p-value is as small as ALPHA
 class Statistic(NamedTuple):
     """What a model measures, at each of several levels such as its sites.
 
-    ``advice`` says what a failure suggests, and which setting to try. ``resolution`` is the
-    smallest step of a discrete statistic, for all levels or for each.
+    A failure ``threatens`` the edges if its usual causes can make a false one, or bias a true one.
+    ``meaning`` says what it suggests. ``resolution`` is the smallest step of a discrete statistic,
+    for all levels or for each.
     """
 
     name: str
     levels: Sequence[Any]
-    advice: str
+    threatens: Literal["edges", "predictions"]
+    meaning: str
+    remedy: Remedy = Remedy()
     resolution: Floats | float = 0.0
 
 
@@ -50,7 +54,8 @@ class Check:
     """The result of ``fit.check``: statistics of the data beside their simulated range."""
 
     _table: pd.DataFrame
-    _advice: dict[str, str]
+    _explanations: dict[str, str]  # of the statistics that failed
+    _advice: dict[str, Any]
     _limits: dict[str, float]
     _draws: int
     _on_new_data: bool
@@ -62,9 +67,15 @@ class Check:
         Beside the ``observed`` value stand the mean of the draws (``expected``), the range of the
         middle 95% of them (``lower``, ``upper``), and the ``departure`` in their standard
         deviations. ``pvalue`` and ``passed`` allow for the number of rows, so a few values may
-        lie outside their ranges and pass.
+        lie outside their ranges and pass. ``threatens`` is what a failure of the statistic can
+        spoil: the "edges", which are the model's effects of neighbors, or only "predictions".
         """
         return self._table.copy()
+
+    @property
+    def advice(self) -> dict[str, Any]:
+        """The settings that answer the failures, for ``model.replace``; empty if none do."""
+        return dict(self._advice)
 
     @property
     def pvalue(self) -> float:
@@ -77,10 +88,11 @@ class Check:
         return self.pvalue > ALPHA
 
     def summary(self) -> Summary:
-        """Report each statistic where it departs most, and say what a failure suggests."""
+        """Report each statistic where it departs most; those that threaten the edges lead."""
         table = self._table
         sizes = table["departure"].abs()
         worst = table.loc[sizes.groupby(table["statistic"], sort=False).idxmax()]
+        worst = worst.sort_values("threatens", kind="stable")
         notes = ["The p-values allow for all the statistics and their levels."]
         if self._on_new_data:
             notes.append(
@@ -89,11 +101,7 @@ class Check:
                 "fitted to many more data than these."
             )
         failed = worst[~worst["passed"]]
-        facts = {
-            "Result": f"failed in {listing(failed['statistic'])}" if len(failed) else "passed",
-            "p-value": self.pvalue,
-            "Draws": self._draws,
-        }
+        facts = {"Result": _verdict(failed), "p-value": self.pvalue, "Draws": self._draws}
         shown = worst.drop(columns=["departure", "passed"]).reset_index(drop=True)
         failures = [self._explain(row) for row in failed.to_dict("records")]
         heading = "Each statistic, where it departs most"
@@ -108,7 +116,7 @@ class Check:
             f"{name[0].upper()}{name[1:]}{where}: the data have {row['observed']:.3g}, and the "
             f"model gives {row['lower']:.3g} to {row['upper']:.3g}"
             f"{f' ({more} more of the {len(own)} levels fail)' if more else ''}. "
-            f"{self._advice[name]}"
+            f"{self._explanations[name]}"
         )
 
     def plot(self, ax: "Axes | None" = None, *, statistic: str | None = None) -> "Axes":
@@ -133,8 +141,25 @@ class Check:
         return f"<Check: {'passed' if self.passed else 'failed'}, p = {self.pvalue:.3g}>"
 
 
+def _verdict(failed: pd.DataFrame) -> str:
+    edges, predictions = (
+        listing(failed["statistic"][failed["threatens"] == kind])
+        for kind in ("edges", "predictions")
+    )
+    if edges:
+        others = f"; and in {predictions}" if predictions else ""
+        return f"the edges are in doubt: failed in {edges}{others}"
+    return f"only predictions are in doubt: failed in {predictions}" if predictions else "passed"
+
+
 def run_check(
-    data: Any, diagnostics: Diagnostics, simulate: Simulator[Any], draws: int, run: Run, new: bool
+    data: Any,
+    diagnostics: Diagnostics,
+    simulate: Simulator[Any],
+    draws: int,
+    run: Run,
+    adviser: Adviser,
+    new: bool,
 ) -> Check:
     """Measure the data and each draw. ``new`` says that the data were not the fitted ones."""
     statistics, measure = diagnostics.statistics, diagnostics.measure
@@ -164,6 +189,7 @@ def run_check(
             "departure": envelope.departure[kept],
             "pvalue": envelope.pvalue[kept],
             "passed": envelope.pvalue[kept] > ALPHA,
+            "threatens": statistic.threatens,
         }
         parts.append(pd.DataFrame(columns))
         failing = np.abs(envelope.departure[envelope.pvalue <= ALPHA]).min(initial=np.inf)
@@ -172,5 +198,11 @@ def run_check(
         raise DataError(
             "The data are too few for any statistic to be measured, so none is checked."
         )
-    advice = {each.name: each.advice for each in statistics}
-    return Check(pd.concat(parts, ignore_index=True), advice, limits, draws, new)
+    table = pd.concat(parts, ignore_index=True)
+    failed = set(table["statistic"][~table["passed"]])
+    explanations = {
+        each.name: f"{each.meaning} {adviser.answer(each.remedy)}".rstrip()
+        for each in sorted(statistics, key=lambda each: each.threatens)
+        if each.name in failed
+    }
+    return Check(table, explanations, adviser.advice, limits, draws, new)

@@ -1,7 +1,8 @@
 """The interface that the result of every model offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from netfield.containers.container import cells_of, require_container
 from netfield.containers.kinds import Data
+from netfield.inference.advice import Adviser, Settings
 from netfield.inference.check import FEWEST_DRAWS, Check, Diagnostics, run_check
 from netfield.inference.estimates import Estimates
 from netfield.inference.process import Process
@@ -42,6 +44,16 @@ class Fit(ABC):
     process: Process[Any]
     converged: bool
     warnings: tuple[NetfieldWarning, ...] = ()
+    _advice: Mapping[str, Any] = field(default_factory=dict)
+    _model: Settings | None = None
+
+    @property
+    def advice(self) -> dict[str, Any]:
+        """The settings that answer this fit's warnings, for ``model.replace``; empty if none do.
+
+        None of them is in use, and following them from fit to fit ends.
+        """
+        return dict(self._advice)
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -171,7 +183,7 @@ class Fit(ABC):
         Returns
         -------
         Check
-            With ``passed``, ``table``, ``summary()`` and ``plot()``.
+            With ``passed``, ``table``, ``advice``, ``summary()`` and ``plot()``.
         """
         given, run = self._given_or_fitted(data), Run(rng, n_jobs, progress)
         draws = count(draws, "draws", FEWEST_DRAWS)
@@ -179,7 +191,8 @@ class Fit(ABC):
         def checked() -> Check:
             diagnostics = self._diagnostics(given)
             simulate = diagnostics.simulate or self.process._simulator(given)
-            return run_check(given, diagnostics, simulate, draws, run, given is not self._fitted)
+            adviser, is_new = Adviser(self._model), given is not self._fitted
+            return run_check(given, diagnostics, simulate, draws, run, adviser, is_new)
 
         return attend(checked, cells_of(given))
 

@@ -3,14 +3,15 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Set, ValuesView
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping, Sequence, Set, ValuesView
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from netfield.containers.container import cells_of, require_container
+from netfield.inference.advice import Adviser
 from netfield.inference.fit import Fit
 from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.errors import NetfieldWarning
+from netfield.runtime.errors import NetfieldWarning, listing
 from netfield.runtime.rng import Rng
 from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import one_of
@@ -28,6 +29,8 @@ class Model(ABC, Generic[_Data, _Fit]):
     """
 
     _container: ClassVar[type | tuple[type, ...]]
+    # For each setting that takes words, the order in which advice may move through them.
+    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {}
 
     method: Literal["corrected", "paper"] = "corrected"
 
@@ -35,6 +38,44 @@ class Model(ABC, Generic[_Data, _Fit]):
         one_of(self.method, "method", ("corrected", "paper"))
         for setting in fields(self):
             object.__setattr__(self, setting.name, _own_copy(getattr(self, setting.name)))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return a copy of the settings, by name.
+
+        Parameters
+        ----------
+        deep : bool
+            Has no effect, since no setting is a model. scikit-learn passes it.
+
+        Returns
+        -------
+        dict
+        """
+        return {setting.name: _own_copy(getattr(self, setting.name)) for setting in fields(self)}
+
+    def replace(self, **settings: object) -> Self:
+        """Return a new model with some settings changed, as in ``model.replace(**fit.advice)``.
+
+        Parameters
+        ----------
+        settings
+            Any of the constructor's keywords.
+
+        Returns
+        -------
+        Model
+        """
+        names = [setting.name for setting in fields(self)]
+        if unknown := [name for name in settings if name not in names]:
+            raise TypeError(
+                f"{type(self).__name__} has no setting {listing(map(repr, unknown))}. It has "
+                f"{listing(names, len(names))}."
+            )
+        return replace(self, **settings)  # type: ignore[arg-type]
+
+    def __sklearn_clone__(self) -> Self:
+        # The usual clone demands that a model hold the very objects it was given.
+        return self.replace()
 
     def fit(
         self, data: _Data, rng: Rng = None, n_jobs: int = 1, progress: bool | None = None
@@ -59,14 +100,23 @@ class Model(ABC, Generic[_Data, _Fit]):
         """
         require_container(data, self._container, type(self).__name__)
         run = Run(rng, n_jobs, progress)
-        fit = attend(lambda: self._fit(data, run), cells_of(data))
+        fit = attend(lambda: self._advised_fit(data, run), cells_of(data))
         for warning in fit.warnings:
             warnings.warn(warning, stacklevel=2)
         return fit
 
     @abstractmethod
     def _fit(self, data: _Data, run: Run, /) -> _Fit:
-        """Fit, putting each doubt into the result's ``warnings`` rather than raising it."""
+        """Fit, putting each doubt into the result's ``warnings`` rather than raising it.
+
+        A doubt that a setting answers states its finding, and carries a ``Remedy``.
+        """
+
+    def _advised_fit(self, data: _Data, run: Run, /) -> _Fit:
+        """Fit, and turn the remedies of the doubts into the result's text and ``advice``."""
+        fit, adviser = self._fit(data, run), Adviser(self)
+        doubts = adviser.completed(fit.warnings)
+        return replace(fit, warnings=doubts, _advice=adviser.advice, _model=self)
 
     def _for_parts(self, data: _Data, quick: bool, /) -> Self:
         """Return the model for parts of these data, so that the parts' fits are comparable.
@@ -89,7 +139,7 @@ class Model(ABC, Generic[_Data, _Fit]):
         cells, and its scores have the same shape.
         """
         model = self if network else self._without_network()
-        fit = model._fit(data.subset(subjects=~held), run)
+        fit = model._advised_fit(data.subset(subjects=~held), run)
         return fit._log_scores(data.subset(subjects=held)), fit.warnings
 
 

@@ -27,7 +27,7 @@ class Refitter:
         self._data: Any = data
 
     def fit(self, subjects: Mask, seed: int) -> Fit:
-        return self._model._fit(self._data.subset(subjects=subjects), Run(seed))
+        return self._model._advised_fit(self._data.subset(subjects=subjects), Run(seed))
 
     def held_out(
         self, held: Mask, seed: int, network: bool

@@ -112,7 +112,7 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
         )
         if not network:
             return log_scores(data.outcome, self._problem(rest).null_probability(data)), ()
-        fit = self._fit(rest, run)
+        fit = self._advised_fit(rest, run)
         return fit._log_scores(data), fit.warnings
 
     def test(

@@ -269,7 +269,7 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
             regressors = learn_regressors(maps, self.covariates, cells.seen)
             table, (row, column) = rank(cells, regressors, rows, pasts, self.method, run)
             winner = replace(self, neighbors=present[row], past_neighbors=past[column])
-            return cells, table, winner._fit(field, run)
+            return cells, table, winner._advised_fit(field, run)
 
         cells, table, best = attend(ranked, maps.states.size)
         doubts = [*cell_doubts(cells, self.missing), *best.warnings]

@@ -93,10 +93,14 @@ def _field_diagnostics(maps: Maps, law: Dynamics, offsets: Floats) -> Diagnostic
 
     counts = np.maximum(np.sum(~np.isnan(maps.states[memory:]), axis=1), 1)
     statistics = [
-        Statistic("prevalence", list(maps.times[memory:]), _PREVALENCE, 1 / counts),
-        Statistic("clustering beyond the neighborhood", ["two steps", "regions"], _CLUSTERING),
-        *[Statistic("spread from the last map", ["all"], _SPREAD)] * has_past,
-        *[Statistic("memory beyond the lags", ["all"], _MEMORY)] * has_history,
+        Statistic(
+            "prevalence", list(maps.times[memory:]), "edges", _PREVALENCE, resolution=1 / counts
+        ),
+        Statistic(
+            "clustering beyond the neighborhood", ["two steps", "regions"], "edges", _CLUSTERING
+        ),
+        *[Statistic("spread from the last map", ["all"], "edges", _SPREAD)] * has_past,
+        *[Statistic("memory beyond the lags", ["all"], "edges", _MEMORY)] * has_history,
     ]
     return Diagnostics(statistics, measure)
 

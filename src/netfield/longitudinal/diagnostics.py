@@ -69,8 +69,9 @@ def diagnostics(law: Law, data: Measurements) -> Diagnostics:
         Statistic(
             name,
             ["all"] if name.endswith("pace") else names,
+            "predictions" if name.startswith(("skewness", "kurtosis")) else "edges",
             advice,
-            1 / np.maximum(cells, 1) if name == "share censored" else 0.0,
+            resolution=1 / np.maximum(cells, 1) if name == "share censored" else 0.0,
         )
         for name, advice in _ADVICE.items()
     ]

@@ -71,8 +71,10 @@ def node_diagnostics(graph: Graph, predict: Callable[[Graph], Floats], advice: s
 
     by_chance = np.searchsorted(chance_edges, predicted[known])
     statistics = [
-        Statistic("calibration", chances, _CALIBRATION, resolution(by_chance)),
-        Statistic("agreement of neighbors", ["one step", "two steps"], advice),
-        Statistic("outcome by degree", degrees, _DEGREE, resolution(by_degree)),
+        Statistic(
+            "calibration", chances, "predictions", _CALIBRATION, resolution=resolution(by_chance)
+        ),
+        Statistic("agreement of neighbors", ["one step", "two steps"], "edges", advice),
+        Statistic("outcome by degree", degrees, "edges", _DEGREE, resolution=resolution(by_degree)),
     ]
     return Diagnostics(statistics, measure)

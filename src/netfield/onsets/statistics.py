@@ -109,9 +109,15 @@ def panel_diagnostics(
     sites = visits.sites.tolist()
     levels = [f"{site}, time {span}" for site in sites for span in spans]
     statistics = [
-        Statistic("prevalence by time since entry", levels, advice.prevalence, 1 / sizes),
-        Statistic("reversals", sites, advice.reversals, 1.0),
-        Statistic("runs of 1, 0, 0", ["all"], advice.runs, 1.0),
-        Statistic("spread of onsets between subjects", ["all"], advice.spread),
+        Statistic(
+            "prevalence by time since entry",
+            levels,
+            "edges",
+            advice.prevalence,
+            resolution=1 / sizes,
+        ),
+        Statistic("reversals", sites, "edges", advice.reversals, resolution=1.0),
+        Statistic("runs of 1, 0, 0", ["all"], "edges", advice.runs, resolution=1.0),
+        Statistic("spread of onsets between subjects", ["all"], "edges", advice.spread),
     ]
     return Diagnostics(statistics, measure)
