@@ -2,12 +2,14 @@
 
 Run it once, at the commit that is released, after adding what is new to ``subjects.py``. Then copy
 the last snapshot's ``program.cpp`` and ``program.pyx`` into the new one, and add what is new there.
+Only files that the snapshot lacks are written, so a new kind can be added to an older release.
 """
 
 import inspect
 import json
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,7 @@ import pandas as pd
 import netfield as nf
 
 from ..oracles import public
-from . import subjects
+from . import changes, subjects
 from .snapshot import HERE, Objects, cells, labels
 
 OPERATORS = {"__len__", "__contains__", "__iter__", "__getitem__", "__lt__", "__hash__"}
@@ -23,15 +25,9 @@ OPERATORS = {"__len__", "__contains__", "__iter__", "__getitem__", "__lt__", "__
 
 def signature(function, forwarded=None):
     """Return the signature as text, without types or defaults, with ``**options`` spelled out."""
-    parameters = dict(inspect.signature(function).parameters)
-    if forwarded:
-        parameters.popitem()
-        for name, option in inspect.signature(forwarded).parameters.items():
-            if option.default is not option.empty:
-                parameters.setdefault(name, option.replace(kind=option.KEYWORD_ONLY))
     bare = [
         one.replace(annotation=one.empty, default=one.empty if one.default is one.empty else ...)
-        for one in parameters.values()
+        for one in changes.parameters_of(function, forwarded).values()
     ]
     return str(inspect.Signature(bare)).replace("Ellipsis", "...")
 
@@ -74,6 +70,27 @@ def interface(objects):
     found = {owner: list(members(owner, objects)) for owner in owners}
     found["nf"].append("__version__")
     return {owner: names for owner, names in found.items() if names}
+
+
+def defaults(objects):
+    """Return the default arguments of each call. ``a -> b`` is an ``a`` that passes options on."""
+    found = {}
+    for owner, names in interface(objects).items():
+        for call in (f"{owner}.{name.split('(')[0]}" for name in names if "=..." in name):
+            calls = [call, *filter(None, [subjects.FORWARDED.get(call)])]
+            found[" -> ".join(calls)] = changes.defaults_of(*map(objects.evaluate, calls))
+    return found
+
+
+def default_results(objects):
+    """Return each number of each fit as [its value at seed 0, its mean, its Monte Carlo error]."""
+    results = {}
+    for call, parts in subjects.DEFAULT_RESULTS.items():
+        results[call] = {part: {} for part in parts}
+        table = changes.measured(partial(changes.numbers_of, call, parts, objects))
+        for (part, label), row in table.iterrows():
+            results[call][part][label] = [float(f"{round(x, 10):.6g}") for x in row]
+    return results
 
 
 def paper_results(objects):
@@ -126,21 +143,27 @@ def as_json(value, depth):
 
 def main():
     folder = HERE / nf.__version__
-    folder.mkdir()  # fails if this release has its snapshot
+    folder.mkdir(exist_ok=True)
     definitions = subjects.OBJECTS | subjects.VARIANTS
     objects = Objects(definitions)
-    tables = {call: list(dict.fromkeys(labels(objects.evaluate(call)))) for call in subjects.TABLES}
+
+    def tables():
+        return {c: list(dict.fromkeys(labels(objects.evaluate(c)))) for c in subjects.TABLES}
+
     files = {
-        "objects.json": as_json(definitions, 1),
-        "interface.json": as_json(interface(objects), 2),
-        "labels.json": as_json(tables, 1),
-        "choices.json": as_json(subjects.CHOICES, 1),
-        "paper.json": as_json(paper_results(objects), 2),
-        "study.json": as_json(study(folder / "study.sqlite", objects), 3),
-        "manual.txt": "\n".join(manual()).rstrip(),
+        "objects.json": lambda: as_json(definitions, 1),
+        "interface.json": lambda: as_json(interface(objects), 2),
+        "defaults.json": lambda: as_json(defaults(objects), 1),
+        "labels.json": lambda: as_json(tables(), 1),
+        "choices.json": lambda: as_json(subjects.CHOICES, 1),
+        "paper.json": lambda: as_json(paper_results(objects), 2),
+        "numbers.json": lambda: as_json(default_results(objects), 3),
+        "study.json": lambda: as_json(study(folder / "study.sqlite", objects), 3),
+        "manual.txt": lambda: "\n".join(manual()).rstrip(),
     }
     for name, text in files.items():
-        (folder / name).write_text(text + "\n", encoding="utf-8")
+        if not (folder / name).exists():
+            (folder / name).write_text(text() + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -207,6 +207,62 @@ PAPER_RESULTS = {
     ),
 }
 
+
+def _default(model, parts, *cases):
+    return {
+        f"nf.{model}({settings}).fit({data}, rng=seed)": ["params", "bse", *parts]
+        for data, settings in cases
+    }
+
+
+_WITH_ZEROS = (
+    "nf.microbiome.log_ratio(nf.Longitudinal.from_wide(counts.to_frame().pipe(lambda f: "
+    "f.assign(B=f.B // f.B.quantile(0.2))), subject='subject', time='time', "
+    "variables=counts.variables), reference='Steady')"
+)
+DEFAULT_RESULTS = {
+    **_default(
+        "AutologisticNetwork",
+        ["penalized.params"],
+        ("onsets", ""),
+        ("onsets", f"{_COVARIATES}, baselines='shared', penalty=0.01"),
+        ("onsets", "site_covariates='x', lagged=True, penalty='bic'"),
+    ),
+    **_default(
+        "HiddenMarkovNetwork",
+        ["penalized.params"],
+        ("panel", ""),
+        ("panel", f"{_COVARIATES}, error_rates='site', penalty=0.01"),
+        ("panel", "time='continuous', penalty=0.01"),
+        ("panel", "frailty=True, penalty=0.01"),
+    ),
+    **_default(
+        "LatticeAutologistic",
+        [],
+        ("field", ""),
+        ("field", f"{_COVARIATES}, past_neighbors=cross, lags=2"),
+        ("one_map", "covariates='x'"),
+        ("cumulative", "past_neighbors=cross, absorbing=True"),
+        ("graph", "covariates='x'"),
+    ),
+    **_default(
+        "LatentNetworkLogit",
+        [],
+        ("graph", "covariates='x'"),
+        ("graph", f"{_COVARIATES}, susceptibility='x'"),
+        ("weighted", "covariates='x', susceptibility='1', aggregate='mean'"),
+    ),
+    **_default(
+        "LongitudinalGlasso",
+        ["edges(all_pairs=True)", "mean_table()"],
+        ("ratios", ""),
+        ("ratios", f"{_COVARIATES}, nugget=True"),
+        ("ratios", "rates='subject', penalty=0.1"),
+        ("ratios", "rates='variable', penalty=0.1"),
+        (_WITH_ZEROS, "penalty=0.1"),
+    ),
+}
+
 # What a study's function returns, given a uniform ``draw``.
 STUDY_RESULTS = {
     "number": "draw",

@@ -15,6 +15,7 @@ import pytest
 
 import netfield as nf
 
+from .changes import ATOL, RTOL
 from .snapshot import HERE, RELEASES, Objects, broken_calls, cells, labels, objects, recorded
 
 
@@ -105,8 +106,7 @@ def test_the_published_methods_give_the_same_numbers(release, key):
     scope["result"] = objects(release).evaluate(key)
     for part, old in recorded(release, "paper")[key].items():
         new = np.ravel(scope.evaluate(f"result.{part}"))
-        # Room for where a solver stops, but not for a factor n / (n - 1) in a variance.
-        np.testing.assert_allclose(new, old, rtol=1e-3, atol=1e-4, err_msg=f"{key}.{part}")
+        np.testing.assert_allclose(new, old, RTOL, ATOL, err_msg=f"{key}.{part}")
 
 
 @pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")
