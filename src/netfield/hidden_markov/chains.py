@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from netfield.containers.panel.visits import UNKNOWN, Visits, starts_of
-from netfield.hidden_markov.terms import Dynamics
+from netfield.hidden_markov.parameters import Coefficients
 from netfield.kernels.onsets.decoding import viterbi
 from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
 from netfield.runtime.arrays import Floats, Ints, Mask
@@ -95,23 +95,23 @@ class Chains:
         between = (onsets > 0) & (onsets < lengths) & (self.gaps is not None)
         return Draw.of(onsets - 0.5 * between)
 
-    def logit(self, dynamics: Dynamics) -> Floats:
+    def logit(self, coefficients: Coefficients) -> Floats:
         """Return each cell's predictor with no frailty and every other site at 0."""
         logit = np.empty(self.visits.states.shape)
         offset = 0.0 if self.gaps is None else np.log(self.gaps)[:, None]
-        logit[self.moves] = dynamics.quiet_logit(self.covariates) + offset
-        logit[self.visits.starts[:-1]] = dynamics.initial_logit(self.first)
+        logit[self.moves] = coefficients.base_predictor(self.covariates) + offset
+        logit[self.visits.starts[:-1]] = coefficients.initial_logit(self.first)
         return np.clip(logit, -_WILDEST, _WILDEST, out=logit)
 
-    def posterior(self, dynamics: Dynamics) -> OnsetPosterior:
+    def posterior(self, coefficients: Coefficients) -> OnsetPosterior:
         return OnsetPosterior(
             self.visits.starts,
             self.visits.states,
-            self.logit(dynamics),
-            dynamics.effect,
-            dynamics.rates,
+            self.logit(coefficients),
+            coefficients.effect,
+            coefficients.rates,
             self.gaps is not None,
-            dynamics.loadings,
+            coefficients.loadings,
         )
 
     @cached_property
@@ -127,14 +127,14 @@ class Chains:
             groups.append((subjects, cells, np.where(seen == UNKNOWN, np.nan, seen)))
         return groups
 
-    def viterbi_onsets(self, dynamics: Dynamics, onsets: Ints) -> Ints:
+    def viterbi_onsets(self, coefficients: Coefficients, onsets: Ints) -> Ints:
         """Decode each site by itself, under the hazards that the others' given onsets imply."""
-        logit = self.logit(dynamics)
-        logit[self.moves] += self.transitions(onsets)[0] @ dynamics.effect
+        logit = self.logit(coefficients)
+        logit[self.moves] += self.transitions(onsets)[0] @ coefficients.effect
         hazard = special.expit(np.clip(logit, -30.0, 30.0))
         decoded = np.empty_like(onsets)
         for subjects, cells, seen in self._by_length:
-            paths = viterbi(seen, hazard.take(cells), *np.tile(dynamics.rates, len(subjects)))
+            paths = viterbi(seen, hazard.take(cells), *np.tile(coefficients.rates, len(subjects)))
             healthy = cells.shape[1] - np.einsum("ij->i", paths, dtype=np.int32)
             decoded[subjects] = healthy.reshape(len(subjects), -1)
         return decoded

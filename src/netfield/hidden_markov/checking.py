@@ -33,8 +33,8 @@ _ADVICE = Advice(
 
 def diagnostics(process: HiddenMarkovProcess, panel: Panel, seed: int) -> Diagnostics:
     visits, (chains, grid, places) = record_of(panel), process._chains(panel)
-    pool = pool_of_visits(chains, grid, process._dynamics, seed, _POOL)[..., places]
-    rates, later = process._dynamics.rates[:, places], visits.position[:, None] > 0
+    pool = pool_of_visits(chains, grid, process._coefficients, seed, _POOL)[..., places]
+    rates, later = process._coefficients.rates[:, places], visits.position[:, None] > 0
     recorded = rates[0] + (1 - rates.sum(axis=0)) * pool.mean(axis=1)
     fresh = ~np.roll(visits.known_since(1), 1, axis=0) & (visits.states != UNKNOWN)
 
@@ -49,9 +49,9 @@ def diagnostics(process: HiddenMarkovProcess, panel: Panel, seed: int) -> Diagno
 
 def first_states_go_together(process: HiddenMarkovProcess, panel: Panel) -> bool:
     """Test at 1% whether sites start at 1 together, as they do when spread began before entry."""
-    chains, dynamics = process._chains(panel)[0], process._dynamics
-    first, rates = chains.visits.states[chains.visits.starts[:-1]], dynamics.rates
-    hidden = special.expit(dynamics.initial_logit(chains.first))
+    chains, coefficients = process._chains(panel)[0], process._coefficients
+    first, rates = chains.visits.states[chains.visits.starts[:-1]], coefficients.rates
+    hidden = special.expit(coefficients.initial_logit(chains.first))
     surprise = (first - rates[0] - (1 - rates.sum(axis=0)) * hidden) * (first != UNKNOWN)
     pairs = surprise.sum(axis=1) ** 2 - np.sum(surprise**2, axis=1)
     return bool(standard_score(pairs) > special.ndtri(0.99))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from netfield.hidden_markov.chains import Chains
-from netfield.hidden_markov.terms import Dynamics, Terms
+from netfield.hidden_markov.parameters import Coefficients, Specification
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.kernels.onsets.histories import HistoryScores, Schedule, Scores
 from netfield.kernels.onsets.posterior import Draw
@@ -30,44 +30,44 @@ class CompleteLikelihood:
     """
 
     chains: Chains
-    terms: Terms
+    spec: Specification
     initial_layout: Layout
     fixed: Floats
 
     @cached_property
     def parts(self) -> tuple[slice, slice, slice]:
         """Where the transition, rate and initial parameters lie."""
-        rates, initial = self.terms.layout.size, len(self.terms.names)
+        rates, initial = self.spec.layout.size, len(self.spec.names)
         return slice(0, rates), slice(rates, initial), slice(initial, None)
 
     @cached_property
     def effects(self) -> slice:
-        return slice(self.terms.n_free, self.terms.layout.size)
+        return slice(self.spec.n_free, self.spec.layout.size)
 
     @cached_property
     def intercepts(self) -> tuple[slice, slice]:
         """Where the baselines lie, and the initial model's intercepts."""
         first = self.parts[2].start
-        return slice(len(self.terms.sites)), slice(
+        return slice(len(self.spec.sites)), slice(
             first, first + self.initial_layout.index[0, -1] + 1
         )
 
     @cached_property
     def loadings(self) -> list[int]:
         """Where the frailty's coefficients lie: in an onset's predictor, and at the start."""
-        return [self.terms.n_free - 1, len(self.fixed) - 1] if self.terms.frailty else []
+        return [self.spec.n_free - 1, len(self.fixed) - 1] if self.spec.frailty else []
 
-    def dynamics(self, values: Floats) -> Dynamics:
+    def coefficients(self, values: Floats) -> Coefficients:
         transition, rates, initial = (values[part] for part in self.parts)
-        return Dynamics(
-            self.terms.layout.table(transition),
+        return Coefficients(
+            self.spec.layout.table(transition),
             self.initial_layout.table(initial),
-            special.expit(rates)[self.terms.rate_index],
-            self.terms.frailty,
+            special.expit(rates)[self.spec.rate_index],
+            self.spec.frailty,
         )
 
     def _schedule(self, with_first: bool) -> Schedule:
-        chains, index, n_frail = self.chains, self.terms.layout.index, int(self.terms.frailty)
+        chains, index, n_frail = self.chains, self.spec.layout.index, int(self.spec.frailty)
         starts, k = chains.visits.starts, chains.covariates.shape[1]
         parts = [(chains.moves, chains.covariates, index[: k + n_frail])]
         if with_first:
@@ -105,7 +105,7 @@ class CompleteLikelihood:
     @cached_property
     def _rate_members(self) -> NDArray[np.float32]:
         """Marks which sum of ``error_counts`` each site's four counts belong to."""
-        index, n_rates = self.terms.rate_index, self.terms.rate_index.max() + 1
+        index, n_rates = self.spec.rate_index, self.spec.rate_index.max() + 1
         sums = np.concatenate([index, index + n_rates]).T.ravel()
         return np.asarray(sums[:, None] == np.arange(2 * n_rates), dtype=np.float32)
 
@@ -121,7 +121,7 @@ class CompleteLikelihood:
         wrong, chances = (counts.sum(axis=0) for counts in self.error_counts(draw.onsets))
         values[rates] = special.logit((wrong + pseudo_count) / (chances + 2 * pseudo_count + 1e-12))
         features, size = self.chains.first, self.initial_layout.size
-        if self.terms.frailty:
+        if self.spec.frailty:
             features = np.column_stack([features, draw.frailty])
         share = PSEUDO_COUNT / len(features)
         at_one = (draw.onsets == 0) * (1 - 2 * share) + share
@@ -161,7 +161,7 @@ class Derivatives:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Estimation:
     """What either method finds, in the order of the likelihood's parameters.
 
     ``extras`` are further reported parameters, which follow the others in ``covariance``.

@@ -6,14 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from netfield.hidden_markov.chains import require_sites_at_risk
-from netfield.hidden_markov.complete import CompleteLikelihood, Solution
+from netfield.hidden_markov.complete import CompleteLikelihood, Estimation
 from netfield.hidden_markov.correction import Correction, correct
-from netfield.hidden_markov.identification import Start, estimable, needless_rates, start_of
-from netfield.hidden_markov.louis import Expansion
-from netfield.hidden_markov.matrices import by_rows
-from netfield.hidden_markov.stochastic_em import Completed, StochasticEM
-from netfield.hidden_markov.terms import bounded_logit
+from netfield.hidden_markov.identification import (
+    StartingPoint,
+    estimable,
+    needless_rates,
+    starting_point,
+)
+from netfield.hidden_markov.louis import LouisExpansion
+from netfield.hidden_markov.parameters import bounded_logit
+from netfield.hidden_markov.stochastic_em import CompletedData, StochasticEM
 from netfield.kernels.lasso.logistic_loss import Shrinkage
+from netfield.kernels.square import by_rows
 from netfield.onsets.misfit import frailty_warnings
 from netfield.onsets.model import Choice
 from netfield.runtime.arrays import Floats
@@ -31,14 +36,14 @@ def estimate(
     model: CompleteLikelihood,
     shrinkage: Shrinkage,
     penalty: float | None,
-    choose: Callable[[Completed], Choice],
+    choose: Callable[[CompletedData], Choice],
     tolerance: float,
     run: Run,
-) -> tuple[Solution, Choice]:
+) -> tuple[Estimation, Choice]:
     """``penalty`` is None where a rule chooses it, on data completed at a pilot penalty."""
     vanished = needless_rates(model)
     model = replace(model, fixed=np.where(vanished, bounded_logit(np.zeros(1)), model.fixed))
-    start = start_of(model)
+    start = starting_point(model)
     chain = StochasticEM(model, start, shrinkage, run)
     pilot = chain.pilot_penalty() if penalty is None else penalty
     settling, known = run.both(lambda: chain.settle(pilot), lambda: estimable(model, start))
@@ -66,7 +71,7 @@ def estimate(
         "Monte Carlo error": f"at most {np.sqrt(ratio.max()):.0%} of a standard error",
     }
     drifting = "Stochastic EM was still drifting when it was stopped."
-    solution = Solution(
+    estimation = Estimation(
         penalized,
         result.values,
         covariance,
@@ -78,12 +83,12 @@ def estimate(
         frailty=result.local.frailty,
         warnings=_frailty_test(model, result.local),
     )
-    return solution, choice
+    return estimation, choice
 
 
 def _confirmed(
     model: CompleteLikelihood,
-    start: Start,
+    start: StartingPoint,
     shrinkage: Shrinkage,
     first: Correction,
     tolerance: float,
@@ -128,7 +133,7 @@ def _disputed(model: CompleteLikelihood, first: Correction, second: Correction) 
     apart = np.abs(_aligned(model, first, second).values - first.values)
     noise = np.sqrt(first.monte_carlo.diagonal() + second.monte_carlo.diagonal())
     errors = np.sqrt(np.minimum(first.covariance.diagonal(), second.covariance.diagonal()))
-    names = model.terms.names
+    names = model.spec.names
     return [names[j] for j in np.flatnonzero((apart > 4 * noise + 0.3 * errors)[: len(names)])]
 
 
@@ -158,22 +163,22 @@ def _combined(model: CompleteLikelihood, first: Correction, second: Correction) 
     )
 
 
-def _frailty_test(model: CompleteLikelihood, local: Expansion) -> list[NetfieldWarning]:
-    sites, pairs = len(model.terms.sites), len(model.terms.source)
-    if model.terms.frailty or not pairs:  # without effects, none can be false
+def _frailty_test(model: CompleteLikelihood, local: LouisExpansion) -> list[NetfieldWarning]:
+    sites, pairs = len(model.spec.sites), len(model.spec.source)
+    if model.spec.frailty or not pairs:  # without effects, none can be false
         return []
     found = frailty_warnings(_unexplained(model, local))
     left_out = " An effect that network= leaves out looks the same." * (pairs < sites * (sites - 1))
     return [MisfitWarning(f"{warning}{left_out}") for warning in found]
 
 
-def _unexplained(model: CompleteLikelihood, local: Expansion) -> Floats:
+def _unexplained(model: CompleteLikelihood, local: LouisExpansion) -> Floats:
     """Return each subject's score for a frailty, less what the fitted parameters explain.
 
     Scores are summed by kind first. One for each parameter would explain much by chance alone.
     """
     scores = local.scores()[0]
-    positives = model.parts[1].start + model.terms.rate_index[1, 0]
+    positives = model.parts[1].start + model.spec.rate_index[1, 0]
     kinds = (
         *model.intercepts,
         model.effects,

@@ -72,9 +72,11 @@ class HiddenMarkovFit(LassoNetworkFit):
 
         The column ``frailty``, if any, is the change for a standard deviation of the frailty.
         """
-        terms = self.process._terms
-        names = [*terms.initial_recipe.names, *["frailty"] * terms.frailty]
-        return pd.DataFrame(self.process._dynamics.initial.T, self.process.sites, names, copy=True)
+        spec = self.process._spec
+        names = [*spec.initial_recipe.names, *["frailty"] * spec.frailty]
+        return pd.DataFrame(
+            self.process._coefficients.initial.T, self.process.sites, names, copy=True
+        )
 
     @property
     def _fitted(self) -> Panel:
@@ -90,9 +92,9 @@ class HiddenMarkovFit(LassoNetworkFit):
         return diagnostics(self.process, data, self._seed)
 
     def _pairs(self) -> pd.DataFrame:
-        terms, found = self.process._terms, self._estimates
-        effects = slice(terms.n_free, terms.layout.size)
-        ends = {"source": terms.sites[terms.source], "target": terms.sites[terms.target]}
+        spec, found = self.process._spec, self._estimates
+        effects = slice(spec.n_free, spec.layout.size)
+        ends = {"source": spec.sites[spec.source], "target": spec.sites[spec.target]}
         return pd.DataFrame(
             {**ends, "estimate": found.values[effects], "se": found.errors[effects]}
         )
@@ -145,10 +147,10 @@ class HiddenMarkovFit(LassoNetworkFit):
         data, onsets = self._given(panel), self._onsets
         chains, grid, places = self.process._chains(data)
         if data is not self._panel:
-            require_possible(chains.visits, self.process._dynamics.rates)
+            require_possible(chains.visits, self.process._coefficients.rates)
             onsets = chains.first_observed_onsets()
             for _ in range(_DECODING_ROUNDS):  # a fixed number, since two sites can alternate
-                onsets = chains.viterbi_onsets(self.process._dynamics, onsets)
+                onsets = chains.viterbi_onsets(self.process._coefficients, onsets)
         return record_of(data).padded(chains.states(onsets)[grid.recorded][:, places])
 
     def forecast(
@@ -205,10 +207,10 @@ class HiddenMarkovFit(LassoNetworkFit):
             ``source`` and ``target``, the corrected ``estimate`` with ``se``, ``lower``, ``upper``,
             ``pvalue`` and the Benjamini-Hochberg ``fdr``, and the lasso's ``penalized`` value.
         """
-        terms = self.process._terms
-        rows = np.arange(terms.n_free, terms.layout.size)
-        table = edge_table(self._estimates, rows, terms.sites, terms.source, terms.target, alpha)
-        table["penalized"] = self.penalized.effect[terms.source, terms.target]
+        spec = self.process._spec
+        rows = np.arange(spec.n_free, spec.layout.size)
+        table = edge_table(self._estimates, rows, spec.sites, spec.source, spec.target, alpha)
+        table["penalized"] = self.penalized.effect[spec.source, spec.target]
         return table
 
     def to_networkx(self, fdr: float | None = None, top: int | None = None) -> "networkx.Graph":
@@ -259,17 +261,17 @@ class HiddenMarkovFit(LassoNetworkFit):
         matplotlib.axes.Axes
         """
         one_of(kind, "kind", (*KINDS, "states"))
-        terms = self.process._terms
-        sites = terms.sites.tolist()
+        spec = self.process._spec
+        sites = spec.sites.tolist()
         if kind == "path":
             return self._choice.plot(ax)
         if kind == "states":
             return self._plot_states(subject, ax)
         edges = self._kept_edges(fdr, top)
         if kind == "heatmap":
-            matrix = terms.layout.table(self._estimates.values[: terms.layout.size])[-len(sites) :]
+            matrix = spec.layout.table(self._estimates.values[: spec.layout.size])[-len(sites) :]
             kept = np.zeros(matrix.shape, dtype=bool)
-            kept[terms.source[edges.index], terms.target[edges.index]] = True
+            kept[spec.source[edges.index], spec.target[edges.index]] = True
             return heat_map(matrix, sites, directed=True, significant=kept, ax=ax)
         return network_drawing(
             edges, sites, directed=True, positions=positions, label="effect", ax=ax
@@ -288,15 +290,15 @@ class HiddenMarkovFit(LassoNetworkFit):
         )
 
     def _report(self, alpha: float) -> Summary:
-        terms, table = self.process._terms, self._estimates.table(alpha)
+        spec, table = self.process._spec, self._estimates.table(alpha)
         tables = {
-            "Baselines and covariates": table.iloc[: terms.n_free],
-            "Error rates": table.iloc[terms.layout.size : len(terms.names)].drop(columns="pvalue"),
+            "Baselines and covariates": table.iloc[: spec.n_free],
+            "Error rates": table.iloc[spec.layout.size : len(spec.names)].drop(columns="pvalue"),
         }
         notes = []
-        if terms.continuous:
+        if spec.continuous:
             notes.append("Baselines are log hazards, and effects are log hazard ratios.")
-        if not terms.frailty and first_states_go_together(self.process, self._panel):
+        if not spec.frailty and first_states_go_together(self.process, self._panel):
             notes.append(
                 "Sites are at 1 together at the first visit, more often than the model allows. If "
                 "they acted on each other before it, the effects run a little high, and a weak "

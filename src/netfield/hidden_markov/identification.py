@@ -11,9 +11,9 @@ from scipy import special
 from netfield.containers.panel.visits import Visits
 from netfield.hidden_markov.chains import require_sites_at_risk
 from netfield.hidden_markov.complete import CompleteLikelihood, Derivatives
-from netfield.hidden_markov.matrices import inverse_among
 from netfield.kernels.onsets.histories import Prior
 from netfield.kernels.onsets.posterior import Draw
+from netfield.kernels.square import inverse_among
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.scans import reduce_runs
 
@@ -35,12 +35,12 @@ def unchanging_sites(visits: Visits) -> tuple[Mask, Mask]:
 
 def uninformed(model: CompleteLikelihood) -> Mask:
     """Mark the parameters that unchanging sites leave without information."""
-    terms = model.terms
+    spec = model.spec
     still, constant = unchanging_sites(model.chains.visits)
     marks = np.zeros(len(model.fixed), dtype=bool)
-    marks[terms.predictors.index[:, still]] = True
-    marks[terms.predictors.index[:, ~still]] = False
-    marks[model.effects] = still[terms.target] | constant[terms.source]
+    marks[spec.predictors.index[:, still]] = True
+    marks[spec.predictors.index[:, ~still]] = False
+    marks[model.effects] = still[spec.target] | constant[spec.source]
     return marks
 
 
@@ -50,12 +50,12 @@ def needless_rates(model: CompleteLikelihood) -> Mask:
     reverses = (visits.known_since(1) & (visits.states == 0)).any(axis=0)
     marks = np.zeros(len(model.fixed), dtype=bool)
     marks[model.parts[1]] = True
-    marks[model.parts[1].start + model.terms.rate_index[:, reverses]] = False
+    marks[model.parts[1].start + model.spec.rate_index[:, reverses]] = False
     return marks & np.isnan(model.fixed)
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class StartingPoint:
     """Independent sites, at the rates of the onsets that best match the observations."""
 
     draw: Draw
@@ -64,12 +64,12 @@ class Start:
     free: Mask  # neither fixed, nor left without information by a site that never changes
 
 
-def start_of(model: CompleteLikelihood) -> Start:
+def starting_point(model: CompleteLikelihood) -> StartingPoint:
     chains, free = model.chains, np.isnan(model.fixed)
     values = np.zeros(len(free))
     values[model.parts[1]] = special.logit(FIRST_ERROR_RATE)
     values = np.where(free, values, model.fixed)
-    draw = chains.closest_onsets(model.dynamics(values).rates)
+    draw = chains.closest_onsets(model.coefficients(values).rates)
     require_sites_at_risk(chains, draw.onsets)
     subjects = np.arange(len(draw.onsets))
     at_risk = model.transitions.time_at_risk(subjects, draw.onsets).sum(axis=0)
@@ -85,10 +85,10 @@ def start_of(model: CompleteLikelihood) -> Start:
     free &= ~uninformed(model)
     prior = Prior(values.copy(), precision)
     values[model.loadings] += _FIRST_FRAILTY_SD * free[model.loadings]
-    return Start(draw, values, prior, free)
+    return StartingPoint(draw, values, prior, free)
 
 
-def estimable(model: CompleteLikelihood, start: Start) -> Mask:
+def estimable(model: CompleteLikelihood, start: StartingPoint) -> Mask:
     """Mark the parameters of which the starting onsets would remove half of the prior variance."""
     center, precision = start.prior.center, start.prior.precision
     information = np.zeros((len(center), len(center)))

@@ -62,7 +62,7 @@ class _Chain:
         """Return the batch's derivatives, and those of its draws that thinning keeps."""
         found, kept = self._derivatives(batch), batch[-self.draws % _THINNING :: _THINNING]
         _add_by_subject(self.scores, found.scores)
-        if self._model.terms.frailty:
+        if self._model.spec.frailty:
             self.frailty += sum(draw.nodes.means() for draw in batch)
         else:
             # The intercepts' scores add up to a subject's onsets, or first 1s, less those expected.
@@ -89,7 +89,7 @@ class _Chain:
             if kept:
                 found = found if len(batch) == 1 else self._derivatives(kept)
                 found.add_information(information)
-                if self._model.terms.frailty:
+                if self._model.spec.frailty:
                     weight = math.sqrt(draws / _thinned(draws))
                     dense.add_lower_gram(weight * found.frailty_deviations(), squares)
         return information, squares
@@ -104,14 +104,14 @@ class _Chain:
         self._unweighed.clear()
 
 
-class Expansion:
+class LouisExpansion:
     """The observed log-likelihood's score and curvature at one point."""
 
     def __init__(
         self, model: CompleteLikelihood, values: Floats, starts: list[Draw], draws: int, run: Run
     ) -> None:
         self.n_jobs = run.n_jobs
-        law = model.chains.posterior(model.dynamics(values))
+        law = model.chains.posterior(model.coefficients(values))
         self._chains = [
             _Chain(model, values, law, start, seed)
             for start, seed in zip(starts, run.rng.integers(2**63, size=2), strict=True)

@@ -13,14 +13,14 @@ from netfield.containers.panel.time_grid import Clock, Grid, on_grid
 from netfield.containers.panel.visits import UNKNOWN, Visits
 from netfield.formulas.design import Covariates, Design
 from netfield.hidden_markov.chains import Chains, require_possible
-from netfield.hidden_markov.complete import CompleteLikelihood, Solution
+from netfield.hidden_markov.complete import CompleteLikelihood, Estimation
 from netfield.hidden_markov.estimation import ROUGH_TOLERANCE, estimate
 from netfield.hidden_markov.fit import HiddenMarkovFit
 from netfield.hidden_markov.identification import unchanging_sites
+from netfield.hidden_markov.parameters import RATE_NAMES, Specification, bounded_logit
 from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.hidden_markov.report import Report
-from netfield.hidden_markov.stochastic_em import Completed
-from netfield.hidden_markov.terms import RATE_NAMES, Terms, bounded_logit
+from netfield.hidden_markov.stochastic_em import CompletedData
 from netfield.hidden_markov.viterbi_training import Split, train
 from netfield.networks.candidates import candidate_pairs
 from netfield.onsets.model import Choice, LassoNetworkModel
@@ -153,7 +153,7 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         first = self._initial_design(visits, design.shared)
         rates, by_site = self._known_rates(visits)
         source, target = np.nonzero(allowed)
-        terms = Terms(
+        spec = Specification(
             design.predictors,
             first.recipe,
             source,
@@ -169,24 +169,24 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         before, onset = chains.transitions(chains.first_observed_onsets())
         if onset.any():
             independence_fit(design.shared, before, onset)
-        model = self._likelihood(chains, terms, rates)
+        model = self._likelihood(chains, spec, rates)
         solve = self._viterbi_training if self.method == "paper" else self._stochastic_em
-        solution, choice = solve(model, run)
+        estimation, choice = solve(model, run)
 
-        result = Report(model, solution, design.transform, first.standardized().transform)
+        result = Report(model, estimation, design.transform, first.standardized().transform)
         estimates, doubts = result.estimates()
         warnings = [*visits.times.doubts(visits.time_name), *grid.doubts(), *choice.warnings]
-        warnings += [*doubts, *few_onsets_warnings(onset.sum(), terms.layout.size)]
-        warnings += solution.warnings
-        if solution.failure:
+        warnings += [*doubts, *few_onsets_warnings(onset.sum(), spec.layout.size)]
+        warnings += estimation.warnings
+        if estimation.failure:
             advice = " Fewer sites or pairs (network=), or known error rates, make the fit easier."
-            warnings.append(ConvergenceWarning(solution.failure + advice))
+            warnings.append(ConvergenceWarning(estimation.failure + advice))
         return HiddenMarkovFit(
             _estimates=estimates,
             converged=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
             warnings=tuple(warnings),
-            process=HiddenMarkovProcess._of(terms, result.dynamics(penalized=False)),
-            penalized=HiddenMarkovProcess._of(terms, result.dynamics(penalized=True)),
+            process=HiddenMarkovProcess._of(spec, result.coefficients(penalized=False)),
+            penalized=HiddenMarkovProcess._of(spec, result.coefficients(penalized=True)),
             _choice=choice,
             _facts={
                 "Method": self.method,
@@ -195,11 +195,11 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
                 **_clock_facts(grid),
                 "Missing cells": int(np.sum(record_of(data).states == UNKNOWN)),
                 "Penalty": choice.describe(),
-                **solution.facts,
+                **estimation.facts,
             },
             _panel=data,
             _seed=stream_key(run.rng),
-            _onsets=solution.onsets,
+            _onsets=estimation.onsets,
             _monte_carlo_error=result.monte_carlo_error(estimates),
             _known_rates=tuple(name for name in RATE_NAMES if getattr(self, name) is not None),
             _frailty=result.frailty(),
@@ -245,33 +245,33 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
             )
         return rates, (by_site[0], by_site[1])
 
-    def _likelihood(self, chains: Chains, terms: Terms, rates: Floats) -> CompleteLikelihood:
-        shape = (chains.first.shape[1], len(terms.sites))
+    def _likelihood(self, chains: Chains, spec: Specification, rates: Floats) -> CompleteLikelihood:
+        shape = (chains.first.shape[1], len(spec.sites))
         index = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
         if self.initial not in (None, "proportions", "regression"):
             index[:] = 0
-        loading = np.full((int(terms.frailty), shape[1]), index.max() + 1, dtype=np.int32)
-        layout = Layout(np.vstack([index, loading]), int(index.max()) + 1 + terms.frailty)
-        fixed = np.full(len(terms.names) + layout.size, np.nan)
-        fixed[terms.layout.size + terms.rate_index] = bounded_logit(rates)
+        loading = np.full((int(spec.frailty), shape[1]), index.max() + 1, dtype=np.int32)
+        layout = Layout(np.vstack([index, loading]), int(index.max()) + 1 + spec.frailty)
+        fixed = np.full(len(spec.names) + layout.size, np.nan)
+        fixed[spec.layout.size + spec.rate_index] = bounded_logit(rates)
         if not isinstance(self.initial, str | None):
-            fixed[len(terms.names)] = bounded_logit(np.array(self.initial))
-        if terms.frailty and self.initial == 0:  # no frailty can move a chance of 0
+            fixed[len(spec.names)] = bounded_logit(np.array(self.initial))
+        if spec.frailty and self.initial == 0:  # no frailty can move a chance of 0
             fixed[-1] = 0.0
-        return CompleteLikelihood(chains, terms, layout, fixed)
+        return CompleteLikelihood(chains, spec, layout, fixed)
 
-    def _stochastic_em(self, model: CompleteLikelihood, run: Run) -> tuple[Solution, Choice]:
+    def _stochastic_em(self, model: CompleteLikelihood, run: Run) -> tuple[Estimation, Choice]:
         _require_room(model)
-        shrinkage = self._shrinkage(model.terms.layout.size, model.terms.n_free)
+        shrinkage = self._shrinkage(model.spec.layout.size, model.spec.n_free)
 
-        def choose(data: Completed) -> Choice:
+        def choose(data: CompletedData) -> Choice:
             return self._choose_penalty(data, shrinkage, run, tolerance=data.path_tolerance)
 
         penalty = None if isinstance(self.penalty, str) else float(self.penalty)
         return estimate(model, shrinkage, penalty, choose, self.tolerance, run)
 
-    def _viterbi_training(self, model: CompleteLikelihood, run: Run) -> tuple[Solution, Choice]:
-        split = Split(model.terms)
+    def _viterbi_training(self, model: CompleteLikelihood, run: Run) -> tuple[Estimation, Choice]:
+        split = Split(model.spec)
         shrinkage = self._shrinkage(split.layout.size, split.n_free)
         choose = partial(self._choose_penalty, shrinkage=shrinkage, run=run, auto="cv-1se")
         return train(model, split, shrinkage, choose, run)
@@ -288,9 +288,9 @@ def _require_information(visits: Visits) -> None:
 
 
 def _require_room(model: CompleteLikelihood) -> None:
-    require_parameter_count(model.terms.layout.size - len(model.terms.sites))
+    require_parameter_count(model.spec.layout.size - len(model.spec.sites))
     subjects, size = len(model.chains.first), len(model.fixed)
-    limit = MAX_SCORES // _FRAILTY_NODES if model.terms.frailty else MAX_SCORES
+    limit = MAX_SCORES // _FRAILTY_NODES if model.spec.frailty else MAX_SCORES
     if subjects * size > limit:
         raise SizeLimitError(
             f"{subjects:,} subjects times {size:,} parameters is past the limit of {limit:,}. "

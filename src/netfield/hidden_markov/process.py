@@ -16,8 +16,8 @@ from netfield.formulas.recipe import Recipe, known_coefficients
 from netfield.hidden_markov import prediction
 from netfield.hidden_markov.chains import Chains, require_possible
 from netfield.hidden_markov.forward import draw_states, misread
+from netfield.hidden_markov.parameters import Coefficients, Specification, bounded_logit
 from netfield.hidden_markov.schedules import future_moves, planned_visits
-from netfield.hidden_markov.terms import Dynamics, Terms, bounded_logit
 from netfield.inference.process import Process, Simulator
 from netfield.kernels import checks
 from netfield.onsets.predictors import Predictors
@@ -102,12 +102,12 @@ class HiddenMarkovProcess(Process[Panel]):
         by_site = (positive.ndim > 0, negative.ndim > 0)
         step = None if time_step is None else number(time_step, "time_step", low=1e-300)
         predictors = Predictors(recipe, 0, names)
-        self._terms = Terms(
+        self._spec = Specification(
             predictors, Recipe(), source, target, by_site, frail, time == "continuous", step
         )
         rates = np.array([np.full(n, positive), np.full(n, negative)])
         loading = np.full((int(frail), n), float(frailty_sd))
-        self._dynamics = Dynamics(
+        self._coefficients = Coefficients(
             np.vstack([shared, loading, effects]),
             np.vstack([np.full(n, start), loading]),
             rates,
@@ -115,45 +115,45 @@ class HiddenMarkovProcess(Process[Panel]):
         )
 
     @classmethod
-    def _of(cls, terms: Terms, dynamics: Dynamics) -> Self:
+    def _of(cls, spec: Specification, coefficients: Coefficients) -> Self:
         process = cls.__new__(cls)
-        process._terms, process._dynamics = terms, dynamics
+        process._spec, process._coefficients = spec, coefficients
         return process
 
     @property
     def params(self) -> "pd.Series[float]":
         """The parameters, named as in a fit."""
-        terms = self._terms
-        used, values = terms.layout.index >= 0, np.empty(len(terms.names))
-        values[terms.layout.index[used]] = self._dynamics.transition[used]
-        values[terms.layout.size + terms.rate_index] = self._dynamics.rates
-        return pd.Series(values, list(terms.names))
+        spec = self._spec
+        used, values = spec.layout.index >= 0, np.empty(len(spec.names))
+        values[spec.layout.index[used]] = self._coefficients.transition[used]
+        values[spec.layout.size + spec.rate_index] = self._coefficients.rates
+        return pd.Series(values, list(spec.names))
 
     @property
     def baseline(self) -> Floats:
         """Each site's log odds, or log hazard, of an onset with all else at 0."""
-        return read_only(self._dynamics.transition[0])
+        return read_only(self._coefficients.transition[0])
 
     @property
     def beta(self) -> Floats:
         """The coefficients of the covariates that the sites share."""
-        shared = len(self._terms.recipe.names) - self._terms.predictors.n_by_site
-        return read_only(self._dynamics.transition[1:shared, 0])
+        shared = len(self._spec.recipe.names) - self._spec.predictors.n_by_site
+        return read_only(self._coefficients.transition[1:shared, 0])
 
     @property
     def time(self) -> str:
         """The clock: "steps" or "continuous"."""
-        return "continuous" if self._terms.continuous else "steps"
+        return "continuous" if self._spec.continuous else "steps"
 
     @property
     def frailty_sd(self) -> float:
         """The standard deviation of the subjects' effects."""
-        return self._dynamics.frailty_sd
+        return self._coefficients.frailty_sd
 
     @property
     def effect(self) -> Floats:
         """The log odds ratios, or log hazard ratios, indexed [source, target]."""
-        return read_only(self._dynamics.effect)
+        return read_only(self._coefficients.effect)
 
     @property
     def false_positive(self) -> float | Floats:
@@ -166,18 +166,18 @@ class HiddenMarkovProcess(Process[Panel]):
         return self._rate(1)
 
     def _rate(self, kind: int) -> float | Floats:
-        rates = self._dynamics.rates[kind]
-        return read_only(rates) if self._terms.rates_by_site[kind] else float(rates[0])
+        rates = self._coefficients.rates[kind]
+        return read_only(rates) if self._spec.rates_by_site[kind] else float(rates[0])
 
     @property
     def initial(self) -> Floats:
         """Each site's probability of starting at 1; with any covariates and frailty at 0."""
-        return np.asarray(special.expit(self._dynamics.initial[0]))
+        return np.asarray(special.expit(self._coefficients.initial[0]))
 
     @property
     def sites(self) -> "pd.Index[Any]":
         """The sites' names."""
-        return self._terms.sites.copy()
+        return self._spec.sites.copy()
 
     def simulate(
         self,
@@ -209,13 +209,13 @@ class HiddenMarkovProcess(Process[Panel]):
         Panel
             With the covariates.
         """
-        visits = planned_visits(self._terms, n_subjects, n_visits, times, covariates)
+        visits = planned_visits(self._spec, n_subjects, n_visits, times, covariates)
         plan, random = holding(Panel, visits), generator(rng)
         return attend(lambda: self._simulator(plan, hidden)(random), cells_of(plan))
 
     def _simulator(self, panel: Panel, hidden: bool = False) -> Simulator[Panel]:
         chains, grid, places = self._chains(panel)
-        law = chains.posterior(self._dynamics)
+        law = chains.posterior(self._coefficients)
 
         def draw(rng: np.random.Generator) -> Panel:
             states = draw_states(law, rng)[grid.recorded]
@@ -227,22 +227,22 @@ class HiddenMarkovProcess(Process[Panel]):
     def _chains(self, panel: Panel) -> tuple[Chains, Grid, Ints]:
         """Return a panel's chains, its grid, and the place of each of its sites among ours."""
         require_container(panel, Panel, "This")
-        terms = self._terms
-        ordered, places = record_of(panel).with_sites(terms.sites)
-        if terms.time_labels is not None and ordered.times.kind in ("label", "measured"):
-            ordered = ranked_as(ordered, terms.time_labels)
-        grid = on_grid(ordered, terms.step, "continuous" if terms.continuous else "steps")
+        spec = self._spec
+        ordered, places = record_of(panel).with_sites(spec.sites)
+        if spec.time_labels is not None and ordered.times.kind in ("label", "measured"):
+            ordered = ranked_as(ordered, spec.time_labels)
+        grid = on_grid(ordered, spec.step, "continuous" if spec.continuous else "steps")
         visits, later = grid.visits, grid.visits.position > 0
-        covariates = visits.encode(terms.recipe, np.flatnonzero(later))
-        first = visits.encode(terms.initial_recipe, np.flatnonzero(~later))
-        gaps = visits.gaps[later] if terms.continuous else None
+        covariates = visits.encode(spec.recipe, np.flatnonzero(later))
+        first = visits.encode(spec.initial_recipe, np.flatnonzero(~later))
+        gaps = visits.gaps[later] if spec.continuous else None
         return Chains(visits, covariates, first, gaps), grid, places
 
     def _predictions(self, panel: Panel, seed: int) -> Floats:
         """Return each cell's chance of being recorded as 1, given its subject's earlier visits."""
         chains, grid, places = self._chains(panel)
-        hidden = prediction.before_each_visit(chains, grid, self._dynamics, seed)
-        positive, negative = self._dynamics.rates
+        hidden = prediction.before_each_visit(chains, grid, self._coefficients, seed)
+        positive, negative = self._coefficients.rates
         recorded: Floats = positive + (1 - positive - negative) * hidden
         return recorded.clip(0.0, 1.0)[:, places]
 
@@ -265,8 +265,8 @@ class HiddenMarkovProcess(Process[Panel]):
 
         def sample() -> Floats:
             chains, grid, places = self._chains(panel)
-            require_possible(chains.visits, self._dynamics.rates)
-            law, draw = prediction.burned_in(chains, self._dynamics, random)
+            require_possible(chains.visits, self._coefficients.rates)
+            law, draw = prediction.burned_in(chains, self._coefficients, random)
             probabilities = law.probabilities(draw, draws, random)
             return record_of(panel).padded(probabilities.clip(0.0, 1.0)[grid.recorded][:, places])
 
@@ -306,18 +306,18 @@ class HiddenMarkovProcess(Process[Panel]):
         -------
         ndarray, shape (subjects, steps, sites)
         """
-        draws, dynamics = count(draws, "draws"), self._dynamics
+        draws, coefficients = count(draws, "draws"), self._coefficients
 
         def sample() -> Floats:
             chains, grid, places = self._chains(panel)
-            require_possible(chains.visits, dynamics.rates)
-            future = future_moves(grid, self._terms.recipe, steps, after, covariates)
-            logit = dynamics.quiet_logit(future.design) + future.offset[:, None]
-            chances = prediction.forecast(chains, dynamics, logit, draws, generator(rng))
+            require_possible(chains.visits, coefficients.rates)
+            future = future_moves(grid, self._spec.recipe, steps, after, covariates)
+            logit = coefficients.base_predictor(future.design) + future.offset[:, None]
+            chances = prediction.forecast(chains, coefficients, logit, draws, generator(rng))
             return np.asarray(chances[:, future.reported][..., places])
 
         return attend(sample, cells_of(panel))
 
     def __repr__(self) -> str:
         edges = np.count_nonzero(self.effect)
-        return f"<HiddenMarkovProcess: {len(self._terms.sites)} sites, {edges} nonzero effects>"
+        return f"<HiddenMarkovProcess: {len(self._spec.sites)} sites, {edges} nonzero effects>"

@@ -13,7 +13,7 @@ from netfield.containers.panel.panel import simulated_panel
 from netfield.containers.panel.time_grid import NEARLY, Grid
 from netfield.containers.panel.visits import Visits, require_panel_size
 from netfield.formulas.recipe import Recipe
-from netfield.hidden_markov.terms import Terms
+from netfield.hidden_markov.parameters import Specification
 from netfield.onsets.future import future_design
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
@@ -25,7 +25,7 @@ from netfield.tables.columns.times import to_times
 
 
 def planned_visits(
-    terms: Terms, n_subjects: int, n_visits: int | None, times: Any, covariates: Any
+    spec: Specification, n_subjects: int, n_visits: int | None, times: Any, covariates: Any
 ) -> Visits:
     """Return the visits of a simulation, with every state at 0."""
     subjects = count(n_subjects, "n_subjects")
@@ -41,19 +41,19 @@ def planned_visits(
             f"times has shape {given.shape}. Give a time for each visit, or an array of {shape} "
             "with a row for each subject."
         )
-    require_panel_size(shape[0] * shape[1], len(terms.sites))
+    require_panel_size(shape[0] * shape[1], len(spec.sites))
     held = np.broadcast_to(~pd.isna(given), shape)
     if not held[:, 0].all() or np.any(held[:, 1:] > held[:, :-1]):
         raise DataError("times may be NaN only after a subject's last visit.")
-    columns = visit_columns(covariates, *shape, terms.recipe.variables)
-    states = np.zeros((*shape, len(terms.sites)), dtype=bool)
-    step = terms.step or 1.0
-    blank = partial(simulated_panel, states, held.sum(axis=1), terms.sites, columns, step)
+    columns = visit_columns(covariates, *shape, spec.recipe.variables)
+    states = np.zeros((*shape, len(spec.sites)), dtype=bool)
+    step = spec.step or 1.0
+    blank = partial(simulated_panel, states, held.sum(axis=1), spec.sites, columns, step)
     visits = record_of(attend(blank, states.size))
-    if covariates is None and not set(terms.recipe.variables) <= set(
+    if covariates is None and not set(spec.recipe.variables) <= set(
         visits.frame(visits.starts[:1])
     ):
-        terms.recipe.apply(None)  # which names the covariates that are needed
+        spec.recipe.apply(None)  # which names the covariates that are needed
     if times is None:
         return visits
     visits = replace(

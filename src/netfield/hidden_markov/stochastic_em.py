@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netfield.hidden_markov.complete import PSEUDO_COUNT, CompleteLikelihood
-from netfield.hidden_markov.identification import Start
+from netfield.hidden_markov.identification import StartingPoint
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.kernels.onsets.histories import HistoryLoss, Prior, Schedule
 from netfield.kernels.onsets.posterior import Draw
@@ -24,7 +24,7 @@ _RIDGE = 0.01  # the precision of a prior with SD 10, which keeps a draw without
 
 
 @dataclass(frozen=True, eq=False)
-class Completed:
+class CompletedData:
     """One completed data set, on which the penalty is chosen."""
 
     schedule: Schedule
@@ -64,7 +64,7 @@ class StochasticEM:
     """A Markov chain on the parameters, which ``settle`` runs until it has stopped drifting."""
 
     def __init__(
-        self, model: CompleteLikelihood, start: Start, shrinkage: Shrinkage, run: Run
+        self, model: CompleteLikelihood, start: StartingPoint, shrinkage: Shrinkage, run: Run
     ) -> None:
         self._model, self._shrinkage, self._run = model, shrinkage, run
         center = start.prior.center[model.parts[0]]
@@ -76,12 +76,12 @@ class StochasticEM:
         self._tolerance = self.completed().path_tolerance
 
     def _draw(self) -> None:
-        posterior = self._model.chains.posterior(self._model.dynamics(self.values))
+        posterior = self._model.chains.posterior(self._model.coefficients(self.values))
         self.draw = posterior.sample(self.draw, _SWEEPS, self._run.rng, self._run.n_jobs)
         self._recent = [*self._recent, self.draw][-_POOLED_DRAWS:]
 
-    def completed(self) -> Completed:
-        return Completed(self._model.transitions, self.draw, self._prior)
+    def completed(self) -> CompletedData:
+        return CompletedData(self._model.transitions, self.draw, self._prior)
 
     def _iterate(self, penalty: float) -> Floats:
         transition = self._model.parts[0]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg, special
 
 from netfield.hidden_markov.chains import Chains, require_sites_at_risk
-from netfield.hidden_markov.complete import CompleteLikelihood, Solution
+from netfield.hidden_markov.complete import CompleteLikelihood, Estimation
 from netfield.hidden_markov.identification import FIRST_ERROR_RATE
-from netfield.hidden_markov.terms import Terms
+from netfield.hidden_markov.parameters import Specification
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.kernels.onsets.posterior import Draw
 from netfield.onsets.correction import Information, repeated_steps
@@ -27,19 +27,19 @@ class Split:
     baseline = intercept - sum(eta0) / 2, and effect = (eta0 + eta1) / 2.
     """
 
-    def __init__(self, terms: Terms) -> None:
-        n, edges = len(terms.sites), np.arange(len(terms.source))
-        self.n_free = k = len(terms.recipe.names)
+    def __init__(self, spec: Specification) -> None:
+        n, edges = len(spec.sites), np.arange(len(spec.source))
+        self.n_free = k = len(spec.recipe.names)
         effects = np.full((2, n, n), -1)
-        effects[:, terms.source, terms.target] = k + edges, k + len(edges) + edges
+        effects[:, spec.source, spec.target] = k + edges, k + len(edges) + edges
         shared = np.repeat(np.arange(k)[:, None], n, axis=1)
         self.layout = Layout(np.vstack([shared, *effects]).astype(np.int32), k + 2 * len(edges))
-        self.identify = np.zeros((terms.layout.size, self.layout.size))
+        self.identify = np.zeros((spec.layout.size, self.layout.size))
         self.identify[:n, 0] = 1.0
-        self.identify[n : terms.n_free, 1:k] = np.eye(k - 1)
-        self.identify[terms.target, k + edges] = -0.5
-        self.identify[terms.n_free + edges, k + edges] = 0.5
-        self.identify[terms.n_free + edges, k + len(edges) + edges] = 0.5
+        self.identify[n : spec.n_free, 1:k] = np.eye(k - 1)
+        self.identify[spec.target, k + edges] = -0.5
+        self.identify[spec.n_free + edges, k + edges] = 0.5
+        self.identify[spec.n_free + edges, k + len(edges) + edges] = 0.5
         # The Hessian's pseudo-inverse is its inverse on the row space of that map.
         squares, axes = np.linalg.eigh(self.identify @ self.identify.T)
         kept = squares > 1e-10
@@ -56,8 +56,8 @@ def train(
     shrinkage: Shrinkage,
     choose: Chooser,
     run: Run,
-) -> tuple[Solution, Choice]:
-    chains, layout = model.chains, model.terms.layout
+) -> tuple[Estimation, Choice]:
+    chains, layout = model.chains, model.spec.layout
     transition, rates, _ = model.parts
     onsets, values, seen = chains.first_observed_onsets(), _starting_values(model), set()
     failure: str | None = f"Viterbi training had not settled after {_MAX_ROUNDS} rounds."
@@ -80,7 +80,7 @@ def train(
         model.maximize_rest(values, Draw.of(onsets), 1e-12)
         if not done:  # the running maximum would put the error rates at 0
             values[rates] = earlier[rates]
-        decoded = chains.viterbi_onsets(model.dynamics(values), onsets)
+        decoded = chains.viterbi_onsets(model.coefficients(values), onsets)
         if done and (np.array_equal(decoded, onsets) or _settled(model, earlier, values, hessian)):
             failure = None if solved else "The lasso did not converge."
             break
@@ -105,7 +105,7 @@ def train(
     covariance += linalg.block_diag(np.diag(rest), np.zeros((len(corrected),) * 2))
     facts: dict[str, object] = {"Viterbi rounds": done + 1}
     vanished = _vanished_rates(model, values, estimable)
-    solution = Solution(
+    estimation = Estimation(
         lasso_values,
         values,
         covariance,
@@ -117,7 +117,7 @@ def train(
         None,
         corrected,
     )
-    return solution, choice
+    return estimation, choice
 
 
 def _starting_values(model: CompleteLikelihood) -> Floats:

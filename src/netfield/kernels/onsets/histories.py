@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from netfield.kernels._core import histories as _histories
 from netfield.kernels.lasso.logistic_loss import LogisticLoss
-from netfield.kernels.onsets.posterior import Draw, Nodes
+from netfield.kernels.onsets.posterior import Draw, Quadrature
 from netfield.runtime.arrays import Floats, Ints
 
 # By subject and parameter. Single precision halves their cost, and errs far less than sampling.
@@ -46,7 +46,7 @@ class Schedule:
     with_first: bool
 
     def problem(
-        self, subjects: Ints, onsets: Floats, nodes: Nodes, prior: Prior
+        self, subjects: Ints, onsets: Floats, nodes: Quadrature, prior: Prior
     ) -> "_histories.HistoryProblem":
         """Return the loss of a row of onsets for each listed subject, less the log prior."""
         design = self.starts, self.covariates, self.n_frail, self.exposure, self.index
@@ -76,7 +76,7 @@ class HistoryLoss(LogisticLoss):
     ) -> None:
         kept = np.arange(len(draws[0].onsets)) if subjects is None else subjects
         onsets = np.concatenate([draw.onsets[kept] for draw in draws])
-        nodes = Nodes.at(np.concatenate([draw.frailty[kept] for draw in draws]))
+        nodes = Quadrature.at(np.concatenate([draw.frailty[kept] for draw in draws]))
         listed, pooled = (
             np.tile(kept, len(draws)),
             Prior(prior.center, prior.precision * len(draws)),

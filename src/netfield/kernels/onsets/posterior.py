@@ -18,7 +18,7 @@ _SHARE = 60_000  # cells that are worth a task of their own
 _MOST_HELD = 2**24  # onsets, over the sweeps of a batch
 
 
-class Nodes(NamedTuple):
+class Quadrature(NamedTuple):
     """Weighted values that stand for the law of each subject's frailty: ``starts[i]`` onward."""
 
     starts: Ints
@@ -26,7 +26,7 @@ class Nodes(NamedTuple):
     weight: Floats
 
     @classmethod
-    def at(cls, values: Floats) -> "Nodes":
+    def at(cls, values: Floats) -> "Quadrature":
         return cls(np.arange(len(values) + 1), values, np.ones(len(values)))
 
     def means(self) -> Floats:
@@ -42,13 +42,13 @@ class Draw(NamedTuple):
 
     onsets: Floats
     frailty: Floats
-    nodes: Nodes
+    nodes: Quadrature
 
     @classmethod
     def of(cls, onsets: Floats | Ints, frailty: Floats | None = None) -> "Draw":
         """Return a draw whose frailties are known: by default, to be zero."""
         known = np.zeros(len(onsets)) if frailty is None else frailty
-        return cls(np.asarray(onsets, dtype=float), known, Nodes.at(known))
+        return cls(np.asarray(onsets, dtype=float), known, Quadrature.at(known))
 
     @classmethod
     def joined(cls, draws: Sequence["Draw"]) -> "Draw":
@@ -57,7 +57,9 @@ class Draw(NamedTuple):
             return draws[0]
         onsets, frailty, nodes = zip(*draws, strict=True)
         starts, value, weight = zip(*nodes, strict=True)
-        whole = Nodes(np.append(0, np.diff(starts).cumsum()), *map(np.concatenate, (value, weight)))
+        whole = Quadrature(
+            np.append(0, np.diff(starts).cumsum()), *map(np.concatenate, (value, weight))
+        )
         return cls(np.concatenate(onsets), np.concatenate(frailty), whole)
 
 
@@ -99,7 +101,7 @@ class OnsetPosterior:
         later, first = self.loadings or (0.0, 0.0)
         law = self.starts, self.observed, self.logit, self.effect, self.rates, self.continuous
         found = _hidden_markov.weigh_frailties(*law, onsets, later, first, stream_key(rng))
-        return Draw(onsets, found[0], Nodes(*found[1:]))
+        return Draw(onsets, found[0], Quadrature(*found[1:]))
 
     def draws(self, draw: Draw, sweeps: int, rng: np.random.Generator) -> Iterator[Draw]:
         """Yield the draw after each of more sweeps."""

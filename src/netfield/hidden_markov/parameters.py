@@ -18,7 +18,7 @@ RATE_NAMES = ("false_positive", "false_negative")
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Specification:
     """Baselines and covariates; the frailty's SD, if any; the effects; the two error rates."""
 
     predictors: Predictors
@@ -79,7 +79,7 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class Coefficients:
     """Parameter values, as (features, sites) tables whose first rows go with the covariates.
 
     With ``frailty``, the next row of each table goes with a subject's standard normal effect.
@@ -104,7 +104,7 @@ class Dynamics:
         """The frailty's coefficients: in an onset's predictor, and at the start."""
         return (self.frailty_sd, float(self.initial[-1, 0])) if self.frailty else None
 
-    def quiet_logit(self, covariates: Floats) -> Floats:
+    def base_predictor(self, covariates: Floats) -> Floats:
         """Return each site's predictor of an onset with the frailty and the other sites at 0."""
         return covariates @ self.transition[: covariates.shape[-1]]
 
