@@ -1,4 +1,4 @@
-"""What the three commands share: options, running each model's module, and the exit status."""
+"""What the commands share: options, running each model's module, and the exit status."""
 
 import argparse
 import importlib
@@ -50,11 +50,18 @@ def run(command, page, modules, arguments, **settings):
             print(report.markdown(tables))
             failures.append(f"{name} stopped: {error!r}")
             continue
-        clock = "CPU time; " if harness.options.cpu_time else ""
-        source = f"From `python -m bench.{command} {name}`: {clock}{report.machine()}."
-        print(f"{report.markdown(tables)}\n\n{source}", flush=True)
+        print(f"{report.markdown(tables)}\n\n{source(command, name)}", flush=True)
         if arguments.write:
-            text = f"{report.markdown(tables, targets=False)}\n\n{source}"
+            text = f"{report.markdown(tables, targets=False)}\n\n{source(command, name)}"
             report.write_section(page.format(name=name), f"{command} {name}", text)
         failures += [f"{name}: {failure}" for table in tables for failure in table.failures]
+    finish(failures)
+
+
+def source(command, name):
+    clock = "CPU time; " if harness.options.cpu_time else ""
+    return f"From `python -m bench.{command} {name}`: {clock}{report.machine()}."
+
+
+def finish(failures):
     sys.exit("\n".join(["", "Failed:", *failures]) if failures else 0)

@@ -103,15 +103,28 @@ def machine():
     )
 
 
+def _around_section(text, page, name):
+    """Split a page after a section's first marker, and before its second."""
+    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+    before, _, rest = text.partition(begin)
+    section, found, after = rest.partition(end)
+    if not found:
+        raise ValueError(f"docs/{page} lacks the markers {begin} and {end}.")
+    return before + begin, section, end + after
+
+
+def read_section(page, name):
+    """Return what stands between a section's two markers in a page of the manual."""
+    with open(ROOT / "docs" / page, encoding="utf-8") as file:
+        fcntl.flock(file, fcntl.LOCK_SH)
+        return _around_section(file.read(), page, name)[1]
+
+
 def write_section(page, name, text):
     """Replace what stands between a section's two markers in a page of the manual."""
-    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
     with open(ROOT / "docs" / page, "r+", encoding="utf-8") as file:
         fcntl.flock(file, fcntl.LOCK_EX)  # several commands may finish at once
-        before, _, rest = file.read().partition(begin)
-        _, found, after = rest.partition(end)
-        if not found:
-            raise ValueError(f"docs/{page} lacks the markers {begin} and {end}.")
+        before, _, after = _around_section(file.read(), page, name)
         file.seek(0)
-        file.write(f"{before}{begin}\n\n{text}\n\n{end}{after}")
+        file.write(f"{before}\n\n{text}\n\n{after}")
         file.truncate()
