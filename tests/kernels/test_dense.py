@@ -52,3 +52,16 @@ def test_two_factorizations_share_two_threads(monkeypatch):
     matrix = np.eye(60) + 0.5
     factors = Run(n_jobs=2).map(lambda _: dense.cholesky(matrix.copy(), 2), range(6), "")
     np.testing.assert_allclose(factors, 6 * [np.linalg.cholesky(matrix)], atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [1, 7, 70])
+def test_updates_in_place_give_what_numpy_gives(size, monkeypatch):
+    monkeypatch.setattr(dense, "_PANEL", 5)
+    rng = np.random.default_rng(size)
+    matrix = np.eye(size) + rng.normal(size=(size, size)) / (4 * size)
+    left, right = rng.normal(size=(2, size))
+    np.testing.assert_allclose(dense.invert(matrix.copy()), np.linalg.inv(matrix), atol=1e-12)
+    expected = matrix * np.outer(left, left) - np.outer(left, right)
+    dense.scale_both_sides(matrix, left)
+    dense.subtract_outer(matrix, left, right)
+    np.testing.assert_allclose(matrix, expected, atol=1e-12)

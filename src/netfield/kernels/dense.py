@@ -5,7 +5,6 @@ The blocks do not depend on ``n_jobs``, so neither do the results.
 """
 
 import itertools
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
@@ -19,7 +18,7 @@ from netfield.runtime.run import Run, raise_if_cancelled
 _Part = TypeVar("_Part")
 
 _BLOCK = 640  # a product of two blocks over 10,000 terms is 8 billion operations
-_TERMS = 10_000
+_TERMS = 10_000  # of an inner product, in one call
 _PANEL = 256  # narrower, since a block on a triangle's edge is half zeros
 
 
@@ -55,32 +54,24 @@ def each(work: Callable[[_Part], None], parts: Iterable[_Part], n_jobs: int) -> 
 def cholesky(matrix: Floats, n_jobs: int = 1) -> Floats:
     """Overwrite a positive definite matrix with its lower Cholesky factor, and return it.
 
-    A thread takes a panel of columns, and begins on it while the one before is still in work.
+    This is the left-looking algorithm, a panel of columns at a time.
     """
-    panels = list(_panels(len(matrix)))
-    finished = [threading.Event() for _ in panels]
-    places = itertools.count()  # drawn by a running thread, so none waits for one that cannot start
 
-    def factorize(place: int) -> None:
-        column = panels[place]
-        for first, stop in itertools.pairwise(sorted({0, max(place - 1, 0), place})):
-            finished[stop - 1].wait()
-            terms = slice(panels[first].start, panels[stop].start)
-            for row in blocks(len(matrix), column.start, 2 * _BLOCK):
-                matrix[row, column] -= matrix[row, terms] @ matrix[column, terms].T
-        corner = linalg.cholesky(matrix[column, column], True, check_finite=False)
-        matrix[column, column], matrix[column, column.stop :] = corner, 0.0
-        for row in blocks(len(matrix), column.stop):
+    def factorize(column: slice) -> None:
+        def update(row: slice) -> None:
+            matrix[row, column] -= matrix[row, : column.start] @ matrix[column, : column.start].T
+
+        def divide(row: slice) -> None:
             matrix[row, column] = divide_rows(matrix[row, column], corner)
 
-    def take_next(_: slice) -> None:
-        place = next(places)
-        try:
-            factorize(place)
-        finally:
-            finished[place].set()
+        if column.start:
+            each(update, blocks(len(matrix), column.start), n_jobs)
+        corner = linalg.cholesky(matrix[column, column], True, check_finite=False)
+        matrix[column, column], matrix[column, column.stop :] = corner, 0.0
+        each(divide, blocks(len(matrix), column.stop), n_jobs)
 
-    each(take_next, panels, n_jobs)
+    for column in _panels(len(matrix)):
+        factorize(column)
     return matrix
 
 
@@ -123,6 +114,35 @@ def inverse_from_factor(factor: Floats, n_jobs: int = 1) -> Floats:
 
     each(below, _panels(len(root)), n_jobs)
     return factor
+
+
+def invert(matrix: Floats) -> Floats:
+    """Overwrite a square matrix with its inverse, by Gauss-Jordan elimination in blocks.
+
+    Rows are not exchanged between blocks, and a singular block on the diagonal gets its
+    pseudo-inverse. That suits a matrix near the identity.
+    """
+    for pivot in _panels(len(matrix)):
+        corner = np.linalg.pinv(matrix[pivot, pivot], 1e-12)
+        matrix[pivot, pivot] = np.eye(len(corner))
+        matrix[pivot] = corner @ matrix[pivot]
+        for rows in _panels(len(matrix)):
+            if rows != pivot:
+                factors, matrix[rows, pivot] = matrix[rows, pivot].copy(), 0.0
+                matrix[rows] -= factors @ matrix[pivot]
+    return matrix
+
+
+def scale_both_sides(matrix: Floats, scale: Floats) -> None:
+    """Multiply each entry (i, j) by ``scale[i] * scale[j]``, in place."""
+    for rows in blocks(len(matrix), size=64):  # whose factors stay in cache
+        matrix[rows] *= scale[rows, None] * scale
+
+
+def subtract_outer(matrix: Floats, left: Floats, right: Floats) -> None:
+    """Subtract the outer product of two vectors, in place."""
+    for rows in blocks(len(matrix)):
+        matrix[rows] -= np.outer(left[rows], right)
 
 
 def product(left: Floats, right: Floats, n_jobs: int = 1) -> Floats:
