@@ -33,7 +33,7 @@ inline double binomial_terms(Index n, const double* successes, const double* tri
       for (Index i = first; i < last; ++i) {
         const double x = eta[i], tail = curvature[i];
         const double likely = chances[i - first], unlikely = tail * likely;
-        // Counting the outcomes that x bets against keeps every term free of cancellation.
+        // Counting the outcomes that x makes less likely keeps every term free of cancellation.
         const double surprises = x < 0.0 ? successes[i] : trials[i] - successes[i];
         const double slope = trials[i] * unlikely - surprises;
         const double halves = tail > halving ? detail::log_two : 0.0;

@@ -34,7 +34,7 @@ class ChangeSquares {
     }
   }
 
-  // Whether this beats the plain way, for `cells` pairs of a row and a set that use `used` columns.
+  // Compares rough costs with summing whole rows, for `cells` (row, set) pairs of `used` columns.
   static bool pays(const RowChanges& changes, Index width, Index cells, double used) {
     const double features = static_cast<double>(changes.matrix().stride);
     const double own = (changes.size() + 20 * features) * (features + 10) * (width + 25);

@@ -38,7 +38,7 @@ class Lasso {
   }
 
   // Writes the solution, starting from the last one. Returns whether it converged: whether the
-  // final step lowered the objective by less than `tolerance`, with no coefficient left waiting.
+  // final step lowered the objective by less than `tolerance`, and the KKT conditions hold.
   bool solve(double penalty, double tolerance, double* solution) {
     double previous_gain = std::numeric_limits<double>::infinity();
     Index room = first_room;
@@ -95,7 +95,7 @@ class Lasso {
     Point point;
   };
 
-  // The penalty below which coefficient j wants to be nonzero.
+  // The penalty below which a zero coefficient j violates the KKT conditions.
   double entry_point(const Point& at, Index j) const {
     if (here_.coef[j] != 0.0 || factor_[j] == 0.0) return std::numeric_limits<double>::infinity();
     return (lower_[j] < 0.0 ? std::abs(at.gradient[j]) : -at.gradient[j]) / factor_[j];
@@ -117,12 +117,12 @@ class Lasso {
   }
 
   // Extrapolates the last solutions, and their gradients too, so that a step can be taken from
-  // there without a pass over the data. The Gram matrix's age then tells only on that short step.
+  // there without a pass over the data. An old Gram matrix then affects only that short step.
   void follow_trend(double penalty, double tolerance) {
     if (trail_.size() < 2) return;
     Point ahead{std::vector<double>(loss_.size()), std::vector<double>(loss_.size())};
     for (const Solved& each : trail_) {
-      double weight = 1.0;  // Lagrange's
+      double weight = 1.0;  // of Lagrange interpolation
       for (const Solved& other : trail_) {
         if (&other != &each) weight *= (penalty - other.penalty) / (each.penalty - other.penalty);
       }
@@ -143,8 +143,8 @@ class Lasso {
     credit_ -= miss_ > 0.03 ? 0.2 : 0.05;
   }
 
-  // Takes the nonzero coefficients, up to `room` that want to join them, and up to as many again
-  // that are next in line, which spares the coming penalties a rebuild.
+  // The working set: the nonzero coefficients, up to `room` that violate the KKT conditions, and up
+  // to as many again that nearly do, which spares the coming penalties a rebuild.
   void rebuild(const Point& at, double penalty, Index room) {
     std::vector<double> entry(loss_.size());
     Index wanted = 0, nonzero = 0;
@@ -155,7 +155,7 @@ class Lasso {
     }
     wanted = std::min(wanted, nonzero + std::max(nonzero, room));
     if (wanted > max_working_set) throw std::length_error("too many nonzero coefficients");
-    // Where nearly all must stay out, few of those in line will get in.
+    // Where nearly all must stay zero, few of the near violators will enter.
     const Index in_line = 16 * wanted < loss_.size() ? wanted / 2 : wanted;
     const Index m =
         std::min({std::max<Index>(wanted + in_line, 64), loss_.size(), max_working_set});

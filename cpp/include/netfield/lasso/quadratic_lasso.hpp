@@ -66,8 +66,8 @@ class QuadraticLasso {
     return total;
   }
 
-  // Lists the coefficients that sit at no kink, where the objective is smooth, and how far each
-  // can move before it meets one.
+  // Lists the face: the coefficients away from 0 and their bounds, in which the objective is
+  // smooth. Notes how far each can move before it meets one of those.
   void find_face() {
     constexpr double far = std::numeric_limits<double>::infinity();
     face_.clear();
