@@ -129,9 +129,7 @@ def tables():
     yield compare(
         "Autologistic network, 500 subjects, 8 sites: fit with 10-fold CV and intervals, against "
         "`cv.glmnet` alone",
-        lambda: model.fit(
-            panel, rng=0
-        ).edges(),  # reads the lasso, which params alone would not run
+        lambda: model.fit(panel, rng=0).edges(),
         {"glmnet": lasso_peers.cv_glmnet(X, y, folds)},
         check=lasso_peers.solver_as_accurate(X, y, tolerance=1e-3 / len(y)),  # the folds'
         required=15,

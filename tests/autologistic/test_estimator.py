@@ -1,6 +1,5 @@
 """The default estimator against a slow one, and on the data that broke the paper's."""
 
-import pickle
 import warnings
 
 import numpy as np
@@ -160,7 +159,7 @@ def test_uneven_gaps_make_no_network_in_any_unit_or_spelling():
 @quiet
 def test_the_papers_warning_about_gaps_has_remedies_that_work():
     table = independent(np.full(4, 0.04), 3000, [0, 1, 2, 8], 2).assign(x=np.arange(12000) // 4 % 2)
-    with pytest.warns(nf.DataWarning, match=r"between 1 and 6 apart.*log\(gap\)"):
+    with pytest.warns(nf.DataWarning, match=r"between 1 and 6 apart.*method='corrected'"):
         paper = nf.AutologisticNetwork(covariates="x", method="paper", penalty=1e-4)
         assert found(paper.fit(panel_of(table))) > 3
     for method in ("paper", "corrected"):
@@ -222,7 +221,7 @@ def test_gaps_that_do_not_matter_get_a_power_which_is_a_hidden_covariate():
 def test_a_rising_hazard_is_noticed_and_the_remedy_works():
     table = independent(np.full(4, 0.02), 1500, np.cumsum(1.5 ** np.arange(6)), 6)
     panel = panel_of(table.assign(t=np.tile(np.arange(6), 1500)))
-    with pytest.warns(nf.MisfitWarning, match="rises with 't'.*Add t to covariates="):
+    with pytest.warns(nf.MisfitWarning, match="rises with 't'.*Fit with covariates='t'"):
         assert found(nf.AutologisticNetwork(penalty=0.01).fit(panel)) > 0
     assert found(nf.AutologisticNetwork(covariates="t", penalty=0.01).fit(panel)) == 0
 
@@ -272,29 +271,26 @@ def test_settings_that_clash_are_refused(settings, message):
         nf.AutologisticNetwork(**settings).fit(nf.Panel(STATES, {"x": X, "z": Z}))
 
 
-def test_a_lasso_that_waits_is_the_one_that_would_have_run(monkeypatch):
-    panel, rng = nf.designs.autologistic().simulate(200, 5, rng=0), np.random.default_rng(1)
-    late = nf.AutologisticNetwork().fit(panel, rng=rng)
-    copied = pickle.loads(pickle.dumps(late))
-    rng.random(100)
-    monkeypatch.setattr("netfield.autologistic.model._CLEAR_EFFECT", np.inf)
-    prompt = nf.AutologisticNetwork().fit(panel, rng=1)
-    for fit in (late, copied):
-        pd.testing.assert_frame_equal(fit.edges(), prompt.edges(), check_exact=True)
-        pd.testing.assert_frame_equal(fit.path, prompt.path, check_exact=True)
-
-
-def test_a_lasso_that_waits_still_gives_its_warning(monkeypatch):
-    panel = panel_of(independent(np.full(3, 0.1), 300, np.arange(5), 9))
-    with pytest.warns(nf.BoundaryWarning):
-        nf.AutologisticNetwork().fit(panel, rng=0)
-    monkeypatch.setattr("netfield.autologistic.model._CLEAR_EFFECT", 0.0)
-    fit = nf.AutologisticNetwork().fit(panel, rng=0)
-    with pytest.warns(nf.BoundaryWarning, match="largest penalty"):
-        assert fit.penalty > 0
+def test_the_lassos_doubts_are_raised_by_fit_and_held_in_the_result(monkeypatch):
+    panel = nf.designs.autologistic().simulate(200, 5, rng=0)  # whose effects are beyond doubt
+    monkeypatch.setattr("netfield.autologistic.estimation._SETTLED", 0.0)  # the lasso's rule only
+    with pytest.warns(nf.ConvergenceWarning, match="lasso did not settle") as caught:
+        fit = nf.AutologisticNetwork().fit(panel, rng=1)
+    assert [str(each.message) for each in caught] == [str(each) for each in fit.warnings]
+    assert not fit.converged
+    monkeypatch.setattr("netfield.autologistic.model.solve_lasso", None)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert "largest penalty" in " ".join(fit.summary().as_text().split())
+        assert " ".join(fit.summary().as_text().split()).count("lasso did not settle") == 1
+        assert fit.penalty > 0 and fit.edges()["penalized"].any()
+
+
+def test_refits_for_a_permutation_test_give_the_same_effects_without_the_lasso(monkeypatch):
+    panel, model = nf.designs.autologistic().simulate(200, 5, rng=0), nf.AutologisticNetwork()
+    whole = model.fit(panel, rng=0)
+    monkeypatch.setattr("netfield.autologistic.model.solve_lasso", None)
+    quick = model._for_parts(panel, True).fit(panel, rng=0)
+    pd.testing.assert_frame_equal(quick._pairs(), whole._pairs(), check_exact=True)
 
 
 @pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")

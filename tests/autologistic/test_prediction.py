@@ -194,7 +194,7 @@ def test_predictions_keep_a_cascade_that_the_data_show():
     assert 0.2 < exact < 0.8
     panel = truth.simulate(300, 2, initial=0, rng=0)
     start = nf.Panel(np.zeros((1, 1, 12)))
-    dynamics = truth._dynamics.tried_on(record_of(panel))
+    dynamics = truth._forecaster.checked_against(record_of(panel))
     with pytest.warns(nf.MisfitWarning, match="unless the data show them"):
         risk = dynamics.after(record_of(start), np.zeros(12), 1, None, 1, 0)
     assert risk.mean() == pytest.approx(exact)

@@ -205,7 +205,7 @@ def test_a_bending_path_with_bounds_matches_solves_from_scratch():
     shrinkage = Shrinkage(np.ones(180), np.where(np.arange(180) % 2, -0.1, -np.inf))
     largest, start = loss.path_start(shrinkage)
     grid = largest * np.logspace(0, -2.5, 25)
-    path, converged = loss.walk(shrinkage, start)(grid)
+    path, converged = loss.path_solver(shrinkage, start)(grid)
     best = np.array([loss.solve(penalty, shrinkage, start)[0] for penalty in grid])
     excess = (loss.values(path) - loss.values(best)) / loss.total
     excess += grid * (np.abs(path) - np.abs(best)).sum(axis=1)

@@ -9,31 +9,34 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from netfield.autologistic.gaps import stretched
-from netfield.autologistic.terms import Terms
-from netfield.autologistic.transitions import Usable
+from netfield.autologistic.gaps import logit_over_gap
+from netfield.autologistic.terms import AutologisticTerms
+from netfield.autologistic.transitions import UsableTransitions
 from netfield.kernels import dense
 from netfield.kernels.lasso.logistic_loss import TargetLoss
 from netfield.onsets.stacked import Layout, Regression, Transitions, distinct_rows
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
-_WORTH_THREADS = 5e7  # multiplications in a round
+# These set how the work is cut up, and affect the results by rounding at most.
+_WORTH_THREADS = 5e7  # multiplications in a round: some milliseconds, which repays starting threads
 _SHARED_ROWS = 4000  # patterns that repay a thread of their own
-_CACHED_CELLS = 2**18  # of a piece of work that should stay in cache
-_HELD_CELLS = 2**25  # of the sites' parts of a derivative, before they are summed
+_CACHED_CELLS = 2**18  # 2 MB, for a piece of work that should stay in cache
+_HELD_CELLS = 2**25  # 256 MB, for the sites' parts of a derivative before they are summed
 
 
 @dataclass(frozen=True, eq=False)
 class PseudoLikelihood:
     """Model (1) of Shin et al. (2019), or (8) if lagged, with a kappa for each site.
 
-    The arrays have a row for each pattern of transitions. Each site has a feature for each kind
-    of eta: ``member * (state - kappa)``. ``lengths`` are the gaps in units of the typical one.
+    Transitions with the same states, covariates and gap share a *pattern*, and the arrays have a
+    row for each pattern. Each site has a feature ``member * (state - kappa)`` for each kind of
+    eta, where ``member`` says whether its previous state puts it in that kind's sum. ``lengths``
+    are the gaps in units of the typical one.
     ``n_jobs`` threads share the matrix work.
     """
 
-    terms: Terms
+    terms: AutologisticTerms
     layout: Layout
     data: Transitions
     covariates: Floats
@@ -43,13 +46,19 @@ class PseudoLikelihood:
     n_jobs: int = 1
 
     @classmethod
-    def of(cls, terms: Terms, usable: Usable, covariates: Floats, lengths: Floats | None) -> Self:
+    def of(
+        cls,
+        terms: AutologisticTerms,
+        usable: UsableTransitions,
+        covariates: Floats,
+        lengths: Floats | None,
+    ) -> Self:
         before, after = usable.previous, usable.current
         states = before if terms.lagged else np.hstack([before, after])
         numbers = covariates if lengths is None else np.column_stack([covariates, lengths])
         pattern, example = distinct_rows(states, numbers[:, 1:])
         if numbers.shape[1] == 1:
-            pattern, example = _alike_together(states, pattern, example)
+            pattern, example = _sorted_if_faster(states, pattern, example)
         data = Transitions(usable.subject, pattern, ~before[example], after & ~before)
         before, after = before[example], after[example]
         member = [np.ones_like(before)] if terms.lagged else [~before, before]
@@ -63,17 +72,12 @@ class PseudoLikelihood:
             np.stack(member, axis=1),
         )
 
-    @property
-    def cells(self) -> int:
-        """The size of the largest arrays."""
-        return max(self.data.onset.size, self.layout.index.size)
-
     def on_threads(self, n_jobs: int) -> Self:
         """Return the model with that many threads, if it is large enough to repay them."""
         work = self.state.size * len(self.layout.index) ** 2 + self.layout.size**3
         return replace(self, n_jobs=n_jobs if work > _WORTH_THREADS else 1)
 
-    def in_shares(self, work: Callable[[slice], Floats]) -> list[Floats]:
+    def map_patterns(self, work: Callable[[slice], Floats]) -> list[Floats]:
         """Apply ``work`` to runs of patterns, which are the same for any number of threads."""
         rows = len(self.state)
         if not (pairs := rows // (2 * _SHARED_ROWS)):
@@ -102,21 +106,21 @@ class PseudoLikelihood:
         dense.each(fill, parts, self.n_jobs)
         return features
 
-    def centered(self, coef: Floats) -> "Centered":
+    def centered(self, coef: Floats) -> "CenteredRegression":
         """Take kappa from the predictors' parameters, with which ``coef`` starts."""
         table = coef[self.terms.predictors.index]
         logit = table if len(table) == 1 else self.covariates @ table
         offset, stretch = None, np.ones(1)
         if self.lengths is not None:
-            whole, stretch = stretched(logit, self.lengths)
+            whole, stretch = logit_over_gap(logit, self.lengths)
             logit, offset = whole, whole - logit
         kappa = special.expit(logit)
         slope = kappa * (1 - kappa) * stretch
-        return Centered(self, self.features(kappa), offset, slope, stretch - 1)
+        return CenteredRegression(self, self.features(kappa), offset, slope, stretch - 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Centered:
+class CenteredRegression:
     """The logistic regression at one centering.
 
     The two slopes are those of each kappa, and of each offset, in its own site's predictor. They
@@ -144,7 +148,7 @@ class Centered:
             logit = dense.product(self.features[rows], table)
             return special.expit(logit if self.offset is None else logit + self.offset[rows])
 
-        return np.concatenate(self.model.in_shares(of_rows))
+        return np.concatenate(self.model.map_patterns(of_rows))
 
     def score(self, residuals: Floats) -> Floats:
         """Return the gradient at this centering, given the cells' residuals."""
@@ -157,57 +161,66 @@ class Centered:
         )
 
     def _collected(self, table: Callable[[slice], Floats]) -> Floats:
-        return self.model.layout.collect(reduce(np.add, self.model.in_shares(table)))
+        return self.model.layout.collect(reduce(np.add, self.model.map_patterns(table)))
 
     @cached_property
-    def _split(self) -> int:
+    def _n_covariates(self) -> int:
         return len(self.model.terms.predictors.index)
 
     @cached_property
-    def _pull(self) -> Floats:
+    def _feature_slopes(self) -> Floats:
         """(features, patterns): how fast each site's features fall with its predictor."""
         pull: Floats = np.multiply(
             self.model.member.transpose(1, 2, 0), self.kappa_slope.T, order="C"
         )
         return pull.reshape(-1, pull.shape[2])
 
-    def pull_back(self, coef: Floats, weights: Floats) -> Floats:
+    def logit_gradient(self, coef: Floats, weights: Floats) -> Floats:
         """Return the gradient of a weighted sum of the logits, with kappa following ``coef``."""
         model = self.model
         table = dense.product(self.features.T, weights)
-        effects = model.layout.table(coef)[self._split :]
+        effects = model.layout.table(coef)[self._n_covariates :]
         through = dense.product(weights, effects.T).reshape(model.member.shape)
         response = self.offset_slope * weights
         response -= self.kappa_slope * np.einsum("vkj,vkj->vj", model.member, through)
-        table[: self._split] += model.covariates.T @ response
+        table[: self._n_covariates] += model.covariates.T @ response
         return model.layout.collect(table)
 
-    def pull_back_by_site(self, coef: Floats, weights: Floats) -> Floats:
-        """Return ``pull_back`` of each site's weights alone, if the sites share all predictors."""
+    def logit_gradient_by_site(self, coef: Floats, weights: Floats) -> Floats:
+        """Return ``logit_gradient`` for each site alone, if all predictors are shared."""
         model = self.model
-        effects = model.layout.table(coef)[self._split :]
-        response = self.offset_slope - dense.product(self._pull.T, effects)
+        effects = model.layout.table(coef)[self._n_covariates :]
+        response = self.offset_slope - dense.product(self._feature_slopes.T, effects)
         table = dense.product(self.features.T, weights)
-        table[: self._split] += model.covariates.T @ (response * weights)
+        table[: self._n_covariates] += model.covariates.T @ (response * weights)
         gradients = np.zeros((model.layout.size + 1, table.shape[1]))  # the last row takes index -1
         gradients[model.layout.index, np.arange(table.shape[1])] = table
         return gradients[:-1]
 
-    def drift(self, coef: Floats, variances: Floats, residuals: Floats) -> Floats:
-        """Return the score's (parameters, predictors) derivative through kappa and the offset."""
+    def kappa_jacobian(self, coef: Floats, variances: Floats, residuals: Floats) -> Floats:
+        """Return the score's (parameters, predictors) derivative through kappa and the offset.
+
+        The score is the features times the residuals. A rise in kappa changes the residuals,
+        through each target's logit, and lowers the features. The two terms are added in that order.
+        """
         model, predictors = self.model, self.model.terms.predictors
         index = model.layout.index
-        effects = model.layout.table(coef)[self._split :].reshape(*model.member.shape[1:], -1)
+        effects = model.layout.table(coef)[self._n_covariates :].reshape(
+            *model.member.shape[1:], -1
+        )
         by_site, sites = predictors.by_site, model.state.shape[1]
-        shared = np.delete(np.arange(self._split), by_site)
-        pull = self._pull.reshape(*effects.shape[:2], -1)
+        shared = np.delete(np.arange(self._n_covariates), by_site)
+        pull = self._feature_slopes.reshape(*effects.shape[:2], -1)
         covariates, weights = model.covariates.T.copy(), variances.T.copy()
 
         def of_targets(targets: slice) -> tuple[Ints, Ints, Floats]:
             raise_if_cancelled()
             linked = np.array(effects[..., targets].any(axis=(0, 2)))
             linked[targets] = True
-            used, near = _most(np.array((index[:, targets] >= 0).any(axis=1))), _most(linked)
+            used, near = (
+                _index_or_all(np.array((index[:, targets] >= 0).any(axis=1))),
+                _index_or_all(linked),
+            )
             # A rise in a site's kappa lowers a target's logit by their eta.
             fall = effects[:, near, targets].transpose(1, 2, 0) @ pull[:, near].transpose(1, 0, 2)
             if self.offset is not None:
@@ -222,28 +235,32 @@ class Centered:
             moved = np.append(predictors.index[by_site][:, near], predictors.index[shared, 0])
             return index[used, targets].T, moved, block.reshape(len(moved), fall.shape[1], -1)
 
-        drift = np.zeros((model.layout.size + 1, predictors.size))  # the last row takes index -1
+        jacobian = np.zeros((model.layout.size + 1, predictors.size))  # the last row takes index -1
         groups = list(dense.blocks(sites, size=max(_CACHED_CELLS // pull.size, 1)))
         threads = Run(n_jobs=model.n_jobs)
-        for some in dense.blocks(len(groups), size=max(_HELD_CELLS // drift.size, 2)):
+        for some in dense.blocks(len(groups), size=max(_HELD_CELLS // jacobian.size, 2)):
             for moving, moved, block in threads.map(of_targets, groups[some], "Sites"):
                 for place, parameters in enumerate(moving):
-                    drift[parameters[:, None], moved] += block[:, place].T
-        # It lowers the features that the residuals multiply, too.
+                    jacobian[parameters[:, None], moved] += block[:, place].T
+        # The second term: kappa lowers the features that the residuals multiply.
         sources = np.tile(predictors.index, len(model.terms.kinds))
         for column, parameters in zip(model.covariates.T, sources, strict=True):
-            change = dense.product(self._pull, residuals * column[:, None], model.n_jobs)
-            np.subtract.at(drift, (index[self._split :], parameters[:, None]), change)
-        return drift[:-1]
+            change = dense.product(self._feature_slopes, residuals * column[:, None], model.n_jobs)
+            np.subtract.at(jacobian, (index[self._n_covariates :], parameters[:, None]), change)
+        return jacobian[:-1]
 
 
-def _most(chosen: Mask) -> Mask | slice:
-    """Return what selects these, or all if they are most: that spares a copy."""
+def _index_or_all(chosen: Mask) -> Mask | slice:
+    """Return an index of the chosen entries, or of all if most are chosen, which spares a copy."""
     return slice(None) if 2 * np.count_nonzero(chosen) > len(chosen) else chosen
 
 
-def _alike_together(states: Mask, pattern: Ints, example: Ints) -> tuple[Ints, Ints]:
-    """Sort the patterns if neighbors then differ less, as with few sites: that speeds passes."""
+def _sorted_if_faster(states: Mask, pattern: Ints, example: Ints) -> tuple[Ints, Ints]:
+    """Sort the patterns if successive ones then differ in fewer sites, as with few sites.
+
+    The compiled loss works on the changes from one row to the next, so it then has less to do:
+    a fit to 5,000 subjects of the paper's design takes about a fifth less time.
+    """
     order = np.lexsort(np.packbits(states[example], axis=1).T[::-1])
     as_seen, as_sorted = (
         np.count_nonzero(np.diff(states[rows], axis=0)) for rows in (example, example[order])

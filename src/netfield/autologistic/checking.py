@@ -6,8 +6,8 @@ states, as when it ends once every site is 1, or sooner for those who are worse.
 
 import numpy as np
 
-from netfield.autologistic.prediction import MOST_FOR_A_STEP, Dynamics
-from netfield.autologistic.sampling import Sampler
+from netfield.autologistic.prediction import MOST_FOR_A_STEP, Forecaster
+from netfield.autologistic.sampling import TransitionSampler
 from netfield.autologistic.transitions import usable_transitions
 from netfield.containers.container import holding
 from netfield.containers.panel.panel import Panel
@@ -31,12 +31,12 @@ _ADVICE = Advice(
 )
 
 
-def diagnostics(dynamics: Dynamics, given: Visits) -> Diagnostics:
-    visits, places = dynamics.read(given)
+def diagnostics(forecaster: Forecaster, given: Visits) -> Diagnostics:
+    visits, places = forecaster.read(given)
     absorbed = visits.known_since(1)
-    usable = usable_transitions(visits.absorbing(), dynamics.terms.clock.stretches)
-    sampler = Sampler(dynamics.kernel, 0, MOST_FOR_A_STEP)
-    pool = sampler.pool(usable.previous, dynamics.base_at(usable.visits, usable.rows), _POOL)
+    usable = usable_transitions(visits.absorbing(), forecaster.terms.clock.stretches)
+    sampler = TransitionSampler(forecaster.kernel, 0, MOST_FOR_A_STEP)
+    pool = sampler.pool(usable.previous, forecaster.base_at(usable.visits, usable.rows), _POOL)
     sampler.report()
     rows, expected = usable.source[usable.rows], np.zeros(len(absorbed))
     expected[rows] = pool.sum(axis=(1, 2)) / _POOL - usable.previous.sum(axis=1)

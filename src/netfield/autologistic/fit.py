@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netfield.autologistic.checking import diagnostics
-from netfield.autologistic.penalized import Lasso
-from netfield.autologistic.prediction import Dynamics
+from netfield.autologistic.prediction import Forecaster
 from netfield.autologistic.process import AutologisticProcess
 from netfield.autologistic.transitions import refuse_recovery
 from netfield.containers.container import record_of, require_container
@@ -42,17 +41,14 @@ class AutologisticFit(LassoNetworkFit):
     process : AutologisticProcess
         The corrected estimates. An effect that is not estimable is 0 there; under
         ``method="paper"`` it has the lasso's value.
+    penalized : AutologisticProcess
+        The lasso's sparse estimate. It is the less noisy, so predictions come from it.
     """
 
     process: AutologisticProcess
-    _choice: Lasso
+    penalized: AutologisticProcess
     _baselines: Estimates
     _panel: Panel
-
-    @property
-    def penalized(self) -> AutologisticProcess:
-        """The lasso's sparse estimate. It is the less noisy, so predictions come from it."""
-        return self._choice.result.process
 
     @property
     def baselines(self) -> pd.DataFrame:
@@ -107,16 +103,16 @@ class AutologisticFit(LassoNetworkFit):
         require_panel_size(count(draws, "draws"), len(given.sites), "Lower draws=.")
 
         def risks() -> Floats:
-            visits, places = self._dynamics.read(given)
-            risk = self._dynamics.after(visits, self._prevalence, steps, covariates, draws, rng)
+            visits, places = self._forecaster.read(given)
+            risk = self._forecaster.after(visits, self._prevalence, steps, covariates, draws, rng)
             return risk[..., places]
 
         return attend(risks, max(given.states.size, rows * len(given.sites)))
 
     @cached_property
-    def _dynamics(self) -> Dynamics:
+    def _forecaster(self) -> Forecaster:
         """What predictions come from."""
-        return self.penalized._dynamics.tried_on(record_of(self._panel))
+        return self.penalized._forecaster.checked_against(record_of(self._panel))
 
     @property
     def _fitted(self) -> Panel:
@@ -127,8 +123,8 @@ class AutologisticFit(LassoNetworkFit):
         return record_of(self._panel).first_prevalence()
 
     def _risks(self, given: Visits) -> Floats:
-        visits, places = self._dynamics.read(given)
-        return self._dynamics.predict(visits, self._prevalence)[:, places]
+        visits, places = self._forecaster.read(given)
+        return self._forecaster.predict(visits, self._prevalence)[:, places]
 
     def _predict(self, data: Panel) -> pd.DataFrame:
         return labelled_risks(record_of(data), self._risks(record_of(data)))
@@ -139,7 +135,7 @@ class AutologisticFit(LassoNetworkFit):
         return log_scores(visits, self._risks(visits))
 
     def _diagnostics(self, data: Panel) -> Diagnostics:
-        return diagnostics(self.process._dynamics, record_of(data))
+        return diagnostics(self.process._forecaster, record_of(data))
 
     def _corrected_edges(self, alpha: float) -> pd.DataFrame:
         terms = self.process._terms
@@ -245,9 +241,7 @@ class AutologisticFit(LassoNetworkFit):
         tables = {"Covariates": self._estimates.table(alpha, range(terms.n_beta))}
         if not terms.predictors.shared_baseline:
             tables["Baselines"] = self._baseline_table(alpha).rename_axis(None).rename(index=str)
-        lasso = self._choice.result
-        # A lasso that waited until it was read has raised its own warnings.
-        notes = [str(warning) for warning in lasso.warnings if warning not in self.warnings]
+        notes = []
         if terms.clock.power is not None:
             notes.append(
                 "The onsets contradict a constant hazard over each gap, so their odds were fitted "
@@ -262,5 +256,5 @@ class AutologisticFit(LassoNetworkFit):
                     "from the variation between subjects, may be too small."
                 )
         title = "Lagged autologistic network" if terms.lagged else "Autologistic network"
-        facts = {**self._facts, "Penalty": lasso.path.describe()}
+        facts = {**self._facts, "Penalty": self._choice.describe()}
         return Summary(title, facts, tables | self._edge_section(alpha), notes)

@@ -7,12 +7,13 @@ from scipy import special
 
 from netfield.containers.panel.visits import Visits
 from netfield.formulas.recipe import Recipe
+from netfield.inference.advice import Remedy, with_remedy
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataWarning, NetfieldWarning
 from netfield.tables.columns.column import fold
 
 
-def stretched(logit: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+def logit_over_gap(logit: Floats, lengths: Floats) -> tuple[Floats, Floats]:
     """Return the logit of an onset within ``lengths`` typical gaps, and its slope in ``logit``.
 
     The hazard is constant, so the chance of staying 0 is that for one gap to the power of the
@@ -50,13 +51,11 @@ def formula_has_gaps(visits: Visits, recipe: Recipe, rows: Ints, stated: Floats)
 def spacing_warnings(visits: Visits, rows: Ints) -> list[NetfieldWarning]:
     """Warn when some steps are much longer than others, for a fit that takes them as equal."""
     gaps = visits.gaps[rows]
-    if gaps.max() < 1.5 * gaps.min():
+    if gaps.max() < 1.5 * gaps.min():  # calendar months pass, and a skipped visit does not
         return []
-    return [
-        DataWarning(
-            f"Successive visits lie between {gaps.min():g} and {gaps.max():g} apart (the longest "
-            f"ends with {visits.describe(rows[np.argmax(gaps)])}), and each counts as one step. "
-            "Sites then seem to turn together. Use the default method, which allows for the gaps, "
-            "or add log(gap) to covariates=."
-        )
-    ]
+    finding = DataWarning(
+        f"Successive visits lie between {gaps.min():g} and {gaps.max():g} apart (the longest ends "
+        f"with {visits.describe(rows[np.argmax(gaps)])}), and each counts as one step. Sites then "
+        "seem to turn together."
+    )
+    return [with_remedy(finding, Remedy({"method": "corrected"}))]

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from netfield.autologistic.modes import warn_of_cascades
-from netfield.autologistic.sampling import Sampler
+from netfield.autologistic.sampling import TransitionSampler
 from netfield.containers.panel.arrays import one_state
 from netfield.kernels.onsets import enumeration
 from netfield.runtime.arrays import Bits, Floats, Ints
@@ -28,7 +28,7 @@ class TransitionLaw:
 
     def __init__(
         self,
-        sampler: Sampler,
+        sampler: TransitionSampler,
         sites: "pd.Index[Any]",
         previous: Bits,
         base: Floats,

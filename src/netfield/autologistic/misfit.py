@@ -4,30 +4,37 @@ Each statistic weighs the residuals by something known before their transition, 
 zero under the model, whatever the effects and however follow-up ends.
 """
 
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 from scipy import sparse, special
 
-from netfield.autologistic.problem import Problem
-from netfield.autologistic.variance import Linearized
+from netfield.autologistic.preparation import PreparedPanel
+from netfield.autologistic.variance import LinearizedScore
+from netfield.formulas.editing import quoted
+from netfield.inference.advice import AddTerms, Remedy, with_remedy
 from netfield.onsets.misfit import frailty_warnings, standard_score
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning
 from netfield.tables.columns.column import fold
 
+# The levels of the tests are strict, so that a model that is right is seldom doubted.
 _RATES_LEVEL, _TREND_LEVEL = 0.01, 0.001
 _GAP_LEVEL = 0.05  # it raises no warning, and a false alarm costs one parameter
 _FALSE = "so the effects may be false"
 
 
 class ScoreTests:
-    """Holds the (subjects, statistics) shares, and how each total falls with the parameters.
+    """Tests for differences between subjects, a trend, the gaps' effect, and each site's rate.
 
-    The statistics are for: differences between subjects, a trend, the gaps, and each site's rate.
+    Each statistic is a sum over subjects of weighted residuals. ``directions`` has, for each, the
+    gradient of its expected value in the parameters, which allows for their being estimated.
     """
 
-    def __init__(self, equation: Linearized, problem: Problem) -> None:
-        centered, coef, usable = equation.centered, equation.coef, problem.usable
-        self._variables = problem.shown.predictors.recipe.variables
+    def __init__(self, equation: LinearizedScore, prepared: PreparedPanel) -> None:
+        centered, coef, usable = equation.centered, equation.coef, prepared.usable
+        self._variables = prepared.shown.predictors.recipe.variables
         self._model, self._visits = centered.model, usable.visits
         data, starts = self._model.data, self._model.data.subject_starts[:-1]
         chance = centered.chances(coef) * data.at_risk
@@ -38,6 +45,7 @@ class ScoreTests:
         before = np.cumsum(totals) - totals
         lengths = np.diff(data.subject_starts)
         before -= np.repeat(before[starts], lengths)
+        # Subjects who differ have residuals that correlate with their own earlier ones.
         others = np.repeat(np.add.reduceat(totals, starts), lengths) - totals
         times = _standardized(self._visits.times.values[usable.rows])
         gaps = _standardized(np.log(self._visits.gaps[usable.rows]))
@@ -46,10 +54,12 @@ class ScoreTests:
         rows = np.arange(len(totals))
         by_pattern = sparse.coo_array((np.ones(len(rows)), (data.pattern, rows)))
         slopes = by_pattern @ np.column_stack([others, times, gaps])
-        directions = [centered.pull_back(coef, variances * slope[:, None]) for slope in slopes.T]
+        directions = [
+            centered.logit_gradient(coef, variances * slope[:, None]) for slope in slopes.T
+        ]
         shares = [weights * totals[:, None]]
         if self._model.terms.predictors.shared_baseline:
-            directions.append(centered.pull_back_by_site(coef, variances * data.counts[1]))
+            directions.append(centered.logit_gradient_by_site(coef, variances * data.counts[1]))
             shares.append(residuals)
         self._shares: Floats = np.add.reduceat(np.hstack(shares), starts)
         self.directions = np.column_stack(directions)
@@ -66,7 +76,7 @@ class ScoreTests:
         used = {fold(name) for name in self._variables}
         # Either leaves the slow sites or subjects at risk late, which would pass for a trend.
         if not found and fold(self._visits.time_name) not in used:
-            found = _trend(shares[:, 1], str(self._visits.time_name))
+            found = _trend(shares[:, 1], self._visits.time_name, self._variables)
         pvalue = 2 * special.ndtr(-abs(standard_score(shares[:, 2])))
         return found, self._model.lengths is not None and bool(pvalue < _GAP_LEVEL)
 
@@ -86,18 +96,20 @@ def _unequal_rates(shares: Floats) -> list[NetfieldWarning]:
     pvalue = special.chdtrc(freedom, np.sum(axes[:, :freedom].sum(axis=0) ** 2))
     message = (
         f"The sites turn at different rates (score test, p = {pvalue:.1g}). With one intercept "
-        f"for all, that passes for a network, {_FALSE}. Fit with baselines='site'."
+        f"for all, that passes for a network, {_FALSE}."
     )
-    return [MisfitWarning(message)] if pvalue < _RATES_LEVEL else []
+    remedy = Remedy({"baselines": "site"})
+    return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _RATES_LEVEL else []
 
 
-def _trend(shares: Floats, name: str) -> list[NetfieldWarning]:
+def _trend(shares: Floats, time: Any, variables: Collection[Any]) -> list[NetfieldWarning]:
     score = standard_score(shares)
     pvalue = 2 * special.ndtr(-abs(score))
     alike = " Subjects who differ in speed look the same: see HiddenMarkovNetwork(frailty=True)."
     message = (
-        f"The risk of an onset {'rises' if score > 0 else 'falls'} with {name!r}, beyond what the "
-        f"model explains (score test, p = {pvalue:.1g}). That passes for spread, {_FALSE}. Add "
-        f"{name if name.isidentifier() else f'`{name}`'} to covariates=.{alike * (score < 0)}"
+        f"The risk of an onset {'rises' if score > 0 else 'falls'} with {str(time)!r}, beyond what "
+        f"the model explains (score test, p = {pvalue:.1g}). That passes for spread, {_FALSE}."
+        f"{alike * (score < 0)}"
     )
-    return [MisfitWarning(message)] if pvalue < _TREND_LEVEL else []
+    remedy = Remedy({"covariates": AddTerms([quoted(time)], [*variables, time])})
+    return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _TREND_LEVEL else []

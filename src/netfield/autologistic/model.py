@@ -1,8 +1,8 @@
 """The settings of the autologistic network, and the steps of its fit."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
-from typing import Any, ClassVar, Literal, Self, cast
+from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -15,24 +15,32 @@ from netfield.autologistic.estimation import (
 )
 from netfield.autologistic.fit import AutologisticFit
 from netfield.autologistic.misfit import ScoreTests
-from netfield.autologistic.penalized import Lasso, Penalized
-from netfield.autologistic.problem import Problem, pose
-from netfield.autologistic.report import Result
+from netfield.autologistic.preparation import PreparedPanel, prepare_panel
+from netfield.autologistic.process import AutologisticProcess
+from netfield.autologistic.report import StandardizedFit
 from netfield.autologistic.variance import widen_for_rare_counts
 from netfield.containers.container import record_of
 from netfield.containers.panel.panel import Panel
-from netfield.inference.penalty import subject_folds
+from netfield.inference.advice import Remedy, with_remedy
+from netfield.inference.path import PenaltyPath
 from netfield.onsets.correction import in_data_units
-from netfield.onsets.model import Choice, LassoNetworkModel
-from netfield.runtime.arrays import Floats, Ints, Mask
-from netfield.runtime.errors import ConvergenceWarning
+from netfield.onsets.model import LassoNetworkModel
+from netfield.runtime.arrays import Mask
+from netfield.runtime.errors import ConvergenceWarning, NetfieldWarning
 from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import one_of
 
 # Onsets added to each site in the lasso, whose baselines are not penalized: a fold may have none.
 _PSEUDO_COUNT = 0.1
-# With an effect this many standard errors from 0, cross-validation has no warning to give.
-_CLEAR_EFFECT = 5.0
+# Advice raises a penalty tenfold at a time, within this range. The features of the effects lie
+# between -1 and 1, and so do the slopes of the mean loss: a penalty of 1 keeps no effect.
+_ADVISED_PENALTIES = (1e-3, 1.0)
+
+
+class _LassoEstimate(NamedTuple):
+    path: PenaltyPath
+    process: AutologisticProcess
+    warnings: tuple[NetfieldWarning, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +89,10 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
     baselines: Literal["site", "shared"] | None = None
     lagged: bool = False
 
-    _pairs_only: ClassVar[bool] = False
+    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {
+        "baselines": ("shared", "site"),
+        "method": ("paper", "corrected"),
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,118 +111,96 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
     def _estimate(self, data: Panel, run: Run) -> AutologisticFit:
         published = self.method == "paper"
         shared = published and self.site_covariates is None
-        problem = pose(
+        prepared = prepare_panel(
             record_of(data),
             self,
             shared_baseline=shared if self.baselines is None else self.baselines == "shared",
             lagged=self.lagged,
         )
-        problem = replace(problem, model=problem.model.on_threads(run.n_jobs))
-        result, lasso = (self._as_published if published else self._adjusted)(problem, run)
+        prepared = replace(prepared, model=prepared.model.on_threads(run.n_jobs))
+        if published:
+            result, lasso = self._as_published(prepared, run)
+        else:
+            result, held = self._corrected(prepared, run)
+            lasso = self._lasso(result, held, run)
         facts = {"Method": self.method, **result.facts()}
-        estimates, baselines, warnings = result.estimates()
+        estimates, baselines, warnings = result.estimates(lasso.warnings)
         return AutologisticFit(
             _estimates=estimates,
             converged=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
             warnings=tuple(warnings),
             process=result.process(),
-            _choice=lasso,
+            penalized=lasso.process,
+            _choice=lasso.path,
             _baselines=baselines,
             _panel=data,
             _facts=facts,
         )
 
-    def _warns(self, problem: Problem) -> bool:
+    def _tests_misfit(self, prepared: PreparedPanel) -> bool:
         """Tell whether to warn of misfit. Without pairs, no network can be false."""
-        return problem.terms.n_effects > 0 and not self._pairs_only
+        return prepared.terms.n_effects > 0
 
-    def _as_published(self, problem: Problem, run: Run) -> tuple[Result, Lasso]:
-        model, start = problem.model, problem.independent
+    def _as_published(
+        self, prepared: PreparedPanel, run: Run
+    ) -> tuple[StandardizedFit, _LassoEstimate]:
+        """Fit as Shin et al. (2019) do, in whose method the correction starts from the lasso."""
+        model, start = prepared.model, prepared.independent
         shrinkage = self._shrinkage(model.terms.size, len(start))
         shrinkage = replace(shrinkage, factor=np.ones(model.terms.size))
         choice = self._choose_penalty(model.centered(start).regression(), shrinkage, run)
         solution, penalized, estimable = solve_as_published(model, start, choice, shrinkage, run)
         covariance, _ = solution.equation.sandwich(np.empty((len(penalized), 0)))
-        warnings = list(choice.warnings)
-        if self._warns(problem):
+        warnings: list[NetfieldWarning] = []
+        if self._tests_misfit(prepared):
             equation = with_feedback(solution.equation)
-            tests = ScoreTests(equation, problem)
+            tests = ScoreTests(equation, prepared)
             explained = [moves @ tests.directions for moves in equation.influences()]
-            warnings += tests.read(np.concatenate(explained))[0]
-        lost = ~estimable | problem.silenced
-        result = Result(problem, solution, covariance, lost, warnings, penalized)
-        process = problem.process(in_data_units(problem.transform, penalized), result.unknown)
-        return result, Lasso(Penalized(choice, process, choice.warnings))
+            warnings = tests.read(np.concatenate(explained))[0]
+        lost = ~estimable | prepared.of_unturned
+        result = StandardizedFit.of(prepared, solution, covariance, lost, warnings, penalized)
+        process = prepared.process(in_data_units(prepared.transform, penalized), result.unknown)
+        return result, _LassoEstimate(choice, process, choice.warnings)
 
-    def _adjusted(self, problem: Problem, run: Run) -> tuple[Result, Lasso]:
-        folds = None
-        if self.penalty in ("auto", "cv", "cv-1se") and self._warns(problem):
-            folds = subject_folds(problem.model.data.n_subjects, self.folds, run.rng)
-        result, held = self._corrected(problem, run)
-        coef, free = result.solution.coef, result.problem.terms.predictors.size
-        work = partial(
-            self._lasso, result.problem, coef, held, result.unknown, folds, run.n_jobs, run.progress
-        )
-        clear = coef[free:] ** 2 > _CLEAR_EFFECT**2 * result.covariance.diagonal()[free:]
-        if self._pairs_only or (clear.any() and self.penalty in ("auto", "cv")):
-            return result, Lasso(work, problem.model.cells)
-        penalized = work()
-        return replace(result, warnings=[*result.warnings, *penalized.warnings]), Lasso(penalized)
-
-    def _corrected(self, problem: Problem, run: Run) -> tuple[Result, Mask]:
+    def _corrected(self, prepared: PreparedPanel, run: Run) -> tuple[StandardizedFit, Mask]:
         """Return the default's result, and the parameters that were held out of it."""
-        # A silent site's baseline stays in: its small value is what the process should have.
-        silenced = problem.silenced.copy()
-        silenced[: problem.terms.predictors.n_baselines] = False
-        held, lost = undetermined(problem.model.without(silenced))
-        solution = solve_adjusted(problem.model.without(held), problem.start(held), run)
-        tests = ScoreTests(solution.equation, problem)
+        # A site that never turns keeps its baseline: the process should have that small value.
+        of_unturned = prepared.of_unturned.copy()
+        of_unturned[: prepared.terms.predictors.n_baselines] = False
+        held, lost = undetermined(prepared.model.without(of_unturned))
+        solution = solve_adjusted(prepared.model.without(held), prepared.start(held), run)
+        tests = ScoreTests(solution.equation, prepared)
         covariance, explained = solution.equation.sandwich(tests.directions)
         warnings, hazard_varies = tests.read(explained)
         if hazard_varies:
             del solution, covariance  # which may be gigabytes
-            return self._corrected(problem.with_gap_power(), run)
-        solution.equation.raise_to_model(covariance)
-        effects = np.arange(problem.terms.predictors.size, len(held))
+            return self._corrected(prepared.with_gap_power(), run)
+        solution.equation.floor_at_model_variance(covariance)
+        effects = np.arange(prepared.terms.predictors.size, len(held))
         covariance[effects, effects] = widen_for_rare_counts(
-            solution.coef[effects], covariance[effects, effects], problem.joint_counts()
+            solution.coef[effects], covariance[effects, effects], prepared.joint_counts()
         )
-        warnings = warnings if self._warns(problem) else []
-        return Result(problem, solution, covariance, lost | problem.silenced, warnings), held
+        warnings = warnings if self._tests_misfit(prepared) else []
+        return StandardizedFit.of(
+            prepared, solution, covariance, lost | prepared.of_unturned, warnings
+        ), held
 
-    def _lasso(
-        self,
-        problem: Problem,
-        corrected: Floats,
-        held: Mask,
-        unknown: tuple[int, ...],
-        folds: Ints | None,
-        n_jobs: int,
-        progress: bool | None,
-    ) -> Penalized:
-        """Choose the penalty at the centering of independent sites, then let the centering go."""
-        model, terms, run = problem.model.without(held), problem.terms, Run(0, n_jobs, progress)
+    def _lasso(self, result: StandardizedFit, held: Mask, run: Run) -> _LassoEstimate:
+        """Choose the penalty with kappa fixed as for independent sites, then refit kappa too."""
+        prepared = result.prepared
+        model, terms = prepared.model.without(held), prepared.terms
         shrinkage = self._shrinkage(terms.size, terms.predictors.size)
         pseudo_count = 0.0 if terms.predictors.shared_baseline else _PSEUDO_COUNT
         alone = model.without(shrinkage.factor > 0)
-        center, _ = solve_lasso(alone, 0.0, problem.start(held), shrinkage, pseudo_count)
+        center, started = solve_lasso(alone, 0.0, prepared.start(held), shrinkage, pseudo_count)
         regression = model.centered(center).regression(pseudo_count)
-        solved: dict[float, tuple[Floats, bool]] = {}
-
-        def settle(choice: Choice) -> tuple[Floats, bool]:
-            if (penalty := choice.penalty) not in solved:
-                solved[penalty] = solve_lasso(model, penalty, choice.coef, shrinkage, pseudo_count)
-            return solved[penalty]
-
-        choice = self._choose_penalty(regression, shrinkage, run, folds=folds, head_start=settle)
-        coef, converged = settle(choice)
-        unsettled = ConvergenceWarning(
-            f"The lasso did not settle at the penalty {choice.penalty:.3g}, so penalized and the "
-            "predictions are doubtful; params do not depend on it. Give a larger penalty=."
-        )
-        coef = in_data_units(problem.transform, np.where(held, corrected, coef))
-        warnings = choice.warnings if converged else (*choice.warnings, unsettled)
-        return Penalized(choice, problem.process(coef, unknown), warnings)
+        choice = self._choose_penalty(regression, shrinkage, run)
+        coef, settled = solve_lasso(model, choice.penalty, choice.coef, shrinkage, pseudo_count)
+        warnings = choice.warnings
+        if not settled or (choice.rule and not started):
+            warnings += (_unsettled_lasso(choice.penalty),)
+        coef = in_data_units(prepared.transform, np.where(held, result.coef, coef))
+        return _LassoEstimate(choice, prepared.process(coef, result.unknown), warnings)
 
     def _without_network(self) -> Self:
         return replace(self, network=[])
@@ -222,6 +211,22 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
 
 
 class _PairsOnly(AutologisticNetwork):
-    """For fits of which only the corrected effects are read: no lasso runs unasked."""
+    """For refits of which only the corrected effects are read, as in a permutation test."""
 
-    _pairs_only = True
+    def _tests_misfit(self, prepared: PreparedPanel) -> bool:
+        return False
+
+    def _lasso(self, result: StandardizedFit, held: Mask, run: Run) -> _LassoEstimate:
+        """Skip the lasso, on which the default's corrected effects do not depend."""
+        return _LassoEstimate(PenaltyPath(np.nan, None, {}), result.process(), ())
+
+
+def _unsettled_lasso(penalty: float) -> NetfieldWarning:
+    finding = ConvergenceWarning(
+        f"The lasso did not settle at the penalty {penalty:.3g}, so penalized and the predictions "
+        "are doubtful; params do not depend on it."
+    )
+    larger = float(f"{np.clip(10 * penalty, *_ADVISED_PENALTIES):.2g}")
+    return with_remedy(
+        finding, Remedy({"penalty": larger}, otherwise="It settles more readily at a larger one.")
+    )

@@ -2,7 +2,8 @@
 
 The pseudo-likelihood fits each site given the others, which says nothing of how two modes share
 the probability. Many small positive eta0 can so put nearly all of it on a cascade that the data
-never show. Belief propagation stays with the mode near the current state, and serves as the gauge.
+never show. Belief propagation stays with the mode near the current state, so a large gap
+between its risks and the exact ones reveals a second mode.
 """
 
 import warnings
@@ -13,7 +14,9 @@ from netfield.kernels.onsets.transition import TransitionKernel
 from netfield.runtime.arrays import Bits, Floats, Mask
 from netfield.runtime.errors import MisfitWarning
 
-_CASCADES = 5.0  # that the law must expect before their absence counts against it
+# The cascades that the law must expect before their absence counts against it: a Poisson count
+# with a mean of 5 is 0 less than once in a hundred times.
+_CASCADES = 5.0
 
 
 def near_risk(kernel: TransitionKernel, states: Bits, base: Floats) -> Floats:

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from netfield.autologistic import modes
-from netfield.autologistic.gaps import relative_lengths, stretched
-from netfield.autologistic.sampling import Sampler
-from netfield.autologistic.terms import Terms
+from netfield.autologistic.gaps import logit_over_gap, relative_lengths
+from netfield.autologistic.sampling import TransitionSampler
+from netfield.autologistic.terms import AutologisticTerms
 from netfield.autologistic.transitions import blank_visits, usable_transitions
 from netfield.containers.panel.arrays import visit_columns
 from netfield.containers.panel.time_grid import ranked_as
@@ -27,25 +27,26 @@ from netfield.tables.columns.column import fold
 # The most sites at 0 for which each of many rows is worked out exactly: a step takes 2^sites
 # operations, and each further one 3^sites.
 MOST_FOR_A_STEP, _MOST_FOR_STEPS, _MOST_FOR_DRAWS = 20, 13, 16
-_CHUNK = 2**21  # cells of sampled states that are held at once
-_TRIED = 400  # transitions on which the joint law is tried
+_CHUNK = 2**21  # cells of sampled states that are held at once: 16 MB of their bases
+_TRIED = 400  # transitions on which the law is compared with the data; each may take 2^20 terms
 
 Step = Callable[[Bits, Floats], Bits]  # draws each row's next state, given its base
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
-    """Parameter values, in the order of ``terms`` and with every baseline.
+class Forecaster:
+    """Works out risks from parameter values, which are in the order of ``terms``.
 
-    With ``near_mode``, risks leave out any distant mode of the joint law.
+    A transition's *base* is the logit of each site's kappa. With ``near_mode``, risks leave out any
+    second mode of the joint law, in which most sites turn at once.
     """
 
-    terms: Terms
+    terms: AutologisticTerms
     coef: Floats
     near_mode: bool = False
 
-    def tried_on(self, given: Visits) -> Self:
-        """Return dynamics that keep to the near mode, if these visits refute a distant one."""
+    def checked_against(self, given: Visits) -> Self:
+        """Return a copy, with ``near_mode`` if these visits lack the cascades it expects."""
         visits = self.read(given)[0]
         usable = usable_transitions(visits, self.terms.clock.stretches)
         small = np.flatnonzero(np.sum(~usable.previous, axis=1) <= MOST_FOR_A_STEP)
@@ -71,7 +72,7 @@ class Dynamics:
             return logit
         if clock.power is not None:
             return logit + clock.power * np.log(lengths)[..., None]
-        return stretched(logit, lengths[..., None])[0]
+        return logit_over_gap(logit, lengths[..., None])[0]
 
     def split_gaps(self, covariates: Any) -> tuple[Any, Floats | None]:
         """Return future covariates, and any ``gap`` among them that no formula reads."""
@@ -183,7 +184,7 @@ class Dynamics:
         risk = np.empty(base.shape)
         risk[small] = self.kernel.forecast(states[small], base[small])
         if not small.all():
-            sampler = Sampler(self.kernel, rng, _MOST_FOR_DRAWS)
+            sampler = TransitionSampler(self.kernel, rng, _MOST_FOR_DRAWS)
             risk[~small] = sampled_forecast(sampler.step, states[~small], base[~small], draws)
             sampler.report(
                 f"For subjects with more than {_MOST_FOR_STEPS} sites at 0, the forecast is the "

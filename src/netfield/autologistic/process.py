@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from netfield.autologistic.law import TransitionLaw, state_table
-from netfield.autologistic.prediction import Dynamics, sampled_forecast
-from netfield.autologistic.sampling import Sampler
-from netfield.autologistic.terms import Terms
+from netfield.autologistic.prediction import Forecaster, sampled_forecast
+from netfield.autologistic.sampling import TransitionSampler
+from netfield.autologistic.terms import AutologisticTerms
 from netfield.containers.container import holding, record_of
 from netfield.containers.panel.arrays import (
     one_state,
@@ -81,15 +81,15 @@ class AutologisticProcess(Process[Panel]):
         first, second = np.triu_indices(len(names), 1)
         coef = np.concatenate([coefficients, *(matrix[first, second] for matrix in matrices)])
         checks.floats(coef, "params", (None,), low=-1e10, high=1e10)
-        self._set(Terms(predictors, first, second, "eta" in given), coef)
+        self._set(AutologisticTerms(predictors, first, second, "eta" in given), coef)
 
-    def _set(self, terms: Terms, coef: Floats) -> None:
+    def _set(self, terms: AutologisticTerms, coef: Floats) -> None:
         self._terms, self._values = terms, terms.named(coef)
-        self._dynamics = Dynamics(terms, coef)
-        self._kernel = self._dynamics.kernel
+        self._forecaster = Forecaster(terms, coef)
+        self._kernel = self._forecaster.kernel
 
     @classmethod
-    def _of(cls, terms: Terms, coef: Floats) -> Self:
+    def _of(cls, terms: AutologisticTerms, coef: Floats) -> Self:
         process = cls.__new__(cls)
         process._set(terms, coef)
         process._fitted = True
@@ -123,23 +123,23 @@ class AutologisticProcess(Process[Panel]):
     @property
     def baselines(self) -> "pd.Series[float]":
         """Each site's departure from the intercept."""
-        own = self._dynamics.coef[self._terms.predictors.index[0]]
+        own = self._forecaster.coef[self._terms.predictors.index[0]]
         return pd.Series(own - self._values[0], self.sites)
 
     def _future_base(self, covariates: Any, steps: int | None) -> Floats:
         """Return the (steps, sites) base; without ``steps``, for as many as the covariates have."""
         recipe = self._terms.predictors.recipe
-        covariates, gaps = self._dynamics.split_gaps(covariates)
+        covariates, gaps = self._forecaster.split_gaps(covariates)
         recipe.require_used(covariates)
         design = recipe.apply(covariates, steps).reshape(-1, len(recipe.names))
         if gaps is not None:
             length = max(len(design), gaps.size) if steps is None else steps
             if gaps.ndim > 1 or {gaps.size, len(design)} - {1, length}:
                 raise DataError(f"gap has shape {gaps.shape}. Give one, or one for each step.")
-        return self._dynamics.base(design, gaps)
+        return self._forecaster.base(design, gaps)
 
     def _law(self, state: Bits, base: Floats, rng: Rng = None, draws: int = 1) -> TransitionLaw:
-        sampler = Sampler(self._kernel, rng)
+        sampler = TransitionSampler(self._kernel, rng)
         return TransitionLaw(sampler, self._terms.sites, state, base, draws, self._fitted)
 
     def transition(
@@ -284,7 +284,7 @@ class AutologisticProcess(Process[Panel]):
         else:
             design = step_design(recipe, columns, n_subjects, n_visits)
         chance = site_probabilities(initial, "initial", sites, n_subjects)
-        sampler = Sampler(self._kernel, rng)
+        sampler = TransitionSampler(self._kernel, rng)
 
         def draw() -> Panel:
             history = [(sampler.rng.random((n_subjects, len(sites))) < chance).astype(np.uint8)]
@@ -298,7 +298,7 @@ class AutologisticProcess(Process[Panel]):
                         break
                     lengths[ongoing] += 1
                     _require_an_end(len(history), state.shape)
-                base = self._dynamics.base(
+                base = self._forecaster.base(
                     design[ongoing, 0 if n_visits is None else len(history) - 1]
                 )
                 state[ongoing] = sampler.step(state[ongoing], base)
@@ -311,16 +311,19 @@ class AutologisticProcess(Process[Panel]):
 
     def _simulator(self, panel: Panel) -> Simulator[Panel]:
         given = record_of(panel)
-        visits, places = self._dynamics.read(given)
+        visits, places = self._forecaster.read(given)
         later, firsts = np.flatnonzero(visits.position > 0), visits.starts[:-1]
         base = np.zeros(visits.states.shape)
-        base[later] = self._dynamics.base_at(visits, later)
+        base[later] = self._forecaster.base_at(visits, later)
         # A first state that is missing is 0 if a later one is, and else as likely as the others'.
         entry, healthy = visits.states[firsts], visits.known_since(0, backward=True)[firsts]
         chance = np.where(entry == UNKNOWN, visits.first_prevalence() * ~healthy, entry)
 
         def draw(rng: np.random.Generator) -> Panel:
-            sampler, states = Sampler(self._kernel, rng), np.empty(visits.states.shape, np.uint8)
+            sampler, states = (
+                TransitionSampler(self._kernel, rng),
+                np.empty(visits.states.shape, np.uint8),
+            )
             states[firsts] = rng.random(chance.shape) < chance
             for step in range(1, visits.lengths.max()):
                 rows = firsts[visits.lengths > step] + step

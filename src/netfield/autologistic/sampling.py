@@ -11,7 +11,9 @@ from netfield.runtime.errors import SamplingWarning
 from netfield.runtime.rng import Rng, generator, stream_key
 
 
-class Sampler:
+class TransitionSampler:
+    """Draws exactly with up to ``most_exact`` sites at 0, and otherwise by Gibbs sampling."""
+
     def __init__(self, kernel: TransitionKernel, rng: Rng, most_exact: int = MAX_SITES) -> None:
         self.kernel = kernel
         self.rng = generator(rng)

@@ -29,7 +29,7 @@ class Clock:
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class AutologisticTerms:
     """The predictors' parameters; then eta0 for each pair (first, second); then eta1.
 
     A lagged model has one eta. ``names`` have one intercept in place of the baselines: the mean of

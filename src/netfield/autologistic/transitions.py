@@ -10,7 +10,7 @@ from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning
 
 
 @dataclass(frozen=True, eq=False)
-class Usable:
+class UsableTransitions:
     """Transitions with a site at risk; ``rows`` are the ``visits`` at which they end.
 
     Those visits lack any that were passed over, and ``source`` has their rows in the panel.
@@ -54,8 +54,8 @@ def _worth_bridging(visits: Visits, blank: Mask) -> bool:
     return bool((hidden & ~visits.known_since(1))[blank].any())
 
 
-def usable_transitions(visits: Visits, bridge: bool) -> Usable:
-    """With ``bridge``, a transition spans blank visits."""
+def usable_transitions(visits: Visits, bridge: bool) -> UsableTransitions:
+    """Return the fully known transitions. With ``bridge``, they span blank visits."""
     diseased = visits.known_since(1)
     refuse_recovery(visits, diseased)
     source, blank = np.arange(len(diseased)), blank_visits(visits)
@@ -82,7 +82,9 @@ def usable_transitions(visits: Visits, bridge: bool) -> Usable:
             f"and one still at 0 ({left_out} were left out for missing cells, which "
             "HiddenMarkovNetwork can use)."
         )
-    return Usable(visits, source, rows, diseased[rows - 1], diseased[rows], filled, left_out)
+    return UsableTransitions(
+        visits, source, rows, diseased[rows - 1], diseased[rows], filled, left_out
+    )
 
 
 def refuse_recovery(visits: Visits, diseased: Mask) -> None:
@@ -98,7 +100,7 @@ def refuse_recovery(visits: Visits, diseased: Mask) -> None:
         )
 
 
-def require_information(usable: Usable) -> None:
+def require_information(usable: UsableTransitions) -> None:
     if np.array_equal(usable.previous, usable.current) or usable.current.all():
         change = "Every site at risk turns" if usable.current.all() else "No site ever turns"
         raise DataError(
@@ -112,7 +114,7 @@ def require_information(usable: Usable) -> None:
         )
 
 
-def left_out_warnings(usable: Usable) -> list[NetfieldWarning]:
+def left_out_warnings(usable: UsableTransitions) -> list[NetfieldWarning]:
     """Warn once enough transitions are lost to matter. They are those next to an onset."""
     onsets = int(usable.onset.any(axis=1).sum())
     message = (

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from netfield.autologistic.centering import Centered
+from netfield.autologistic.centering import CenteredRegression
 from netfield.kernels import dense
 from netfield.runtime.arrays import Floats, Ints
 
-_CHUNK = 2**22  # cells of the subjects' scores that are held at once
-_NEAR_ZERO = 1.9  # an effect within this many standard errors of 0 is no finding
-_BEYOND_DOUBT = 5.0
+_CHUNK = 2**22  # cells of the subjects' scores that are held at once: 32 MB
+_NEAR_ZERO = 1.9  # just under 1.96: a z-score this small is no finding, and is not lowered further
+_BEYOND_DOUBT = 5.0  # the z-score (p = 6e-7) past which the widening fades out
 
 
 @dataclass(frozen=True, eq=False)
-class Linearized:
+class LinearizedScore:
     """The estimating equation near a point.
 
     ``inverse`` is that of the information at a fixed centering. A step that moves the predictors
@@ -24,7 +24,7 @@ class Linearized:
     ``inflation`` multiplies each (pattern, site)'s residuals.
     """
 
-    centered: Centered
+    centered: CenteredRegression
     coef: Floats
     inverse: Floats
     feedback: Floats
@@ -59,12 +59,11 @@ class Linearized:
             along.append(moves @ directions)
         assert covariance is not None
         n = self.centered.model.data.n_subjects
-        for rows in dense.blocks(len(total)):
-            covariance[rows] -= np.outer(total[rows], total / n)
+        dense.subtract_outer(covariance, total, total / n)
         covariance *= n / (n - 1)
         return covariance, np.concatenate(along)
 
-    def raise_to_model(self, covariance: Floats) -> None:
+    def floor_at_model_variance(self, covariance: Floats) -> None:
         """Raise each variance, and the intercept's, to what the model itself implies.
 
         A sandwich is far too small wherever a cell of the data is empty or nearly so.

@@ -14,7 +14,9 @@ from netfield.runtime.run import raise_if_cancelled
 
 Function = Callable[[Floats], float]
 
-_STEP = 2e-3  # of finite differences, in parameters that are logarithms
+# Of finite differences, in parameters that are logarithms. A second difference divides the
+# function's rounding by the square of this, so it cannot be much smaller.
+_STEP = 2e-3
 
 
 def descend(
@@ -37,6 +39,7 @@ def descend(
         promised = float(-gradient @ step)
         if promised < tolerance:
             return np.clip(point + step, *bounds), promised
+        # Halve the step until it gains a tenth of what its slope promises (Armijo's rule).
         for share in 0.5 ** np.arange(50):
             trial = np.clip(point + share * step, *bounds)
             enough = value + 1e-13 * abs(value) + 0.1 * min(gradient @ (trial - point), 0.0)

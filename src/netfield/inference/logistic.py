@@ -16,7 +16,8 @@ from netfield.runtime.errors import (
     listing,
 )
 
-_CERTAIN = 18.0  # a logit past this, in a search that did not converge, is on its way to infinity
+# In a search that did not converge, a logit past this (odds of 1.5e-8) is on its way to infinity.
+_CERTAIN = 18.0
 
 
 @dataclass(frozen=True, eq=False)

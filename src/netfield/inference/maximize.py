@@ -109,6 +109,7 @@ def maximize(
         idle = idle + 1 if gain <= rounding else 0
         gained = trial[0] - value if _is_usable(*trial) else -math.inf
         agreement = (gained + rounding) / (gain + rounding)
+        # The usual trust-region rule: accept any real gain, and resize by how well it was foreseen.
         if agreement > 0.01:
             point, (value, gradient, hessian) = proposal, trial
         if agreement < 0.25:

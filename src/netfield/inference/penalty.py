@@ -37,7 +37,7 @@ def cross_validation_curve(losses: Floats, sizes: Floats) -> tuple[Floats, Float
 
 
 def best_index(criterion: Floats, error: Floats | None = None) -> int:
-    """Return the minimum's place on a falling path; given errors, the first within one of it."""
+    """Return the minimum's place on a falling path; given standard errors, apply the 1-SE rule."""
     best = int(np.argmin(criterion))
     return best if error is None else int(np.argmax(criterion <= criterion[best] + error[best]))
 

@@ -16,7 +16,7 @@ from netfield.kernels.lasso.logistic_loss import TargetLoss
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import NetfieldWarning, NotEstimableWarning, listing
 
-_RIDGE = 1e-7
+_RIDGE = 1e-7  # alone it gives a variance of 1e7, far past HUGE_VARIANCE
 _SETTLED = 1e-8  # the fall in the loss that a last step may promise
 HUGE_VARIANCE = 1e4  # of a log odds ratio; a single observed event gives about 1
 
@@ -90,6 +90,7 @@ def mark_not_estimable(
     estimable: Mask,
     cause: str,
     fate: str = "keep their penalized values",
+    remedy: str = "Leave such pairs out with network=, or use more subjects.",
 ) -> tuple[Estimates, list[NetfieldWarning]]:
     """Return estimates with NaN in place of those that are not estimable, and their warning."""
     covariance[~estimable] = covariance[:, ~estimable] = np.nan
@@ -99,9 +100,9 @@ def mark_not_estimable(
     lost = [names[j] for j in np.flatnonzero(~estimable)]
     message = (
         f"Not estimable: {listing(lost, 12)}. {cause} These are NaN in params, and {fate} in "
-        "process. Leave such pairs out with network=, or use more subjects."
+        f"process. {remedy}"
     )
-    return estimates, [NotEstimableWarning(message)]
+    return estimates, [NotEstimableWarning(message.rstrip())]
 
 
 def in_data_units(transform: Floats, values: Floats) -> Floats:

@@ -3,37 +3,24 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
 import pandas as pd
 
 from netfield.inference.fit import Fit
+from netfield.inference.path import PenaltyPath
 from netfield.networks.edges import thinned
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 KINDS = ("network", "heatmap", "path")
 
 _EDGES_IN_SUMMARY = 30
 
 
-class ChosenPenalty(Protocol):
-    """A penalty path, or what makes one when it is first read."""
-
-    @property
-    def penalty(self) -> float: ...
-
-    def table(self) -> pd.DataFrame: ...
-
-    def plot(self, ax: "Axes | None") -> "Axes": ...
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LassoNetworkFit(Fit):
     """A fit with a penalty, its path and an edge table."""
 
-    _choice: ChosenPenalty
+    _choice: PenaltyPath
     _facts: Mapping[str, Any]
 
     @property

@@ -1,10 +1,8 @@
 """The settings of the two lasso-penalized network models, and their choice of the penalty."""
 
-import itertools
-import threading
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -24,8 +22,8 @@ from netfield.inference.penalty import (
 from netfield.kernels.lasso.logistic_loss import (
     PATH_TOLERANCE,
     LogisticLoss,
+    PathSolver,
     Shrinkage,
-    Walk,
     penalty_grid,
 )
 from netfield.runtime.arrays import Floats, Ints
@@ -36,16 +34,17 @@ from netfield.tables.inputs import Pairs
 
 _Fit = TypeVar("_Fit", bound=Fit)
 
-# The path is walked in stretches. It ends once the criterion's minimum is well behind, because the
-# smallest penalties cost the most. The information criteria are bumpy, so they get more time.
-# Only the published methods walk their last stretch to its end.
-_STRETCH = 10
+# For each rule, how many penalties in a row must fail to improve on the best before the search
+# ends. Ten span a factor of 2.5. An information criterion jumps as each edge enters, so it gets 20.
 _PATIENCE = {"cv": 10, "cv-1se": 10, "gcv": 20, "bic": 20, "ebic": 20}
-_FOLD_GAIN = 1e-3  # in log-likelihood: a fold only ranks penalties, so such a step may be its last
-_KEPT_SOLVERS = 21  # each holds a Gram matrix, so further folds start afresh each time
+_BATCH = 10  # penalties solved between two looks at the criterion: the least patience
+# A fold's solve ends with a step that gains less log-likelihood than this, which is far below the
+# differences between penalties that the folds are there to rank.
+_FOLD_GAIN = 1e-3
+_KEPT_SOLVERS = 21  # the whole data and 20 folds; each holds a Gram matrix, so this bounds memory
 
 
-class Problem(Protocol):
+class LassoData(Protocol):
     """Data whose loss the lasso can minimize, whole or with some subjects held out."""
 
     @property
@@ -66,8 +65,11 @@ class Choice(PenaltyPath):
 
 
 @dataclass(eq=False)
-class _Walker:
-    """Goes down the path on training data, scoring each solution on test data."""
+class _ScoredPath:
+    """The lasso's path on training data, and the loss of each solution on test data.
+
+    ``coef`` is the last solution, from which the next solve starts.
+    """
 
     train: LogisticLoss
     test: LogisticLoss
@@ -76,28 +78,35 @@ class _Walker:
     tolerance: float
     keeps_solver: bool
     converged: bool = True
-    path: list[Floats] = field(default_factory=list)  # the parts of the last stretch
-    losses: list[float] = field(default_factory=list)  # over all so far
-    _solved: int = 0
-    _solver: Walk | None = None
-    _lock: threading.Lock = field(default_factory=threading.Lock)
+    _solver: PathSolver | None = None
 
-    def advance(self, penalties: Floats, most: int) -> None:
-        """Solve for at most so many more of these, and score the stretch once it is whole."""
-        with self._lock:
-            left = penalties[self._solved :]
-            if not len(left):
-                return
-            if self._solved == len(self.losses):
-                self.path = []
-            solver = self._solver or self.train.walk(self.shrinkage, self.coef, self.tolerance)
-            path, converged = solver(left[:most])
-            self.coef, self._solver = path[-1], solver if self.keeps_solver else None
-            self.path.append(path)
-            self._solved += len(path)
-            self.converged &= bool(converged.all())
-            if self._solved == len(penalties):
-                self.losses.extend(self.test.values(np.vstack(self.path)).tolist())
+    def extend(self, penalties: Floats) -> tuple[Floats, Floats]:
+        """Return the solutions at the next penalties, and their test losses."""
+        solver = self._solver or self.train.path_solver(self.shrinkage, self.coef, self.tolerance)
+        solutions, converged = solver(penalties)
+        self.coef, self._solver = solutions[-1], solver if self.keeps_solver else None
+        self.converged &= bool(converged.all())
+        return solutions, self.test.values(solutions)
+
+
+@dataclass(frozen=True, eq=False)
+class _EarlyStopping:
+    """Ends the search once the criterion's minimum is ``patience`` penalties behind.
+
+    The smallest penalties cost the most, and are seldom chosen. With ``whole_batches``, as under
+    ``method="paper"``, the last batch is not cut short.
+    """
+
+    grid: Floats
+    patience: int
+    whole_batches: bool
+
+    def next_batch(self, criterion: Floats) -> Floats:
+        """Return the penalties to solve next, given the criterion so far; none to stop."""
+        solved = len(criterion)
+        wanted = best_index(criterion) + self.patience + 1 - solved if solved else _BATCH
+        size = _BATCH if self.whole_batches and wanted > 0 else min(max(wanted, 0), _BATCH)
+        return self.grid[solved : solved + size]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,20 +137,18 @@ class LassoNetworkModel(Model[Panel, _Fit]):
 
     def _choose_penalty(
         self,
-        problem: Problem,
+        data: LassoData,
         shrinkage: Shrinkage,
         run: Run,
         auto: str = "cv",
         *,
         tolerance: float = PATH_TOLERANCE,
-        folds: Ints | None = None,
-        head_start: Callable[[Choice], object] | None = None,
     ) -> Choice:
-        """``auto`` is the rule that "auto" stands for; ``folds`` are drawn unless given.
+        """Solve the lasso at falling penalties, and take the best by the model's rule.
 
-        With a second job, ``head_start`` gets the likely choice while the last stretch confirms it.
+        ``auto`` is the rule that "auto" stands for. A penalty given as a number is the only one.
         """
-        loss = problem.loss()
+        loss = data.loss()
         if not isinstance(self.penalty, str) or not shrinkage.factor.any():
             penalty = 0.0 if isinstance(self.penalty, str) else float(self.penalty)
             coef, _ = loss.solve(penalty, shrinkage, np.zeros(loss.size))
@@ -149,50 +156,47 @@ class LassoNetworkModel(Model[Panel, _Fit]):
             return Choice(penalty, None, columns, coef)
 
         rule = auto if self.penalty == "auto" else self.penalty
-        if rule.startswith("cv") and folds is None:
-            folds = subject_folds(problem.n_subjects, self.folds, run.rng)
-        top, parts = run.both(
-            lambda: loss.path_start(shrinkage),
-            lambda: [] if folds is None else list(problem.split(folds)),
-        )
-        largest, start = top
-        grid, pairs = penalty_grid(largest), [(loss, loss), *parts]
-        in_folds = tolerance if self.method == "paper" else max(tolerance, _FOLD_GAIN / loss.total)
-        walkers = [
-            _Walker(*pair, shrinkage, start, in_folds if k else tolerance, k < _KEPT_SOLVERS)
-            for k, pair in enumerate(pairs)
+        folds = []
+        if rule.startswith("cv"):
+            folds = list(data.split(subject_folds(data.n_subjects, self.folds, run.rng)))
+        largest, start = loss.path_start(shrinkage)
+        grid, published = penalty_grid(largest), self.method == "paper"
+        in_folds = tolerance if published else max(tolerance, _FOLD_GAIN / loss.total)
+        paths = [  # that of the whole data, then each fold's
+            _ScoredPath(*pair, shrinkage, start, in_folds if k else tolerance, k < _KEPT_SOLVERS)
+            for k, pair in enumerate([(loss, loss), *folds])
         ]
-        held_out = np.array([walker.test.total for walker in walkers[1:]])
-        path, threads = np.empty((0, loss.size)), Run(n_jobs=run.n_jobs)
-        # Short turns share out more evenly among threads. A solver that is kept cannot tell.
-        turns = 2 if len(walkers) > _KEPT_SOLVERS else 5 if run.n_jobs > 1 else 1
-        end, extra = _STRETCH, list[Callable[[], object]]()
-        for _ in run.track(itertools.count(), "Penalties"):
-            steps = [partial(each.advance, grid[:end], _STRETCH // turns) for each in walkers]
-            tasks: list[Callable[[], object]] = [*extra, *turns * steps]
-            threads.map(lambda task: task(), tasks, "Folds")
-            path = np.vstack([path, *walkers[0].path])
-            losses = np.array([walker.losses for walker in walkers])
-            columns = _describe(grid[:end], path, losses[0], shrinkage)
-            if rule.startswith("cv"):
-                curve = cross_validation_curve(2 * losses[1:], held_out)
-                columns["criterion"], columns["se"] = curve
-            else:
-                columns["criterion"] = self._information(rule, path, losses[0], loss.total)
-            due = min(best_index(columns["criterion"]) + _PATIENCE[rule] + 1, len(grid)) - end
-            best = best_index(columns["criterion"], columns["se"] if rule == "cv-1se" else None)
-            choice = Choice(float(grid[best]), rule, columns, path[best])
-            if due <= 0:
-                break
-            is_last = due < _STRETCH and run.n_jobs > 1
-            extra = [partial(head_start, choice)] if head_start and is_last else []
-            end += _STRETCH if self.method == "paper" else min(due, _STRETCH)
-        warnings = path_end_warnings(best, grid, rule)
-        if not all(walker.converged for walker in walkers):
-            warnings.append(ConvergenceWarning("The lasso did not converge all along its path."))
-        return replace(choice, warnings=tuple(warnings))
+        held_out = np.array([test.total for _, test in folds])
 
-    def _information(self, rule: str, path: Floats, losses: Floats, rows: float) -> Floats:
+        stopping, threads = _EarlyStopping(grid, _PATIENCE[rule], published), Run(n_jobs=run.n_jobs)
+        coefs, losses = np.empty((0, loss.size)), np.empty((len(paths), 0))
+        columns = {"criterion": np.empty(0)}
+        with run.counter("Penalties", None) as advance:
+            while len(batch := stopping.next_batch(columns["criterion"])):
+                solutions, scores = zip(
+                    *threads.map(methodcaller("extend", batch), paths, "Folds"), strict=True
+                )
+                coefs, losses = np.vstack([coefs, solutions[0]]), np.hstack([losses, scores])
+                columns = _describe(grid[: len(coefs)], coefs, losses[0], shrinkage)
+                if folds:
+                    curve = cross_validation_curve(2 * losses[1:], held_out)
+                    columns["criterion"], columns["se"] = curve
+                else:
+                    columns["criterion"] = self._information_criterion(
+                        rule, coefs, losses[0], loss.total
+                    )
+                advance()
+
+        best = best_index(columns["criterion"], columns["se"] if rule == "cv-1se" else None)
+        warnings = path_end_warnings(best, grid, rule)
+        if not all(path.converged for path in paths):
+            warnings.append(ConvergenceWarning("The lasso did not converge all along its path."))
+        return Choice(float(grid[best]), rule, columns, coefs[best], tuple(warnings))
+
+    def _information_criterion(
+        self, rule: str, path: Floats, losses: Floats, rows: float
+    ) -> Floats:
+        """Return GCV, BIC or EBIC along a path, with each nonzero coefficient a parameter."""
         df = np.count_nonzero(path, axis=1)
         if rule == "gcv":
             return np.asarray(2 * losses / rows / np.maximum(1 - df / rows, 1e-12) ** 2)

@@ -22,7 +22,7 @@ from netfield.runtime.errors import (
 )
 
 MAX_PARAMETERS = 10_000  # their covariance matrix then takes 0.8 GB
-MAX_SITES = 10_000
+MAX_SITES = 10_000  # as does a matrix of their pairs
 
 
 def require_parameter_count(size: int) -> None:
@@ -47,14 +47,14 @@ def refuse_fold(kind: str) -> NoReturn:
 
 
 def few_onsets_warnings(onsets: int, size: int) -> list[NetfieldWarning]:
-    """Warn where large-sample intervals stop being trustworthy."""
+    """Warn under five events a parameter, a usual rule of thumb for logistic regression."""
     if onsets >= 5 * size:
         return []
     return [
         IdentificationWarning(
             f"There are only {onsets / size:.1f} onsets for each of the {size} parameters. With so "
             "few, corrected estimates run too large and intervals cover too rarely. Rely on "
-            "fit.penalized, or restrict the pairs with network=."
+            "fit.penalized, or allow fewer candidate pairs."
         )
     ]
 
@@ -153,7 +153,7 @@ class Transitions:
 class Regression:
     """Transitions with the features, and any (patterns, targets) offset, of their patterns.
 
-    Each target gains ``pseudo_count`` onsets and as many quiet rows, spread over its trials. That
+    Each target gains ``pseudo_count`` onsets and as many non-onsets, spread over its trials. That
     keeps a parameter finite where it is not penalized and the data, or a fold's, separate it.
     """
 

@@ -13,9 +13,9 @@ from netfield.runtime.errors import SizeLimitError
 # A solve ends when a Newton step lowers the mean objective by less than this. The step is still
 # taken, so the error that remains is far smaller.
 PATH_TOLERANCE = 1e-8
-FINE_TOLERANCE = 1e-15
+FINE_TOLERANCE = 1e-15  # near the rounding of doubles, for an estimate that is reported
 
-Walk = Callable[[Floats], tuple[Floats, Mask]]
+PathSolver = Callable[[Floats], tuple[Floats, Mask]]
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,10 @@ class LogisticLoss:
     def gradient(self, coef: Floats) -> Floats:
         return self._problem.derivatives(coef, False)[1]
 
-    def walk(self, shrinkage: Shrinkage, start: Floats, tolerance: float = PATH_TOLERANCE) -> Walk:
-        """Return a solver for successive stretches of one path.
+    def path_solver(
+        self, shrinkage: Shrinkage, start: Floats, tolerance: float = PATH_TOLERANCE
+    ) -> PathSolver:
+        """Return a solver for one path, which starts each solve from the last solution.
 
         Given penalties, it returns a row of coefficients for each, and whether each converged.
         """
@@ -70,7 +72,7 @@ class LogisticLoss:
     def solve(
         self, penalty: float, shrinkage: Shrinkage, start: Floats, tolerance: float = FINE_TOLERANCE
     ) -> tuple[Floats, bool]:
-        coef, converged = self.walk(shrinkage, start, tolerance)(np.array([penalty]))
+        coef, converged = self.path_solver(shrinkage, start, tolerance)(np.array([penalty]))
         return coef[0], bool(converged[0])
 
     def path_start(self, shrinkage: Shrinkage) -> tuple[float, Floats]:
@@ -126,5 +128,5 @@ def sparse_loss(
 
 
 def penalty_grid(largest: float, decades: float = 4.0) -> Floats:
-    """Return 100 penalties that fall evenly on the log scale."""
+    """Return 100 penalties that fall evenly on the log scale; the defaults are glmnet's."""
     return largest * np.logspace(0.0, -decades, 100)

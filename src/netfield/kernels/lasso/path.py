@@ -106,7 +106,7 @@ def lasso_path(
             start = np.zeros(loss.size)
             start[0] = np.log(successes.sum() / (trials - successes).sum())
         falling = np.argsort(-grid, kind="stable")
-        coef, converged = loss.walk(shrinkage, start, tolerance)(grid[falling])
+        coef, converged = loss.path_solver(shrinkage, start, tolerance)(grid[falling])
     if (np.diff(falling) < 0).any():
         solved, coef, converged = coef, np.empty_like(coef), converged[np.argsort(falling)]
         for place, row in zip(falling, solved, strict=True):  # one copy could outlast a Ctrl-C

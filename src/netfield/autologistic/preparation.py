@@ -10,9 +10,9 @@ from scipy import linalg, sparse, special
 from netfield.autologistic.centering import PseudoLikelihood
 from netfield.autologistic.gaps import formula_has_gaps, relative_lengths, spacing_warnings
 from netfield.autologistic.process import AutologisticProcess
-from netfield.autologistic.terms import Clock, Terms
+from netfield.autologistic.terms import AutologisticTerms, Clock
 from netfield.autologistic.transitions import (
-    Usable,
+    UsableTransitions,
     left_out_warnings,
     require_information,
     usable_transitions,
@@ -29,37 +29,38 @@ from netfield.tables.columns.column import fold
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """``transform`` takes the predictors' parameters from the model's scale to the data's.
+class PreparedPanel:
+    """A panel as a pseudo-likelihood, with what it takes to report its estimates.
 
+    ``transform`` takes the predictors' parameters from the model's scale to the data's.
     ``independent`` are their values if the sites were alike and had no effects on one another.
     ``shown`` are the terms that users see. The model may have one more, the gap's power.
     """
 
     model: PseudoLikelihood
-    shown: Terms
-    usable: Usable
+    shown: AutologisticTerms
+    usable: UsableTransitions
     transform: Floats
     independent: Floats
     facts: dict[str, object]
     warnings: list[NetfieldWarning]
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> AutologisticTerms:
         return self.model.terms
 
     @cached_property
-    def silent(self) -> Mask:
+    def unturned(self) -> Mask:
         """The sites that never turn, and so tell nothing of what makes them turn."""
         return np.asarray(~self.usable.onset.any(axis=0))
 
     @cached_property
-    def silenced(self) -> Mask:
-        """The parameters of a silent site, and of the pairs that it is in."""
+    def of_unturned(self) -> Mask:
+        """Marks the parameters of a site that never turns, and of the pairs that it is in."""
         terms, predictors = self.terms, self.terms.predictors
         own = np.zeros(predictors.size, dtype=bool)
-        own[predictors.index[predictors.by_site][:, self.silent]] = True
-        pairs = self.silent[terms.first] | self.silent[terms.second]
+        own[predictors.index[predictors.by_site][:, self.unturned]] = True
+        pairs = self.unturned[terms.first] | self.unturned[terms.second]
         return np.concatenate([own, *[pairs] * len(terms.kinds)])
 
     @property
@@ -69,8 +70,8 @@ class Problem:
         place = own.size - own.n_by_site * len(own.sites)
         return np.asarray((np.arange(self.terms.size) == place) & (self.terms is not self.shown))
 
-    def with_gap_power(self) -> "Problem":
-        """Return the problem in which log(gap) is a covariate, in place of a constant hazard."""
+    def with_gap_power(self) -> "PreparedPanel":
+        """Return the same data with a model in which log(gap) replaces the constant hazard."""
         model, own = self.model, self.shown.predictors
         assert model.lengths is not None
         column, place = len(own.index) - own.n_by_site, own.size - own.n_by_site * len(own.sites)
@@ -94,7 +95,7 @@ class Problem:
         return AutologisticProcess._of(terms, coef[~self.power])
 
     def start(self, held: Mask) -> Floats:
-        """Return independent sites, each at its own rate if it has a baseline."""
+        """Return starting values: no effects, and each baseline at its site's own rate."""
         coef = np.append(self.independent, np.zeros(self.terms.n_effects))
         split = self.terms.predictors.n_baselines
         if split > 1:
@@ -113,9 +114,10 @@ class Problem:
         return np.concatenate([table[terms.first, terms.second] for table in tables]).astype(int)
 
 
-def pose(
+def prepare_panel(
     given: Visits, settings: LassoNetworkModel[Any], shared_baseline: bool, lagged: bool
-) -> Problem:
+) -> PreparedPanel:
+    """Check the panel against the settings, and build its pseudo-likelihood."""
     published = settings.method == "paper"
     require_site_count(len(given.sites))
     allowed = candidate_pairs(settings.network, given.sites, directed=False)
@@ -143,7 +145,7 @@ def pose(
     clock = Clock(float(np.median(gaps)), not (published or in_formula), None, published, labels)
     lengths = relative_lengths(gaps, clock.step) if clock.stretches else None
     first, second = np.nonzero(np.triu(allowed))
-    terms = Terms(predictors, first, second, lagged, clock)
+    terms = AutologisticTerms(predictors, first, second, lagged, clock)
 
     shared = len(design.shared.names)
     beta = independence_fit(design.shared, usable.previous, usable.onset)
@@ -168,6 +170,6 @@ def pose(
     if lengths is not None:
         unit = " days" * (visits.times.kind == "date")
         facts["Typical gap"] = f"{clock.step:g}{unit} (from {gaps.min():g} to {gaps.max():g})"
-    return Problem(
+    return PreparedPanel(
         model, terms, usable, predictors.lift(design.transform), independent, facts, warnings
     )
