@@ -1,4 +1,4 @@
-// Python's door to the reader of regular tables of text.
+// Binds the fast reader of CSV files whose rows all have one width.
 #include "netfield/tables/cells.hpp"
 
 #include "common.hpp"
@@ -7,19 +7,19 @@ namespace netfield::bindings::cells_module {
 namespace {
 
 // Only cut() makes one, so its positions always lie in its text.
-class Grid {
+class CellTable {
  public:
   static py::object cut(py::str source, std::size_t skip, char delimiter, std::size_t width,
                         const py::list& markers) {
     require(width > 0, "width must be positive");
-    Grid grid(std::move(source), width);
-    for (const auto marker : markers) grid.markers_.push_back(marker.cast<std::string>());
+    CellTable table(std::move(source), width);
+    for (const auto marker : markers) table.markers_.push_back(marker.cast<std::string>());
     bool regular;
     {
       py::gil_scoped_release released;
-      regular = grid.find_cells(skip, delimiter);
+      regular = table.find_cells(skip, delimiter);
     }
-    return regular ? py::cast(std::move(grid)) : py::none();
+    return regular ? py::cast(std::move(table)) : py::none();
   }
 
   py::object numbers(std::size_t column) const {
@@ -32,7 +32,7 @@ class Grid {
     }
     if (!notation) return py::none();
     const std::string mark(notation->mark != 0, notation->mark);
-    return py::make_tuple(values, mark, notation->proven, notation->whole);
+    return py::make_tuple(values, mark, notation->unambiguous, notation->whole);
   }
 
   py::tuple text(std::size_t column) const {
@@ -54,7 +54,7 @@ class Grid {
   }
 
  private:
-  Grid(py::str source, std::size_t width)
+  CellTable(py::str source, std::size_t width)
       : source_(std::move(source)), text_(source_.cast<std::string_view>()), width_(width) {}
 
   bool find_cells(std::size_t skip, char delimiter) {
@@ -62,12 +62,12 @@ class Grid {
     for (; skip > 0; --skip, ++at) {
       if ((at = text_.find('\n', at)) == text_.npos) return false;
     }
-    auto starts = tables::cut_cells(text_, at, delimiter, width_, python_poll());
+    auto starts = tables::find_cell_starts(text_, at, delimiter, width_, python_poll());
     if (starts) starts_ = std::move(*starts);
     return !starts_.empty() && starts_.size() / (width_ + 1) <= INT32_MAX;
   }
 
-  tables::Cells cells(std::size_t column) const {
+  tables::ColumnView cells(std::size_t column) const {
     require(column < width_, "there is no such column");
     return {text_, starts_, width_, column};
   }
@@ -82,11 +82,11 @@ class Grid {
 }  // namespace
 
 void define(py::module_ module) {
-  py::class_<Grid>(module, "Grid", py::module_local())
-      .def("numbers", &Grid::numbers)
-      .def("line", &Grid::line)
-      .def("text", &Grid::text);
-  module.def("cut", Grid::cut);
+  py::class_<CellTable>(module, "CellTable", py::module_local())
+      .def("numbers", &CellTable::numbers)
+      .def("line", &CellTable::line)
+      .def("text", &CellTable::text);
+  module.def("cut", CellTable::cut);
 }
 
 }  // namespace netfield::bindings::cells_module

@@ -1,4 +1,4 @@
-"""Deals each kind of data into folds, in units that are close to independent."""
+"""Splits each kind of data into folds, by units that are nearly independent."""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _FEWEST_SITES = 25  # in a block, unless the folds need more blocks
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """``unit`` numbers each cell's subject, map, block or node; -1 is never held out."""
+    """A split into folds. ``unit`` is each cell's subject, map, block or node; -1 stays in."""
 
     unit: Ints
     fold_of_unit: Ints

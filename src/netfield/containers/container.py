@@ -1,4 +1,4 @@
-"""What every container is: one typed record behind a small public face."""
+"""The base of Panel, Field, Graph and Longitudinal: a public wrapper of one private record."""
 
 from collections.abc import Iterable
 from typing import Any, Generic, TypeVar, cast
@@ -16,7 +16,7 @@ _Container = TypeVar("_Container", bound="Container[Any]")
 
 
 class Container(Generic[_Record]):
-    """Other packages read the record through ``record_of``, and wrap one with ``holding``."""
+    """Wraps a record of checked data. ``record_of`` unwraps one, and ``holding`` wraps one."""
 
     _record: _Record
 
@@ -51,7 +51,7 @@ def require_container(data: object, kind: type | tuple[type, ...], taker: str) -
 
 
 def chosen(selection: Selection, labels: "pd.Index[Any]", what: str) -> Ints:
-    """Return the rising positions of the labels that ``subset`` is asked for."""
+    """Return the sorted positions that an argument of ``subset`` selects, by name or mask."""
     several = isinstance(selection, Iterable) and not isinstance(selection, str | bytes)
     given: list[Any] = list(cast(Iterable[Any], selection)) if several else [selection]
     places: Ints

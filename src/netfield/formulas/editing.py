@@ -9,7 +9,7 @@ from netfield.formulas.design import Covariates
 from netfield.tables.columns.column import fold, spell
 
 
-class _Term(NamedTuple):
+class _TermText(NamedTuple):
     text: str
     words: set[str]  # folded; its columns are among them
 
@@ -37,12 +37,12 @@ def edited(
     return " + ".join(dict.fromkeys(term.text for term in kept + new))
 
 
-def _terms(covariates: Covariates, columns: set[str]) -> list[_Term]:
+def _terms(covariates: Covariates, columns: set[str]) -> list[_TermText]:
     if isinstance(covariates, str) and fold(covariates) in columns:  # one column's unusual name
         covariates = [covariates.strip()]
     if not isinstance(covariates, str):
         names = () if covariates is None else covariates
-        return [_Term(quoted(name), {fold(name)}) for name in names]
+        return [_TermText(quoted(name), {fold(name)}) for name in names]
     from netfield.formulas.parsing import parse  # formulaic is slow to import
 
     terms = []
@@ -50,7 +50,7 @@ def _terms(covariates: Covariates, columns: set[str]) -> list[_Term]:
         texts = [quoted(each.label) if each.code is None else each.label for each in factors]
         words = [word for each in factors for word in _words(each.code or repr(each.label))]
         words += [column for each in factors for column in each.quoted.values()]
-        terms.append(_Term(":".join(texts), set(map(fold, words))))
+        terms.append(_TermText(":".join(texts), set(map(fold, words))))
     return terms
 
 

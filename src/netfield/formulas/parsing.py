@@ -27,7 +27,7 @@ _FROM_R = {
 }
 
 
-class Written(NamedTuple):
+class ParsedFactor(NamedTuple):
     """A factor as the user wrote it."""
 
     label: str
@@ -37,7 +37,7 @@ class Written(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def parse(text: str) -> tuple[tuple[Written, ...], ...]:
+def parse(text: str) -> tuple[tuple[ParsedFactor, ...], ...]:
     """Return the factors of each term, the intercept first. Nothing is evaluated."""
     try:
         formula = formulaic.Formula(text)
@@ -54,12 +54,12 @@ def parse(text: str) -> tuple[tuple[Written, ...], ...]:
     return tuple(tuple(map(_written, term.factors)) for term in formula)
 
 
-def _written(factor: Any) -> Written:
+def _written(factor: Any) -> ParsedFactor:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return Written(factor.expr, None, {})
+        return ParsedFactor(factor.expr, None, {})
     quoted: dict[str, str] = {}
     code = sanitize_variable_names(factor.expr, {}, quoted, template="_quoted_{}")
-    return Written(factor.expr, code, quoted, factor.eval_method is Factor.EvalMethod.LITERAL)
+    return ParsedFactor(factor.expr, code, quoted, factor.eval_method is Factor.EvalMethod.LITERAL)
 
 
 def _wrapped_name(code: str) -> str | None:
@@ -90,7 +90,7 @@ def plain_sum(text: str) -> tuple[tuple[str, bool], ...] | None:
     return tuple(dict.fromkeys(parts))
 
 
-def _tree(factor: Written) -> ast.expr:
+def _tree(factor: ParsedFactor) -> ast.expr:
     try:
         return ast.parse(str(factor.code), mode="eval").body
     except SyntaxError:
@@ -117,7 +117,7 @@ class Renamer(ast.NodeTransformer):
     _quoted: dict[str, str] = field(default_factory=dict)
     _local: set[str] = field(default_factory=set)
 
-    def rename(self, factor: Written) -> str:
+    def rename(self, factor: ParsedFactor) -> str:
         """Return a factor's code in terms of aliases."""
         if factor.code is None:
             return self._alias(factor.label, self.bare).id
@@ -181,7 +181,7 @@ class Renamer(ast.NodeTransformer):
         return node
 
     def _truth(self, node: ast.expr) -> Any:
-        """Columns of truth arrive as 0.0 and 1.0, which ``&``, ``|`` and ``~`` do not take."""
+        """Convert to booleans: columns arrive as 0.0 and 1.0, which ``&``, ``|``, ``~`` refuse."""
         if self._column(node) is None:
             return self.visit(node)
         return ast.Compare(self.visit(node), [ast.NotEq()], [ast.Constant(0)])

@@ -44,7 +44,7 @@ def z_scores(matrix: Floats) -> Standardized:
 
 
 def standardize(matrix: Floats, names: Sequence[str]) -> Standardized:
-    """Return ones, then uncorrelated z-scores, from ones and covariates; name a redundant one."""
+    """Whiten the covariates after the intercept; refuse, by name, one that is collinear."""
     rows, k = matrix.shape
     if k == 1:
         return Standardized(matrix.copy(), np.ones((1, 1)))

@@ -10,7 +10,7 @@ import pandas as pd
 from netfield.containers.container import holding
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.longitudinal.measurements import measurements
-from netfield.microbiome.features import Features, Sheet, with_index
+from netfield.microbiome.features import Features, SampleSheet, with_index
 from netfield.microbiome.files import read_features, read_taxonomy
 from netfield.microbiome.lineages import RANKS, Lineage, cells, from_columns
 from netfield.microbiome.ranks import separate_taxa
@@ -90,7 +90,7 @@ def read_counts(
     identifiers = as_names(labels.take(codes), len(sheet), f"Column {sample!r} of the sample sheet")
 
     notes: list[str] = []
-    table = read_features(counts, Sheet(sheet, identifiers), notes)
+    table = read_features(counts, SampleSheet(sheet, identifiers), notes)
     rows, matched = _join(sheet, sample, identifiers, table.samples, notes)
     table = replace(table, values=table.values[matched])
     if taxonomy is not None:

@@ -50,7 +50,7 @@ class Features:
     states_ranks: bool = False  # a column gives each feature's rank, but not its ancestors
 
 
-class Sheet:
+class SampleSheet:
     """What the sample sheet says about the counts: which names are samples, and which are not."""
 
     def __init__(self, table: Table, identifiers: Iterable[Any]) -> None:
@@ -106,7 +106,7 @@ def samples_are_rows(in_header: float, in_rows: float, notes: list[str]) -> bool
     return in_rows > in_header
 
 
-def from_table(source: Any, sheet: Sheet, notes: list[str]) -> Features:
+def from_table(source: Any, sheet: SampleSheet, notes: list[str]) -> Features:
     table = as_table(_with_numbered_index(with_index(source), sheet))
     if {"relative_abundance", "new_est_reads"} & set(map(fold, table.names)):
         raise DataError(
@@ -114,7 +114,9 @@ def from_table(source: Any, sheet: Sheet, notes: list[str]) -> Features:
             "MetaPhlAn's merge_metaphlan_tables.py or Bracken's combine_bracken_outputs.py."
         )
     header = _sample_columns(table)
-    shares = {j: sheet.share(cells(table, table.names[j])) for j in _identifying(table, sheet)}
+    shares = {
+        j: sheet.share(cells(table, table.names[j])) for j in _identifier_columns(table, sheet)
+    }
     key = max(shares, key=shares.__getitem__)
     in_header = sheet.share([header[name] for name in table.names[1:] if name in header])
     if samples_are_rows(in_header, shares[key], notes):
@@ -122,7 +124,7 @@ def from_table(source: Any, sheet: Sheet, notes: list[str]) -> Features:
     return _with_samples_in_columns(table, header, sheet)
 
 
-def _with_numbered_index(frame: Any, sheet: Sheet) -> Any:
+def _with_numbered_index(frame: Any, sheet: SampleSheet) -> Any:
     """Bring in an unnamed index of numbers, unless the first column can name the rows."""
     if not _has_unnamed_index(frame) or frame.empty:
         return frame
@@ -139,14 +141,14 @@ def _names_samples(name: Any) -> bool:
 
 
 def _is_numeric(table: Table, name: Any) -> bool:
-    """One number is enough, so that a typing error is reported rather than its column skipped."""
+    """Tell whether a column has any number, so that one with a typo is reported, not skipped."""
     column = table.column(name)
     if column.codes is None:
         return column.values.dtype.kind in "iuf" and not column.is_missing().all()
     return any(map(is_number, column.values))
 
 
-def _identifying(table: Table, sheet: Sheet) -> list[int]:
+def _identifier_columns(table: Table, sheet: SampleSheet) -> list[int]:
     """Return the positions of the columns that may hold samples' identifiers."""
     names = table.names
     found = [
@@ -160,7 +162,7 @@ def _identifying(table: Table, sheet: Sheet) -> list[int]:
 
 
 def _sample_columns(table: Table) -> dict[Any, Any]:
-    """Return the sample that each column may be. Of Bracken's pair, the reads are the sample."""
+    """Return each column's sample. Bracken writes reads and fractions; the reads are used."""
     folded = set(map(fold, table.names))
     samples = {}
     for name in table.names:
@@ -173,7 +175,7 @@ def _sample_columns(table: Table) -> dict[Any, Any]:
     return samples
 
 
-def _with_samples_in_columns(table: Table, header: dict[Any, Any], sheet: Sheet) -> Features:
+def _with_samples_in_columns(table: Table, header: dict[Any, Any], sheet: SampleSheet) -> Features:
     others = [name for name in header if not sheet.holds(header[name])]
     key = _naming_column(table, others)
     columns = {}
@@ -238,7 +240,7 @@ def _mothur_lineages(places: list[str], names: list[str]) -> list[str]:
     return list(whole.values())
 
 
-def _with_samples_in_rows(table: Table, key: Any, sheet: Sheet, notes: list[str]) -> Features:
+def _with_samples_in_rows(table: Table, key: Any, sheet: SampleSheet, notes: list[str]) -> Features:
     codes, labels = table.labels(key)
     if len(labels) < len(table) and "label" in table and len(set(cells(table, "label"))) > 1:
         held = listing(dict.fromkeys(cells(table, "label")))
@@ -249,7 +251,7 @@ def _with_samples_in_rows(table: Table, key: Any, sheet: Sheet, notes: list[str]
     numeric = [name for name in table.names if name != key and _is_numeric(table, name)]
     numeric = [name for name in numeric if fold(name) not in _BOOKKEEPING]
     others = [name for name in numeric if not sheet.repeats(name, samples, table)]
-    taxa = _like_taxa([name for name in others if fold(name) not in sheet.columns])
+    taxa = _taxon_names([name for name in others if fold(name) not in sheet.columns])
     if not taxa:
         raise DataError(
             "The counts have no column of numbers that the sheet does not have too. If one table "
@@ -263,8 +265,8 @@ def _with_samples_in_rows(table: Table, key: Any, sheet: Sheet, notes: list[str]
     return Features(np.transpose([table.numbers(name) for name in taxa]), samples, taxa)
 
 
-def _like_taxa(names: list[Any]) -> list[Any]:
-    """Pass over the likes of "age": names that break the others' pattern, or hold such a word."""
+def _taxon_names(names: list[Any]) -> list[Any]:
+    """Return the names that look like taxa, and not like facts about a sample, such as "age"."""
     texts = list(map(spell, names))
     tops = {path[0] for path in lineages.split(texts)[0] if len(path) > 1}
     alike = [bool(_LIKE_A_TAXON.fullmatch(t)) or t in tops or lineages.is_unnamed(t) for t in texts]

@@ -12,7 +12,13 @@ import numpy as np
 import pandas as pd
 
 from netfield.microbiome import lineages
-from netfield.microbiome.features import Features, Sheet, from_table, samples_are_rows, with_index
+from netfield.microbiome.features import (
+    Features,
+    SampleSheet,
+    from_table,
+    samples_are_rows,
+    with_index,
+)
 from netfield.runtime.errors import DataError, SizeLimitError, shown
 from netfield.runtime.extras import optional
 from netfield.tables.arrays import as_numbers
@@ -32,7 +38,7 @@ _NEEDS_MENDING = re.compile(rb"#Compressed Format|taxlevel\t|Metaphlan2?_Analysi
 _METAPHLAN_WORDS = re.compile(r"^.*Metaphlan2?_Analysis\W+Metaphlan.*", re.MULTILINE)
 
 
-def read_features(source: Any, sheet: Sheet, notes: list[str]) -> Features:
+def read_features(source: Any, sheet: SampleSheet, notes: list[str]) -> Features:
     """Read a count table from a file, a frame or a ``biom.Table``."""
     if is_file(source):
         content, name = read_bytes(source, member=_FEATURE_TABLE)
@@ -149,7 +155,7 @@ def _load_biom(content: bytes, name: str) -> Any:
             return biom.Table.from_hdf5(file)
 
 
-def _from_biom(table: Any, sheet: Sheet, notes: list[str]) -> Features:
+def _from_biom(table: Any, sheet: SampleSheet, notes: list[str]) -> Features:
     _require_size(*table.shape)
     if samples_are_rows(sheet.share(table.ids()), sheet.share(table.ids("observation")), notes):
         table = table.transpose()

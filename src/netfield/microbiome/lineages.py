@@ -36,7 +36,7 @@ Path: TypeAlias = tuple[str, ...]  # the parts as written
 
 
 def is_unnamed(part: str) -> bool:
-    """Tell the likes of "g__", "NA" and "Unassigned"."""
+    """Tell whether a name is a placeholder, such as "g__", "NA" or "Unassigned"."""
     return bool(_UNNAMED.fullmatch(part))
 
 

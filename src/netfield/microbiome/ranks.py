@@ -36,11 +36,13 @@ def separate_taxa(table: Features, rank: str | None, notes: list[str]) -> Taxa:
     lineages = table.lineages or from_texts(list(map(spell, table.taxa)))
     if lineages and _holds_ranks_side_by_side(table, lineages):
         return _picked(table, lineages, rank, notes)
-    parents = _nesting(table, notes)
+    parents = _parents_if_nested(table, notes)
     if parents is None:
         _require_no_total(table.values, table.taxa)
     if rank is not None:
-        values, taxa = _summed(table, _one_case(_cut(table, lineages, rank), notes), rank, parents)
+        values, taxa = _summed(
+            table, _unify_case(_lineages_to_rank(table, lineages, rank), notes), rank, parents
+        )
     elif parents is not None:
         values, taxa = _finest(table, parents, notes)
     else:
@@ -102,7 +104,7 @@ def _parents(paths: Sequence[tuple[Hashable, ...]]) -> Ints:
     return np.array([next((place[one] for one in each if one in place), -1) for each in above])
 
 
-def _nesting(table: Features, notes: list[str]) -> Ints | None:
+def _parents_if_nested(table: Features, notes: list[str]) -> Ints | None:
     """Return each feature's parent if clades include their members, and otherwise None.
 
     "Bacteria;Firmicutes" beside "Bacteria;Firmicutes;Bacilli" may be the whole phylum, or only the
@@ -149,7 +151,7 @@ def _sum_by(values: Floats, groups: Ints, size: int) -> Floats:
 
 
 def _remainders(values: Floats, parents: Ints) -> Floats:
-    """Take the members from each clade. What the table's rounding can explain becomes zero."""
+    """Subtract its members from each clade. A remainder within rounding error becomes zero."""
     rest = values - _sum_by(values, parents, len(parents))
     members = np.bincount(parents[parents >= 0], minlength=len(parents))
     digits = next((d for d in range(6) if np.array_equal(values, values.round(d))), None)
@@ -176,7 +178,7 @@ def _finest(table: Features, parents: Ints, notes: list[str]) -> Taxa:
     return rest[:, remain], [taxa[j] for j in np.flatnonzero(remain)]
 
 
-def _cut(table: Features, lineages: list[Lineage] | None, rank: str) -> list[Lineage]:
+def _lineages_to_rank(table: Features, lineages: list[Lineage] | None, rank: str) -> list[Lineage]:
     """Return each feature's lineage down to the rank."""
     if lineages is None:
         raise DataError(
@@ -192,7 +194,7 @@ def _cut(table: Features, lineages: list[Lineage] | None, rank: str) -> list[Lin
     return [tuple(clade for clade in lineage if clade.level <= level) for lineage in lineages]
 
 
-def _one_case(lineages: list[Lineage], notes: list[str]) -> list[Lineage]:
+def _unify_case(lineages: list[Lineage], notes: list[str]) -> list[Lineage]:
     """Give each clade its commonest spelling, so that a slip in case does not split a taxon."""
     uses = Counter(clade for lineage in lineages for clade in lineage)
     usual = {(one.level, fold(one.name)): one for one, _ in reversed(uses.most_common())}

@@ -36,7 +36,7 @@ def group_by_site(communities: Any) -> dict[Any, Any]:
 
 
 @dataclass(frozen=True)
-class Nodes:
+class PlacedNodes:
     names: list[Any]
     xy: Floats
     on_circle: bool
@@ -51,7 +51,7 @@ class Nodes:
         positions: Any,
         pairs: Ints | None = None,
         weights: Floats | None = None,
-    ) -> "Nodes":
+    ) -> "PlacedNodes":
         sizes = Counter(group[name] for name in names if name in group)
         groups = [name for name, size in sizes.most_common() if size > 1]
         code = {name: k for k, name in enumerate(groups)}
@@ -172,7 +172,9 @@ def _coordinates(names: list[Any], positions: Any) -> Floats:
     return xy
 
 
-def draw_edges(ax: "Axes", nodes: Nodes, pairs: Ints, weights: Floats, directed: bool) -> list[Any]:
+def draw_edges(
+    ax: "Axes", nodes: PlacedNodes, pairs: Ints, weights: Floats, directed: bool
+) -> list[Any]:
     """Draw the edges, strongest on top; return the legend's entries for their signs and sizes."""
     largest = np.abs(weights).max(initial=0.0)
     widest = 4.0 if len(weights) < 100 else 2.2
@@ -209,7 +211,7 @@ def draw_edges(ax: "Axes", nodes: Nodes, pairs: Ints, weights: Floats, directed:
     return [line([], [], label=f"{weight:.2g}", **look(weight)) for weight in samples]
 
 
-def _arrows(ax: "Axes", start: Floats, end: Floats, looks: list[Any], nodes: Nodes) -> None:
+def _arrows(ax: "Axes", start: Floats, end: Floats, looks: list[Any], nodes: PlacedNodes) -> None:
     arrow, gap = style.part("patches").FancyArrowPatch, nodes.diameter / 2 + 1
     # Bowed, so that the two directions of a pair lie apart; on a circle both bow inward, clear of
     # any sites between their ends.
@@ -234,7 +236,7 @@ def _arrows(ax: "Axes", start: Floats, end: Floats, looks: list[Any], nodes: Nod
         )
 
 
-def draw_steps(ax: "Axes", nodes: Nodes, onset: Ints, n_steps: int) -> list[Any]:
+def draw_steps(ax: "Axes", nodes: PlacedNodes, onset: Ints, n_steps: int) -> list[Any]:
     """Number each site by the step of its onset, and lead on from each step's nearest site."""
     nodes.draw(ax, clearance=7)
     handles = []

@@ -133,7 +133,7 @@ def network_drawing(
     weights = edges[weight].to_numpy(float, na_value=np.nan)
     drawn = np.flatnonzero(np.isfinite(weights) & (weights != 0))
     pairs = np.array([[place[end] for end in ends[row]] for row in drawn], int).reshape(-1, 2)
-    nodes = graph.Nodes.arrange(names, group, positions, pairs, weights[drawn])
+    nodes = graph.PlacedNodes.arrange(names, group, positions, pairs, weights[drawn])
     ax = style.axes(ax, nodes.inches)
     groups = nodes.draw(ax)
     sizes = graph.draw_edges(ax, nodes, pairs, weights[drawn], directed)
@@ -178,7 +178,7 @@ def progression_path(
     names = style.site_names(states, sites, n_sites)
     onset = np.where(values.any(axis=0), values.argmax(axis=0), n_steps)
     if positions is not None:
-        nodes = graph.Nodes.arrange(names, {}, graph.by_name(positions))
+        nodes = graph.PlacedNodes.arrange(names, {}, graph.by_name(positions))
         ax = style.axes(ax, nodes.inches)
         style.legend_below(ax, graph.draw_steps(ax, nodes, onset, n_steps))
         return ax

@@ -32,11 +32,12 @@ def _set_threads(library: Any, threads: int) -> None:
     clear_claim(force=True)
 
 
-class _Limit:
-    """Most libraries keep one count for the process: the first caller in saves it for the last out.
+class _OneThreadLimit:
+    """Holds BLAS at one thread while any caller is inside, and then restores its count.
 
-    MKL and OpenMP builds may keep one for each thread. That shows when a later caller finds the
-    limit unset, and then each caller restores its own.
+    Most libraries have one count for the process, which the first caller saves and the last
+    restores. MKL and OpenMP builds may have one for each thread. A later caller then finds the
+    limit unset, and each caller restores its own.
     """
 
     def __init__(self) -> None:
@@ -71,7 +72,7 @@ class _Limit:
                     _set_threads(library, threads)
 
 
-_limit = _Limit()
+_limit = _OneThreadLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_limit.renew_lock)
 

@@ -34,7 +34,7 @@ def _tqdm() -> Any:
 
 
 class _Bar:
-    """Counts steps, and starts to draw them once the patience is spent."""
+    """Counts steps, and draws a bar only after a delay, so that quick work shows none."""
 
     def __init__(self, label: str, total: int | None, patience: float) -> None:
         self._label, self._total = label, total

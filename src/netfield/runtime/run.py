@@ -25,7 +25,7 @@ _MANY_CELLS = 4_000_000
 
 
 class _Worker(threading.local):
-    """A thread's part in ``Run.map``: what may cancel it, and the turns that it shares."""
+    """Per-thread state of ``Run.map``: its cancel flags, and the semaphore that caps threads."""
 
     cancellations: tuple[threading.Event, ...] = ()
     turns: threading.Semaphore | None = None
@@ -41,7 +41,7 @@ def raise_if_cancelled() -> None:
 
 
 def attend(work: Callable[[], _Result], cells: int) -> _Result:
-    """Do the work of a public call as ``interruptibly`` does, with BLAS on one thread."""
+    """Run the body of a public call: with BLAS on one thread, and so that Ctrl-C stops it."""
     return interruptibly(single_threaded_blas()(work), cells)
 
 

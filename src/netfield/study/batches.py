@@ -1,4 +1,4 @@
-"""Cuts a study's tasks into batches that are worth a trip to a worker."""
+"""Groups a study's tasks into batches long enough to outweigh the cost of sending them."""
 
 from collections.abc import Iterator, Sequence
 

@@ -40,7 +40,7 @@ def measures(numbers: Mapping[str, Floats], truth: Floats, alpha: float) -> dict
 def _decisions(
     numbers: Mapping[str, Floats], estimate: Floats, se: Floats, truth: Floats, alpha: float
 ) -> dict[str, tuple[Floats, Floats]]:
-    """Rate the replicates' own intervals and p-values, and Wald's where they gave none."""
+    """Return coverage and rejection rates. Wald's stand in for missing intervals and tests."""
     found = np.isfinite(estimate)
     reach = -special.ndtri(alpha / 2) * se
     covered, has_interval = np.abs(estimate - truth) <= reach, ~np.isnan(se)
@@ -72,7 +72,7 @@ def _mean(values: Floats, used: Mask) -> tuple[Floats, Floats]:
 
 
 def _sd(deviations: Floats, used: Mask) -> tuple[Floats, Floats]:
-    """The error uses the fourth moment, since estimates often have heavier tails than a normal."""
+    """Return the standard deviation, and an error for it that allows for heavy tails."""
     n = used.sum(axis=0)
     squares = deviations**2
     variance = squares.sum(axis=0, where=used) / np.maximum(n - 1, 0)

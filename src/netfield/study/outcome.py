@@ -20,7 +20,7 @@ FIELDS = ("estimate", "se", "lower", "upper", "pvalue")
 Note: TypeAlias = tuple[str, str]  # the class and the message of an exception or a warning
 
 
-class Layout(NamedTuple):
+class ResultLabels(NamedTuple):
     """The row and column labels of a replicate's numbers."""
 
     fields: tuple[str, ...]
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
     scenario: int
     replicate: int
-    layout: Layout | None
+    layout: ResultLabels | None
     numbers: bytes | None  # little-endian doubles, field after field
     error: Note | None
     warnings: tuple[Note, ...]
@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
 _Table: TypeAlias = tuple[tuple[str, ...], dict[str, Any]]  # names, and a column for each field
 
 
-def pack(result: object) -> tuple[Layout, bytes]:
+def pack(result: object) -> tuple[ResultLabels, bytes]:
     """Reduce whatever a study's function returned to labelled numbers."""
     names, columns = _table(result)
     layout = _layout(tuple(columns), names)
@@ -61,12 +61,12 @@ def pack(result: object) -> tuple[Layout, bytes]:
 
 
 @lru_cache(64)  # replicates then share one object, which is checked once and pickled once a batch
-def _layout(fields: tuple[str, ...], names: tuple[str, ...]) -> Layout:
+def _layout(fields: tuple[str, ...], names: tuple[str, ...]) -> ResultLabels:
     if not names:
         raise ValueError("The function returned no numbers.")
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
         raise ValueError(f"The function returned more than one number named {listing(repeated)}.")
-    return Layout(tuple(sorted(fields, key=FIELDS.index)), names)
+    return ResultLabels(tuple(sorted(fields, key=FIELDS.index)), names)
 
 
 def _table(result: Any) -> _Table:
@@ -143,8 +143,8 @@ def _has_wald_inference(fit: type, estimates: type) -> bool:
     return all(getattr(fit, name, None) is getattr(base.Fit, name) for name in inherited)
 
 
-def _plain(values: Any) -> Floats:
-    """NumPy's own conversion would have pandas search the labels for ``__array_interface__``."""
+def _as_array(values: Any) -> Floats:
+    """Convert by ``to_numpy``: ``np.asarray`` makes pandas search its labels, which is slow."""
     return np.asarray(values.to_numpy() if hasattr(values, "iloc") else values)
 
 
@@ -153,9 +153,9 @@ def _from_fit(fit: Any) -> _Table:
     names, columns = _from_mapping(params if hasattr(params, "items") else {"params": params})
     for field, attribute in (("se", "bse"), ("pvalue", "pvalues")):
         if (values := getattr(fit, attribute, None)) is not None:
-            columns[field] = _plain(values)
+            columns[field] = _as_array(values)
     if hasattr(fit, "conf_int"):
-        columns["lower"], columns["upper"] = _plain(fit.conf_int()).T
+        columns["lower"], columns["upper"] = _as_array(fit.conf_int()).T
     return names, columns
 
 

@@ -25,7 +25,11 @@ def note(problem: BaseException) -> Note:
 
 
 class _Recorder:
-    """Warning filters belong to the process: the first thread in sets them, the last restores."""
+    """Captures warnings by thread.
+
+    Warning filters are global, so the first thread to enter sets them, and the last to leave
+    restores them.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

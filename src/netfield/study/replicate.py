@@ -157,7 +157,7 @@ def _run_missing(
         if writer is not None:
             cleanup.callback(writer.close)
         if not known:
-            arriving = _after_a_success(arriving, min(n_replicates, TRIAL_REPLICATES), labels)
+            arriving = _held_until_a_success(arriving, min(n_replicates, TRIAL_REPLICATES), labels)
         for outcome in arriving:
             outcomes.append(outcome)
             if writer is not None:
@@ -166,7 +166,7 @@ def _run_missing(
     return outcomes
 
 
-def _after_a_success(
+def _held_until_a_success(
     arriving: Iterable[Outcome], n_trials: int, labels: list[Labels]
 ) -> Iterator[Outcome]:
     """Hold outcomes back until a trial replicate succeeds, and stop if none does.

@@ -12,7 +12,7 @@ from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import listing
 from netfield.runtime.settings import count, number
 from netfield.study.measures import measures
-from netfield.study.outcome import FIELDS, Layout, Note, Outcome
+from netfield.study.outcome import FIELDS, Note, Outcome, ResultLabels
 from netfield.study.scenarios import Labels
 from netfield.study.worker import stream
 
@@ -172,7 +172,7 @@ def _matrices(
     successes: list[Outcome], names: list[str], fields: Sequence[str]
 ) -> dict[str, Floats]:
     """Return a (replicates, names) matrix for each of the fields that any replicate gave."""
-    rows: dict[Layout, list[int]] = defaultdict(list)
+    rows: dict[ResultLabels, list[int]] = defaultdict(list)
     for row, outcome in enumerate(successes):
         if outcome.layout:
             rows[outcome.layout].append(row)

@@ -9,12 +9,12 @@ from scipy import special
 from netfield.runtime.errors import DataError, listing
 from netfield.study.outcome import Outcome
 from netfield.study.scenarios import Labels, describe, identity, place
-from netfield.study.store import RELEASE, Header
+from netfield.study.store import RELEASE, StudyHeader
 
 _WALD_QUANTILES = special.ndtri([0.025, 0.975])
 
 
-def require_seed(header: Header, seed: int, path: Path) -> None:
+def require_seed(header: StudyHeader, seed: int, path: Path) -> None:
     if seed != header.seed:
         raise DataError(
             f"The store {path} holds a study with the seed {header.seed}, not {seed}. "
@@ -23,7 +23,7 @@ def require_seed(header: Header, seed: int, path: Path) -> None:
 
 
 def shared_outcomes(
-    header: Header, stored: list[Outcome], grid: list[Labels], path: Path
+    header: StudyHeader, stored: list[Outcome], grid: list[Labels], path: Path
 ) -> list[Outcome]:
     """Return the outcomes of the scenarios in ``grid``, numbered as they are there.
 
@@ -52,7 +52,7 @@ def require_same_results(
     stored: dict[int, Outcome],
     rerun: Iterable[Outcome],
     grid: list[Labels],
-    header: Header,
+    header: StudyHeader,
     path: Path,
 ) -> None:
     """Refuse the store if a replicate came out otherwise on its rerun."""
@@ -90,7 +90,7 @@ def _difference(before: Outcome, after: Outcome) -> str:
 
 
 def _with_wald(numbers: dict[tuple[str, str], float]) -> dict[tuple[str, str], float]:
-    """Spell out the intervals and p-values that a store omits, since another release may not."""
+    """Add the Wald intervals and p-values that a store omits, to compare across releases."""
     implied = {}
     for name in (name for field, name in numbers if field == "se"):
         estimate, se = np.float64(numbers["estimate", name]), numbers["se", name]

@@ -10,7 +10,7 @@ import joblib
 
 from netfield.study.batches import Batcher
 from netfield.study.cluster import batches_on_dask, is_dask
-from netfield.study.outcome import Layout, Outcome
+from netfield.study.outcome import Outcome, ResultLabels
 from netfield.study.worker import Job, Task
 
 _BATCHES_PER_WORKER_AND_ROUND = 4
@@ -39,7 +39,7 @@ def run_tasks(
         else:
             batches = _in_rounds(calls, n_jobs, _BATCHES_PER_WORKER_AND_ROUND * batcher.workers)
 
-    layouts: dict[Layout | None, Layout | None] = {}
+    layouts: dict[ResultLabels | None, ResultLabels | None] = {}
     with closing(batches):
         for outcome in chain.from_iterable(batches):
             batcher.observe(outcome.seconds)

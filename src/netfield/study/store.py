@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from netfield import __version__
 from netfield.runtime.errors import DataError
-from netfield.study.outcome import FIELDS, Layout, Outcome
+from netfield.study.outcome import FIELDS, Outcome, ResultLabels
 from netfield.study.scenarios import Labels, as_label, identity
 
 FORMAT_VERSION = 1
@@ -49,7 +49,7 @@ _MOST_SECONDS_LOCKED_OUT = 600.0
 _Result = TypeVar("_Result")
 
 
-class Header(NamedTuple):
+class StudyHeader(NamedTuple):
     """What identifies a stored study."""
 
     seed: int
@@ -68,12 +68,12 @@ def locate(location: str | os.PathLike[str]) -> Path:
     return path
 
 
-def read(path: Path) -> tuple[Header, list[Outcome]] | None:
+def read(path: Path) -> tuple[StudyHeader, list[Outcome]] | None:
     """Return all that is stored, as of one moment, or None if the file is absent or empty."""
     if not path.exists():
         return None
 
-    def fetch(sql: sqlite3.Connection) -> tuple[Header, list[Any], list[Any]] | None:
+    def fetch(sql: sqlite3.Connection) -> tuple[StudyHeader, list[Any], list[Any]] | None:
         if (header := _header(sql, path)) is None:
             return None
         rows = sql.execute(f"SELECT {_COLUMNS} FROM replicates ORDER BY replicate, scenario")
@@ -84,7 +84,7 @@ def read(path: Path) -> tuple[Header, list[Outcome]] | None:
         return None
     header, rows, texts = found
     with _decoding(path):
-        layouts = {key: Layout(*map(tuple, map(json.loads, pair))) for key, *pair in texts}
+        layouts = {key: ResultLabels(*map(tuple, map(json.loads, pair))) for key, *pair in texts}
         return header, [_outcome(row, layouts, len(header.grid)) for row in rows]
 
 
@@ -185,7 +185,7 @@ def _pragma(sql: sqlite3.Connection, name: str) -> int:
     return int(sql.execute(f"PRAGMA {name}").fetchone()[0])
 
 
-def _header(sql: sqlite3.Connection, path: Path) -> Header | None:
+def _header(sql: sqlite3.Connection, path: Path) -> StudyHeader | None:
     if _pragma(sql, "application_id") != _APPLICATION_ID:
         # The size is asked under the lock. SQLite itself takes a file of one byte for empty.
         if path.stat().st_size:
@@ -202,10 +202,10 @@ def _header(sql: sqlite3.Connection, path: Path) -> Header | None:
         if [key for key, _ in rows] != list(range(len(rows))) or not rows:
             raise ValueError("a scenario is missing")
         grid = [{k: as_label(v, k) for k, v in json.loads(text).items()} for _, text in rows]
-        return Header(int(settings["seed"]), grid, settings.get("created_by", RELEASE))
+        return StudyHeader(int(settings["seed"]), grid, settings.get("created_by", RELEASE))
 
 
-def _start(sql: sqlite3.Connection, seed: int) -> Header:
+def _start(sql: sqlite3.Connection, seed: int) -> StudyHeader:
     sql.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
     sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     for table in _TABLES:
@@ -213,7 +213,7 @@ def _start(sql: sqlite3.Connection, seed: int) -> Header:
     sql.executemany(
         "INSERT INTO study VALUES (?, ?)", [("seed", str(seed)), ("created_by", RELEASE)]
     )
-    return Header(seed, [], RELEASE)
+    return StudyHeader(seed, [], RELEASE)
 
 
 def _scenario_ids(sql: sqlite3.Connection, stored: list[Labels], grid: list[Labels]) -> list[int]:
@@ -228,7 +228,7 @@ def _scenario_ids(sql: sqlite3.Connection, stored: list[Labels], grid: list[Labe
     return [ids[identity(labels)] for labels in grid]
 
 
-def _layout_id(sql: sqlite3.Connection, layout: Layout) -> int:
+def _layout_id(sql: sqlite3.Connection, layout: ResultLabels) -> int:
     texts = json.dumps(layout.fields), json.dumps(layout.names)
     sql.execute("INSERT OR IGNORE INTO layouts (fields, names) VALUES (?, ?)", texts)
     found = sql.execute("SELECT id FROM layouts WHERE fields = ? AND names = ?", texts)
@@ -241,17 +241,17 @@ def _row(outcome: Outcome, scenario: int, layout: int | None) -> tuple[object, .
     return scenario, outcome.replicate, layout, outcome.numbers, *error, notes, outcome.seconds
 
 
-def _outcome(row: tuple[Any, ...], layouts: dict[int, Layout], n_scenarios: int) -> Outcome:
+def _outcome(row: tuple[Any, ...], layouts: dict[int, ResultLabels], n_scenarios: int) -> Outcome:
     scenario, replicate, key, numbers, error, message, warned, seconds = row
     layout = layouts[key] if error is None else None
-    if scenario not in range(n_scenarios) or (layout and not _fits(layout, numbers)):
+    if scenario not in range(n_scenarios) or (layout and not _matches_layout(layout, numbers)):
         raise ValueError(f"replicate {replicate} does not match its labels")
     failure = None if error is None else (error, message)
     notes = tuple((category, text) for category, text in json.loads(warned))
     return Outcome(scenario, replicate, layout, numbers, failure, notes, seconds)
 
 
-def _fits(layout: Layout, numbers: bytes) -> bool:
+def _matches_layout(layout: ResultLabels, numbers: bytes) -> bool:
     size = 8 * len(layout.fields) * len(layout.names)
     return len(numbers) == size and set(layout.fields) <= set(FIELDS)
 

@@ -1,4 +1,4 @@
-"""Finds the single value that would change everything, such as a mistyped year."""
+"""Finds gross outliers, such as a mistyped year or a code of -9999, so that readers can warn."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +15,15 @@ def is_no_data(value: float) -> bool:
     return value in _NO_DATA or 1e36 < abs(value) < 1e39
 
 
-def _beyond(outward: Floats, origin: float, factor: float) -> int:
+def _count_past_gap(outward: Floats, origin: float, factor: float) -> int:
     """Count the values past the first gap that is ``factor`` times the span before it."""
     spans = np.abs(outward[:-1] / 2 - origin / 2)
     jumps = np.flatnonzero((np.abs(np.diff(outward / 2)) / factor > spans) & (spans > 0))
     return len(outward) - 1 - int(jumps[0]) if len(jumps) else 0
 
 
-def wild_distinct(distinct: Floats, counts: Ints, no_data: ArrayLike = ()) -> Mask:
-    """As ``wild``, for rising values and their counts. ``no_data`` adds codes for an unknown."""
+def distinct_outliers(distinct: Floats, counts: Ints, no_data: ArrayLike = ()) -> Mask:
+    """As ``wild``, for sorted distinct values. ``no_data`` adds codes for a missing value."""
     far, total = np.zeros(len(distinct), dtype=bool), int(counts.sum())
     if len(distinct) < 3:
         return far
@@ -37,16 +37,17 @@ def wild_distinct(distinct: Floats, counts: Ints, no_data: ArrayLike = ()) -> Ma
     low, high = np.searchsorted(passed, [few + 1, passed[-1] - few])
     if low <= high:
         factor = max(3.0, 100 / total)  # few values leave wide gaps by chance
-        far[: _beyond(distinct[low::-1], distinct[high], factor)] = True
-        far[len(far) - _beyond(distinct[high:], distinct[low], factor) :] = True
+        far[: _count_past_gap(distinct[low::-1], distinct[high], factor)] = True
+        far[len(far) - _count_past_gap(distinct[high:], distinct[low], factor) :] = True
     return far
 
 
 def wild(values: Floats) -> Mask:
-    """Mark the values that a gap of several times the span of the others sets apart.
+    """Mark the gross outliers: values beyond a gap several times the range of the others.
 
-    They are at most 2% of all, unless they are codes such as -9999, or no years among years.
+    At most 2% of the values are marked at each end. Codes such as -9999, and impossible years in a
+    column of years, are marked however many they are.
     """
     known = np.isfinite(values)
     distinct, counts = np.unique(values[known], return_counts=True)
-    return np.isin(values, distinct[wild_distinct(distinct, counts)])
+    return np.isin(values, distinct[distinct_outliers(distinct, counts)])

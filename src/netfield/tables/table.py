@@ -23,11 +23,11 @@ from netfield.tables.files.reader import file_source, is_file
 from netfield.tables.inputs import Label, Labels, Selection, TableLike
 
 
-def _loosely(name: Any) -> str:
+def _loose_key(name: Any) -> str:
     return re.sub(r"[\s_]+", "", fold(name)).removeprefix("#")
 
 
-def _places(keys: Iterable[str]) -> dict[str, list[int]]:
+def _positions_by_key(keys: Iterable[str]) -> dict[str, list[int]]:
     index: dict[str, list[int]] = {}
     for j, key in enumerate(keys):
         index.setdefault(key, []).append(j)
@@ -68,14 +68,14 @@ class Table:
 
     @cached_property
     def _by_spelling(self) -> dict[str, list[int]]:
-        return _places(map(spell, self._source.names))
+        return _positions_by_key(map(spell, self._source.names))
 
     @cached_property
     def _by_likeness(self) -> dict[str, list[int]]:
-        return _places(map(_loosely, self._source.names))
+        return _positions_by_key(map(_loose_key, self._source.names))
 
     def _matches(self, name: Any) -> list[int]:
-        return self._by_spelling.get(spell(name)) or self._by_likeness.get(_loosely(name), [])
+        return self._by_spelling.get(spell(name)) or self._by_likeness.get(_loose_key(name), [])
 
     def _position(self, name: Any) -> int:
         matches, names = self._matches(name), self._source.names

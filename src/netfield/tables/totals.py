@@ -22,7 +22,7 @@ _SUMMARY = re.compile(
 
 
 def _sums_others(values: Floats) -> Mask:
-    """Mark the rows that are the sum of the others in most columns that can tell, two at least."""
+    """Mark the rows that equal the others' sum in most informative columns, and two or more."""
     filled = np.nan_to_num(values)
     tells = (filled != 0) & (np.count_nonzero(filled, axis=0) > 4)
     agrees = np.abs(2 * filled - filled.sum(axis=0)) <= 1e-3 * np.abs(filled)
@@ -30,7 +30,7 @@ def _sums_others(values: Floats) -> Mask:
     return np.asarray((agrees & tells).sum(axis=1) >= np.maximum(0.8 * tells.sum(axis=1), 2))
 
 
-def _summarizes(row: Floats, others: Floats) -> bool:
+def _is_summary_row(row: Floats, others: Floats) -> bool:
     """Tell whether a row is, to rounding, the others' sum, mean or median in most columns."""
     tells = ~np.isnan(row) & (np.sum(~np.isnan(others), axis=0) > 1)
     if not tells.any():
@@ -60,7 +60,7 @@ def require_no_totals(
             # A subject called "Total" or "ALL" has several rows.
             named[named] = ~pd.Index(names[named]).duplicated(keep=False)
             for row in np.flatnonzero(named)[-8:]:
-                found[row] |= _summarizes(values[row], values[~named])
+                found[row] |= _is_summary_row(values[row], values[~named])
     if found.any():
         raise DataError(
             f"The values in {place(int(np.argmax(found)))} are the total of the others, or their "

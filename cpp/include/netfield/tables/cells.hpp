@@ -1,4 +1,5 @@
-// Cuts a regular table of text into cells, and reads its columns without a string for each cell.
+// The fast path for CSV files whose rows all have one width: finds the cells, and reads a column
+// without making a string for each. Any other file goes to the general reader in delimited.py.
 #pragma once
 
 #include <algorithm>
@@ -27,15 +28,15 @@ inline std::string_view trim(std::string_view text) {
   return text;
 }
 
-// Tells whether a line surely holds a value. Other characters may be one of Unicode's spaces.
-inline bool is_filled(std::string_view line, char delimiter) {
+// Only printable ASCII counts, since any other byte may be part of one of Unicode's spaces.
+inline bool has_visible_text(std::string_view line, char delimiter) {
   return std::ranges::any_of(
       line, [=](char c) { return c > ' ' && c < '\x7f' && c != delimiter && c != '"'; });
 }
 
 // Moves past one cell, to what should be its delimiter. Returns its text, or nothing if a quotation
 // mark is out of place.
-inline std::optional<std::string_view> pass_cell(std::string_view text, std::size_t& at,
+inline std::optional<std::string_view> scan_cell(std::string_view text, std::size_t& at,
                                                  char delimiter) {
   const auto peek = [&](std::size_t i) { return i < text.size() ? text[i] : '\n'; };
   while (peek(at) == ' ') ++at;
@@ -59,9 +60,10 @@ inline std::optional<std::string_view> pass_cell(std::string_view text, std::siz
 // Returns, for each row but blanks and comments, where its cells start and where the next line
 // does. Returns nothing at a line of another width, a stray quotation mark, or a # before several
 // cells.
-inline std::optional<std::vector<std::int64_t>> cut_cells(std::string_view text, std::size_t at,
-                                                          char delimiter, std::size_t width,
-                                                          const Poll& poll) {
+inline std::optional<std::vector<std::int64_t>> find_cell_starts(std::string_view text,
+                                                                 std::size_t at, char delimiter,
+                                                                 std::size_t width,
+                                                                 const Poll& poll) {
   std::vector<std::int64_t> starts;
   const std::size_t lines = std::count(text.begin() + at, text.end(), '\n') + 1;
   starts.reserve(std::min(lines, text.size() / width + 1) * (width + 1));
@@ -72,7 +74,7 @@ inline std::optional<std::vector<std::int64_t>> cut_cells(std::string_view text,
       if (passed++ % poll_every == 0) poll();
       const bool first = starts.size() == row;
       starts.push_back(at);
-      const auto cell = pass_cell(text, at, delimiter);
+      const auto cell = scan_cell(text, at, delimiter);
       if (!cell) return {};
       const bool comment = first && cell->starts_with('#');
       blank = blank && (comment || cell->find_first_not_of(' ') == cell->npos);
@@ -85,15 +87,15 @@ inline std::optional<std::vector<std::int64_t>> cut_cells(std::string_view text,
     if (blank) {
       starts.resize(row);
     } else if (starts.size() - row != width + 1 ||
-               !is_filled(text.substr(starts[row], at - starts[row]), delimiter)) {
+               !has_visible_text(text.substr(starts[row], at - starts[row]), delimiter)) {
       return {};
     }
   }
   return starts;
 }
 
-// One column of a table that cut_cells accepted.
-struct Cells {
+// One column of a table that find_cell_starts accepted.
+struct ColumnView {
   std::string_view text;
   std::span<const std::int64_t> starts;
   std::size_t width, column;
@@ -103,7 +105,9 @@ struct Cells {
   // Without the spaces and quotation marks around it. Those inside stay doubled.
   std::string_view operator[](std::size_t row) const {
     const std::size_t cell = row * (width + 1) + column;
-    if (row + 16 < size()) {  // a column lies a whole line apart, which no cache foresees
+    // A column's cells lie a line apart, a stride that the CPU does not foresee. These hints save
+    // an eighth of the time to read 2,000 x 300 numbers, and more in larger files.
+    if (row + 16 < size()) {
       __builtin_prefetch(&starts[cell + 16 * (width + 1)]);
       __builtin_prefetch(text.data() + starts[cell + 8 * (width + 1)]);
     }
@@ -112,8 +116,9 @@ struct Cells {
   }
 };
 
-// Numbers the distinct cells in the order in which they appear, and returns them.
-inline std::vector<std::string_view> factorize(const Cells& cells, std::int32_t* codes,
+// Gives each distinct cell a code, in order of appearance, and returns those cells. The hash table
+// uses linear probing.
+inline std::vector<std::string_view> factorize(const ColumnView& cells, std::int32_t* codes,
                                                const Poll& poll) {
   struct Slot {
     std::uint32_t hash;
@@ -149,15 +154,15 @@ inline std::vector<std::string_view> factorize(const Cells& cells, std::int32_t*
 // A number with no plus sign, leading zero or thousands, such as -12, 0,50 or 1.5e-07.
 struct Decimal {
   double value = 0;
-  char mark = 0;
+  char mark = 0;  // '.' or ',', or 0 if it has neither
   int places = 0;
-  bool padded = false;  // its decimals end in a zero, other than that of 1.0
-  bool proven = false;  // its mark cannot be one of thousands
-  bool whole = false;   // it is nothing but digits
+  bool padded = false;       // its decimals end in a zero, other than that of 1.0
+  bool unambiguous = false;  // its mark cannot be a thousands separator
+  bool whole = false;        // it is nothing but digits
 };
 
 // Reads a number with a point or an exponent, whatever the locale. Fails if it is out of range.
-inline bool read_rounded(const char* first, const char* end, double& value) {
+inline bool parse_double(const char* first, const char* end, double& value) {
 #ifdef __cpp_lib_to_chars
   return std::from_chars(first, end, value).ec == std::errc{};
 #else  // libc++ has no from_chars for doubles before version 20
@@ -190,7 +195,7 @@ inline std::optional<Decimal> read_decimal(std::string_view text) {
     number.mark = text[at - 1];
     if ((number.places = take_digits(digits)) == 0) return {};
     number.padded = number.places > 1 && text[at - 1] == '0';
-    number.proven = number.places != 3 || whole > 3 || text[negative] == '0';
+    number.unambiguous = number.places != 3 || whole > 3 || text[negative] == '0';
   }
   const bool scaled = take('e') || take('E');
   std::uint64_t exponent = 0;
@@ -207,20 +212,20 @@ inline std::optional<Decimal> read_decimal(std::string_view text) {
   if (!scaled && !number.mark) return {};
   const char* end = std::ranges::copy(text, copy).out;
   if (number.mark) copy[negative + whole] = '.';
-  if (!read_rounded(copy, end, number.value)) return {};
+  if (!parse_double(copy, end, number.value)) return {};
   return number;
 }
 
 // How a column of numbers was written.
 struct Notation {
   char mark = 0;
-  bool proven = false;
+  bool unambiguous = false;
   bool whole = true;  // integers, which spell exactly the text that they were read from
 };
 
-// Reads a column of numbers, with NaN at the markers. Returns nothing if a cell is neither, or if
-// one number may be written in two ways: 1.1 and 1.10 could be two subjects.
-inline std::optional<Notation> read_numbers(const Cells& cells,
+// Reads a column of numbers, with NaN at the markers of missing values. Returns nothing if a cell
+// is neither, or if one number may be written in two ways: 1.1 and 1.10 could be two subjects.
+inline std::optional<Notation> read_numbers(const ColumnView& cells,
                                             std::span<const std::string> markers, double* values,
                                             const Poll& poll) {
   Notation notation;
@@ -238,7 +243,7 @@ inline std::optional<Notation> read_numbers(const Cells& cells,
     }
     if (number->mark && notation.mark && number->mark != notation.mark) return {};
     if (number->mark) notation.mark = number->mark;
-    notation.proven |= number->proven;
+    notation.unambiguous |= number->unambiguous;
     notation.whole = notation.whole && number->whole;
     if ((values[row] = number->value) == 0) continue;
     padded |= number->padded;

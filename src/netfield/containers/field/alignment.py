@@ -12,7 +12,7 @@ from netfield.runtime.errors import DataWarning
 
 
 def is_numbered(labels: "pd.Index[Any]") -> bool:
-    """Tell labels that merely count 0, 1, ..., and so say nothing of which is which."""
+    """Tell whether the labels are just 0, 1, ..., as those of a default index are."""
     return labels.dtype.kind in "iu" and labels.equals(pd.RangeIndex(len(labels)))
 
 
@@ -29,7 +29,7 @@ def places(names: "pd.Index[Any]", labels: "pd.Index[Any]") -> Ints:
 
 
 def covers(found: Ints) -> bool:
-    """Tell whether every name has found a label of its own."""
+    """Tell whether a result of ``places`` matches every name to a different label."""
     return bool(found.min() >= 0 and np.bincount(found).max() == 1)
 
 

@@ -17,7 +17,10 @@ from netfield.tables.table import Table, as_table
 
 
 class Covariate(NamedTuple):
-    """``values[rows]`` broadcasts to (times, sites). Row -1 is a cell without a value."""
+    """One covariate of a field: ``values[rows]`` broadcasts to (times, sites).
+
+    A row of -1 marks a cell without a value.
+    """
 
     values: Any  # a NumPy or pandas array
     rows: Ints

@@ -15,9 +15,10 @@ from netfield.tables.columns.column import fold
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """``states`` is (times, sites) of 0, 1 and NaN, with the sites in the order given.
+    """The record of a Field. ``states`` is (times, sites) of 0, 1 and NaN.
 
-    ``stated`` holds the times' numbers, where a table gave them beside their labels.
+    The sites are in the order given. ``stated`` holds the times as numbers, if a table gave those
+    beside their labels.
     """
 
     states: Floats

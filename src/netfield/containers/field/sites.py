@@ -90,7 +90,7 @@ class Sites:
 
     @cached_property
     def strays(self) -> Mask:
-        """The few sites, if any, that lie far from all others, as a no-data code puts them."""
+        """The few sites, if any, that lie far from all others, as a coordinate of -9999 would."""
         x, y = self.coords.T
         return interruptibly(lambda: wild(x) | wild(y), _SORT_COST * len(self))
 

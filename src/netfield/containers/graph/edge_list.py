@@ -17,17 +17,17 @@ _AMONG = "the table of nodes"
 
 
 def _holds_nodes(links: Table, columns: list[Any], nodes: "pd.Index[Any]") -> list[bool]:
-    """Tell which of these columns begin with a node."""
+    """Tell for each of these columns whether its first cell is the name of a node."""
     return [
         name in links and links.positions(name, nodes, _AMONG, strict=False)[0] >= 0
         for name in columns
     ]
 
 
-def _with_header_settled(
+def _resolve_header(
     links: Table, ends: list[Any], nodes: "pd.Index[Any]"
 ) -> tuple[Table, list[Any]]:
-    """Return the table as it should be read, and the columns of the edges' ends."""
+    """Decide whether the first line is a header. Return the table, and its two end columns."""
     if all(name in links for name in ends):
         is_numbered = all(spell(name) == str(j) for j, name in enumerate(links.names))
         bare = without_header(links) if is_numbered else None
@@ -62,7 +62,7 @@ def read_edge_list(
 ) -> tuple[Ints, Ints, Floats | None]:
     """Return the positions of each edge's ends among the nodes, and any weights."""
     links = edges if isinstance(edges, Table) else read_table(edges)
-    links, ends = _with_header_settled(links, [source, target], nodes)
+    links, ends = _resolve_header(links, [source, target], nodes)
     source, target = (_column(as_table(links), name) for name in ends)
     if source == target:
         raise DataError(f"source and target both name the column {source!r}.")

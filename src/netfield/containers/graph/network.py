@@ -14,7 +14,7 @@ from netfield.tables.columns.column import fold
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """``outcome`` is 0, 1 or NaN for each node; ``covariates`` is indexed by node."""
+    """The record of a Graph: an ``outcome`` of 0, 1 or NaN and ``covariates`` for each node."""
 
     outcome: Floats
     covariates: pd.DataFrame

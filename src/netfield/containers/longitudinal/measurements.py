@@ -20,7 +20,10 @@ from netfield.tables.inputs import Label
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """``codes``, ``clock`` and ``covariates`` have an entry for each sample."""
+    """The record of Longitudinal data.
+
+    ``codes`` (the subject), ``clock`` (the time) and ``covariates`` have an entry for each sample.
+    """
 
     values: Floats  # NaN where missing
     variables: "pd.Index[Any]"

@@ -1,4 +1,4 @@
-"""What stands behind log-ratios: the parts, and how the variables follow from them."""
+"""The parts of a composition, such as taxa, and how its log-ratios are formed from them."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -269,7 +269,7 @@ class Panel(Container[Visits]):
 
 
 def _coded(states: Any, positive: Any) -> NDArray[np.int8]:
-    """Return an array's states. Plain zeros and ones are spared the floats, 8 times their size."""
+    """Encode an array's states. Plain zeros and ones skip the floats, which take 8 times more."""
     plain = type(states) is np.ndarray and states.dtype.kind in "biu" and states.ndim == 3
     if plain and positive is None and states.min(initial=0) >= 0 and states.max(initial=0) <= 1:
         return np.array(states, dtype=np.int8)

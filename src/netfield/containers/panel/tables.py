@@ -122,7 +122,7 @@ def long_visits(
     )
 
 
-def _like_onsets(values: list[Any], name: str, onsets: Times) -> Times:
+def _on_onset_scale(values: list[Any], name: str, onsets: Times) -> Times:
     """Read ``end=`` or ``times=``, which must be on the onsets' own scale."""
     times = to_times(as_column(values, name))
     alike = times.kind == onsets.kind != "label"
@@ -142,7 +142,7 @@ def _like_onsets(values: list[Any], name: str, onsets: Times) -> Times:
 def _onset_schedule(onsets: Times, end: Any, earliest: Floats, sites: int) -> Times:
     """Return evenly spaced times from the first onset to the end. Each subject has an earliest."""
     first, latest = onsets.distinct[[0, -1]]
-    last = latest if end is None else _like_onsets([end], "end", onsets).values[0]
+    last = latest if end is None else _on_onset_scale([end], "end", onsets).values[0]
     gaps = np.append(onsets.distinct, last) - first
     if onsets.kind not in ("number", "measured") or (gaps % 1).any() or gaps.max() > 2**53:
         raise DataError(
@@ -184,7 +184,7 @@ def onset_visits(
         np.fmin.at(earliest, who, onsets.values)
         schedule = _onset_schedule(onsets, end, earliest, len(names))
     else:
-        schedule = _like_onsets(list(times), "times", onsets)
+        schedule = _on_onset_scale(list(times), "times", onsets)
     never = len(schedule.distinct)
     require_panel_size(len(subjects), len(names))
     first_seen = np.full((len(subjects), len(names)), never)

@@ -30,10 +30,10 @@ _LEAST_FILLED = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """``visits`` has a row for every step; ``recorded`` are the rows that the panel itself has.
+    """A panel on its clock: ``visits`` has a row for every step, also for skipped ones.
 
-    In continuous time those are all the rows, and ``step`` is the median gap. ``snapped`` counts
-    the visits that were moved onto a step.
+    ``recorded`` lists the rows that are real visits. In continuous time those are all the rows, and
+    ``step`` is the median gap. ``snapped`` counts the visits that were moved onto a step.
     """
 
     visits: Visits
@@ -43,11 +43,11 @@ class Grid:
     snapped: int = 0
 
     def doubts(self) -> list[NetfieldWarning]:
-        wild = _wild_gap(self.visits, self.recorded)
+        wild = _outlying_gap(self.visits, self.recorded)
         return [DataWarning(wild)] if wild else []
 
 
-def _wild_gap(visits: Visits, rows: Ints) -> str | None:
+def _outlying_gap(visits: Visits, rows: Ints) -> str | None:
     """Describe a gap so long that one mistyped time would decide the fit, if there is one."""
     gaps = visits.gaps[rows]
     worst, median, total = int(np.nanargmax(gaps)), np.nanmedian(gaps), np.nansum(gaps)
@@ -61,7 +61,7 @@ def _wild_gap(visits: Visits, rows: Ints) -> str | None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps(Visits):
+class _FilledVisits(Visits):
     """Visits with the skipped steps filled in. A step's ``gap`` is that of the visits around it."""
 
     recorded_gaps: Floats = field(kw_only=True)
@@ -72,7 +72,7 @@ class _Steps(Visits):
 
 
 class _Spacing(NamedTuple):
-    """A step, and the gaps that it is to divide."""
+    """A candidate step of the grid, and the gaps between visits that should be its multiples."""
 
     gaps: Floats
     step: float
@@ -82,23 +82,23 @@ class _Spacing(NamedTuple):
         return np.maximum(np.round(self.gaps / self.step), 1)
 
     @property
-    def misfit(self) -> Floats:
+    def rounding_error(self) -> Floats:
         return np.abs(self.gaps / self.step - self.multiples)
 
     @property
     def is_exact(self) -> bool:
-        return bool(self.misfit.max() <= _SLACK)
+        return bool(self.rounding_error.max() <= _SLACK)
 
     @property
     def is_near(self) -> bool:
-        return bool(np.mean(self.misfit <= NEARLY) >= _MOSTLY)
+        return bool(np.mean(self.rounding_error <= NEARLY) >= _MOSTLY)
 
     @property
     def is_filled(self) -> bool:
         return bool(len(self.gaps) >= _LEAST_FILLED * self.multiples.sum())
 
-    def evened(self) -> "_Spacing":
-        """Return the step that evens out the gaps' rounding."""
+    def refitted(self) -> "_Spacing":
+        """Re-estimate the step as the total time over the total number of steps."""
         return _Spacing(self.gaps, float(self.gaps.sum() / self.multiples.sum()))
 
 
@@ -117,7 +117,7 @@ def _common_step(gaps: Floats) -> _Spacing:
     """Return the largest step that divides every gap, or the least gap if none does."""
     if not (gaps % 1).any() and gaps.max() < 2**53:
         return _Spacing(gaps, float(np.gcd.reduce(gaps.astype(np.int64))))
-    tried = (_Spacing(gaps, gaps.min() / parts).evened() for parts in (1, 2, 3))
+    tried = (_Spacing(gaps, gaps.min() / parts).refitted() for parts in (1, 2, 3))
     return next((each for each in tried if each.is_exact), _Spacing(gaps, float(gaps.min())))
 
 
@@ -137,7 +137,7 @@ def _spacing(visits: Visits, step: float | None, snap: bool) -> _Spacing | None:
         return None
     # Where many visits are skipped, the usual gap is longer than the step.
     usual = np.quantile(gaps, [0.5, 0.25, 0.1], method="lower")
-    tried = (_Spacing(gaps, gap).evened().evened() for gap in usual)
+    tried = (_Spacing(gaps, gap).refitted().refitted() for gap in usual)
     return next((each for each in tried if each.is_near and each.is_filled), None)
 
 
@@ -145,7 +145,7 @@ def _no_grid(visits: Visits, step: float | None) -> DataError:
     gaps = visits.gaps[visits.position > 0]
     problem = f"visits are {gaps.min():g} to {gaps.max():g} apart"
     if step is not None:
-        far = np.mean(_Spacing(gaps, step).misfit > NEARLY)
+        far = np.mean(_Spacing(gaps, step).rounding_error > NEARLY)
         problem += f", and {far:.0%} of those gaps are far from any multiple of {step:g}"
     return DataError(
         f"The times in {visits.time_name!r} lie on no common grid: {problem}. Binning such times "
@@ -174,21 +174,31 @@ def on_grid(visits: Visits, step: float | None = None, time: Clock = "steps") ->
     spacing = None
     if later.any() and time != "continuous":
         spacing = _spacing(visits, step, snap=time == "steps")
-        if spacing is None and (wild := _wild_gap(visits, np.arange(len(steps)))):
+        if spacing is None and (wild := _outlying_gap(visits, np.arange(len(steps)))):
             raise DataError(f"{wild} If both are right, use time='continuous'.")
         if spacing is None and (time == "steps" or step is not None):
             raise _no_grid(visits, step)
     if spacing is None:
         typical = float(np.median(visits.gaps[later])) if later.any() else 1.0
-        return Grid(_filled(visits, steps), np.arange(len(steps)), step or typical, time != "steps")
+        return Grid(
+            _with_skipped_steps(visits, steps),
+            np.arange(len(steps)),
+            step or typical,
+            time != "steps",
+        )
     require_panel_size(int(min(spacing.multiples.sum(), 1e18)), len(visits.sites))
     steps[np.flatnonzero(later) - 1] = spacing.multiples
-    snapped = int(np.sum(spacing.misfit > _SLACK))
-    return Grid(_filled(visits, steps), starts_of(steps)[:-1], spacing.step, False, snapped)
+    snapped = int(np.sum(spacing.rounding_error > _SLACK))
+    return Grid(
+        _with_skipped_steps(visits, steps), starts_of(steps)[:-1], spacing.step, False, snapped
+    )
 
 
-def _filled(visits: Visits, steps: Ints) -> Visits:
-    """``steps`` lead from each row to the next, and are 1 after a subject's last."""
+def _with_skipped_steps(visits: Visits, steps: Ints) -> Visits:
+    """Insert a blank row for each skipped step.
+
+    ``steps`` counts the steps from each visit to the next, and is 1 at a subject's last.
+    """
     source, within = np.repeat(np.arange(len(steps)), steps), positions_within(steps)
     states = np.full((len(source), len(visits.sites)), UNKNOWN, dtype=np.int8)
     states[within == 0] = visits.states
@@ -200,7 +210,7 @@ def _filled(visits: Visits, steps: Ints) -> Visits:
         known = np.where(blank & pd.isna(values), 0, np.arange(len(steps)))
         return values[np.maximum.accumulate(known)[source]]
 
-    return _Steps(
+    return _FilledVisits(
         states,
         np.add.reduceat(steps, visits.starts[:-1]),
         replace(visits.times, values=times, codes=visits.times.codes[source]),

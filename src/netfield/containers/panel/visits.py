@@ -63,7 +63,11 @@ def times_at(times: Times, codes: Ints) -> Times:
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """``states`` is (visits, sites) of 0, 1 and UNKNOWN; each covariate has a value a visit."""
+    """The record of a Panel, with a row for each visit.
+
+    ``states`` is (visits, sites) of 0, 1 and UNKNOWN, and each covariate has a value for each
+    visit.
+    """
 
     states: NDArray[np.int8]
     lengths: Ints

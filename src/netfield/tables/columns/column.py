@@ -32,7 +32,7 @@ _TYPOGRAPHY = {0xA0: " ", 0x200B: "", 0xFEFF: ""} | {0xFEE0 + c: chr(c) for c in
 
 @dataclass(frozen=True)
 class Style:
-    """How a table writes its values: the options of ``read_table``, and what a file gave away."""
+    """How a table writes its values: the options of ``read_table``, and what was detected."""
 
     decimal: str | None = None
     date_format: str | None = None
@@ -75,7 +75,7 @@ class Column:
         return pd.isna(self.values) if self.codes is None else self.codes < 0
 
     def spread(self, converted: NDArray[Any], blank: Any) -> NDArray[Any]:
-        """Turn one result for each of ``values`` into a new array with one for each row."""
+        """Expand one result for each distinct value into a new array with one for each row."""
         if self.codes is None:
             return converted.copy()
         return np.append(converted, np.array([blank], dtype=converted.dtype))[self.codes]
@@ -136,7 +136,7 @@ class Column:
         """Return the column with these values missing. The number 99 also marks 99.0."""
         if self.codes is None:
             return self._without_typed(markers)
-        spellings = _spellings(markers, self.style.decimal or self.style.likely_decimal)
+        spellings = _marker_spellings(markers, self.style.decimal or self.style.likely_decimal)
         gone = np.fromiter(map(spellings.__contains__, self.values), bool, len(self.values))
         if self.typed is not None:
             gone |= np.isin(self.typed, _typed_markers(markers, "f"))
@@ -183,11 +183,11 @@ def spell(value: Any) -> str:
 
 
 def fold(value: Any) -> str:
-    """Spell a value without regard to letter case, runs of spaces or a final period."""
+    """Return a key for comparing names that ignores case, extra spaces and a final period."""
     return " ".join(spell(value).split()).casefold().rstrip(".")
 
 
-def _numerals(markers: frozenset[str]) -> list[str]:
+def _numeric_markers(markers: frozenset[str]) -> list[str]:
     return [text for text in markers if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text)]
 
 
@@ -195,7 +195,7 @@ def _numerals(markers: frozenset[str]) -> list[str]:
 def _typed_markers(markers: frozenset[str], kind: str) -> list[Any]:
     """Return the markers that are numbers or, for a column of dates, ISO dates."""
     if kind != "M":
-        return [float(text) for text in _numerals(markers)]
+        return [float(text) for text in _numeric_markers(markers)]
     dates = []
     for text in markers:
         with contextlib.suppress(ValueError):
@@ -204,11 +204,15 @@ def _typed_markers(markers: frozenset[str], kind: str) -> list[Any]:
 
 
 @lru_cache(maxsize=32)
-def _spellings(markers: frozenset[str], decimal: str | None) -> frozenset[str]:
-    """Add the empty cell, and each number with decimals of zero, unless they may be thousands."""
+def _marker_spellings(markers: frozenset[str], decimal: str | None) -> frozenset[str]:
+    """Return every text that marks a missing value: for 99 also 99.0, 99,00 and so on.
+
+    Three decimals count only after the known decimal mark, since 99,000 may be ninety-nine
+    thousand.
+    """
     padded = {
         f"{whole}{mark}{decimals}"
-        for whole, _, fraction in (text.partition(".") for text in _numerals(markers))
+        for whole, _, fraction in (text.partition(".") for text in _numeric_markers(markers))
         for decimals in (fraction + "0" * zeros for zeros in range(16))
         for mark in ".,"
         if decimals and (len(decimals) != 3 or mark == decimal)

@@ -135,7 +135,7 @@ def distinct_dates(column: Column) -> Moments:
 
 
 def packed_dates(column: Column, numbers: Floats) -> Floats | None:
-    """Read 20240131 as a date, if the numbers are such: as numbers their gaps would be wrong."""
+    """Read numbers such as 20240131 as dates, since their differences are not days."""
     within = (numbers >= 19000101) & (numbers <= 21001231)
     if not within.any():
         return None

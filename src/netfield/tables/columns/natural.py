@@ -23,7 +23,7 @@ def text_values(column: Column) -> Any:
     return column.spread(column.values, None)
 
 
-def _cells(column: Column, whole: bool) -> Any:
+def _text_or_stored_numbers(column: Column, whole: bool) -> Any:
     """Return the distinct text, with the fractions (and ``whole`` numbers) stored among it."""
     if column.typed is None or not np.isnan(column.typed).any():
         return column.values
@@ -56,7 +56,7 @@ def natural_values(column: Column) -> Any:
     if column.codes is None:
         return values.astype(np.int64 if values.dtype.kind == "i" else values.dtype)
     if column.categorical:
-        levels = pd.Index(_cells(column, whole=True))
+        levels = pd.Index(_text_or_stored_numbers(column, whole=True))
         return pd.Categorical.from_codes(column.codes.copy(), levels, column.ordered)
     try:
         if looks_like_dates(column):
@@ -65,5 +65,5 @@ def natural_values(column: Column) -> Any:
     except DataError:
         if column.style.match_case and len(set(map(fold, values))) < len(values):
             return pd.Categorical(text_values(column), values[natural_order(values)])
-        return column.spread(_cells(column, whole=False), None)
+        return column.spread(_text_or_stored_numbers(column, whole=False), None)
     return text_values(column) if _merges_identifiers(column) else _narrowed(numbers)

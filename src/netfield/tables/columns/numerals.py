@@ -39,8 +39,8 @@ def numeric_text(column: Column) -> Mask:
     return np.fromiter(map(is_number, column.values), bool, len(column.values))
 
 
-def proven_decimals(texts: Iterable[str]) -> set[str]:
-    """Return the decimal marks of those texts that are numbers under one mark alone."""
+def unambiguous_decimal_marks(texts: Iterable[str]) -> set[str]:
+    """Return the decimal marks that the texts prove: 1,5 proves a comma, and 1,500 nothing."""
     marks = set()
     for text in (text for text in texts if "." in text or "," in text):
         fits = [mark for mark, grammar in _NUMBER.items() if grammar.fullmatch(text)]
@@ -68,7 +68,7 @@ def _decimal(column: Column) -> str:
     undecided = np.zeros(len(column.values), dtype=bool)
     for i, text in enumerate(column.values):
         if "." in text or "," in text:
-            if proof := proven_decimals([text]):
+            if proof := unambiguous_decimal_marks([text]):
                 return proof.pop()
             undecided[i] = is_number(text)
     # Every mark is followed by three digits, so it might equally separate thousands.
@@ -100,7 +100,7 @@ def _read(column: Column, mark: str) -> Floats:
 
 
 def _from_text(column: Column) -> Floats:
-    """Read the text. A cell that was stored as a number keeps it, and is no witness of the mark."""
+    """Parse text as numbers. Cells stored as numbers are kept, and do not decide the mark."""
     if column.typed is None:
         numbers = _read(column, _decimal(column))
         return np.where(numbers == SAS_ZERO, 0.0, numbers)

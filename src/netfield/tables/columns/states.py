@@ -17,7 +17,7 @@ _CODES = {"8", "9", "88", "98", "99", "999", "-9", "-99", "-999", "unknown", "mi
 _WORDS = dict.fromkeys(_YES, "1") | dict.fromkeys(_NO, "0")
 
 
-def _meaning(value: Any) -> str:
+def _canonical_spelling(value: Any) -> str:
     """Bring the spellings of one state together: 1, "1,0", True and "Yes" are all "1"."""
     text = fold(value).replace("\u2212", "-")
     if is_number(text):
@@ -42,12 +42,12 @@ def _stored(column: Column) -> Any:
 
 
 def _codes_decide(columns: Sequence[Column], meanings: list[Any], positive: Any) -> bool:
-    """Tell whether the numbers behind labels say which is 1, where the labels do not."""
+    """Tell whether the stored codes show which state is 1, when their labels do not."""
     labels = {key for meaning in meanings for key in meaning}
-    codes = {_meaning(value) for column in columns for value in _stored(column)}
+    codes = {_canonical_spelling(value) for column in columns for value in _stored(column)}
     if positive is None:
         return codes <= {"0", "1"} and not labels <= {"0", "1"}
-    return _meaning(positive) in codes - labels
+    return _canonical_spelling(positive) in codes - labels
 
 
 def to_states(columns: Sequence[Column], rows: int, positive: Any = None) -> Floats:
@@ -58,18 +58,18 @@ def to_states(columns: Sequence[Column], rows: int, positive: Any = None) -> Flo
             states[:, j] = column.values
         return states
     columns = [column.as_text() for column in columns]
-    one = "1" if positive is None else _meaning(positive)
-    meanings = [objects(map(_meaning, column.values)) for column in columns]
+    one = "1" if positive is None else _canonical_spelling(positive)
+    meanings = [objects(map(_canonical_spelling, column.values)) for column in columns]
     if _codes_decide(columns, meanings, positive):
-        meanings = [objects(map(_meaning, _stored(column))) for column in columns]
+        meanings = [objects(map(_canonical_spelling, _stored(column))) for column in columns]
     _require_pair(columns, meanings, one, positive)
     for j, (column, meaning) in enumerate(zip(columns, meanings, strict=True)):
         states[:, j] = column.spread((meaning == one).astype(np.float64), np.nan)
     return states
 
 
-def _recoding(columns: Sequence[Column], odd: Sequence[str]) -> str:
-    """Advise on codes for a missing value: in these columns alone, since 99 may be a subject."""
+def _missing_code_hint(columns: Sequence[Column], odd: Sequence[str]) -> str:
+    """Say how to declare a missing code for these columns only: 99 may also be a subject."""
     if columns[0].noun != "Column":
         return "Recode them to two, with NaN where missing."
     codes = [int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text for text in odd]
@@ -99,7 +99,7 @@ def _require_pair(columns: Sequence[Column], meanings: list[Any], one: str, posi
         ranked = sorted(counts, key=lambda k: (k not in expected, k in _CODES, -counts[k], k))
         odd = ranked[-1]
         holders = [c for c, m in zip(columns, meanings, strict=True) if set(m) - set(ranked[:2])]
-        why = f", but a state takes two values and these data have {found}. " + _recoding(
+        why = f", but a state takes two values and these data have {found}. " + _missing_code_hint(
             holders, [spellings[key] for key in ranked[2:8]]
         )
     elif positive is not None:

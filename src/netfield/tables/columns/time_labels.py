@@ -21,7 +21,7 @@ _PERIOD = r"(?P<period>[hsqm])(?P<count>[0-9]{1,2})"
 _YEAR = r"(?P<year>[12][0-9]{3})"
 
 
-class _Numbered(NamedTuple):
+class _LabelPattern(NamedTuple):
     """Labels of one pattern. ``words`` stand before, between and after a label's numbers."""
 
     words: tuple[str, ...]
@@ -40,7 +40,7 @@ class _Numbered(NamedTuple):
         return any(map(_UNIT.fullmatch, before[-1:] + after[:1]))
 
 
-def _numbered(labels: Iterable[str]) -> _Numbered | None:
+def _common_pattern(labels: Iterable[str]) -> _LabelPattern | None:
     parts = [_NUMBER.split(text.casefold().replace("\u2212", "-")) for text in labels]
     patterns = {tuple(w.strip(" _+").removesuffix("s") for w in part[::2]) for part in parts}
     if len(patterns) != 1:
@@ -48,10 +48,10 @@ def _numbered(labels: Iterable[str]) -> _Numbered | None:
     numbers = np.array([part[1::2] for part in parts], dtype=np.float64)
     places = {len(n.partition(".")[2]) for part in parts for n in part[1::2]} - {0}
     usable = np.all(np.abs(numbers) < 2**53)
-    return _Numbered(patterns.pop(), numbers, len(places) > 1) if usable else None
+    return _LabelPattern(patterns.pop(), numbers, len(places) > 1) if usable else None
 
 
-def _calendar(labels: list[str]) -> Floats | None:
+def _calendar_years(labels: list[str]) -> Floats | None:
     """Read quarters, halves and months of years, such as 2020Q4 or "Q4 2020", in years."""
     bare = [re.sub(r"[-\s_/.]", "", text.casefold()).removeprefix("fy") for text in labels]
     found = [re.fullmatch(_YEAR + _PERIOD, t) or re.fullmatch(_PERIOD + _YEAR, t) for t in bare]
@@ -62,7 +62,7 @@ def _calendar(labels: list[str]) -> Floats | None:
     return year + (count - 1) / periods if np.all((count >= 1) & (count <= periods)) else None
 
 
-def _stated(pattern: _Numbered) -> Floats | None:
+def _stated_times(pattern: _LabelPattern) -> Floats | None:
     """Return the number that has a unit of time or is a year, if the rest only count visits."""
     numbers, words = pattern.numbers, pattern.words
     timed = [
@@ -81,11 +81,11 @@ def _stated(pattern: _Numbered) -> Floats | None:
 def elapsed(labels: Iterable[str]) -> Floats | None:
     """Return the time that each label states, or None. A baseline is 0, if the others are later."""
     texts = list(labels)
-    if (years := _calendar(texts)) is not None:
+    if (years := _calendar_years(texts)) is not None:
         return years
     later = np.array([not _BASELINE.fullmatch(text.casefold()) for text in texts])
-    pattern = _numbered(text for text, kept in zip(texts, later, strict=True) if kept)
-    stated = None if pattern is None else _stated(pattern)
+    pattern = _common_pattern(text for text, kept in zip(texts, later, strict=True) if kept)
+    stated = None if pattern is None else _stated_times(pattern)
     if stated is None or not (later.all() or np.all((stated > 0) & (stated < 1800))):
         return None
     times = np.zeros(len(texts))
@@ -95,7 +95,7 @@ def elapsed(labels: Iterable[str]) -> Floats | None:
 
 def ranks(labels: Iterable[str]) -> Floats | None:
     """Rank labels that are one pattern around a number, as V2 and V10; None if they are not."""
-    pattern = _numbered(labels)
+    pattern = _common_pattern(labels)
     if pattern is None or pattern.dotted:
         return None
     varying = pattern.numbers[:, pattern.varying]
@@ -108,13 +108,13 @@ def ranks(labels: Iterable[str]) -> Floats | None:
 
 
 def evenly_numbered(labels: Iterable[str]) -> bool:
-    """Tell whether nothing in these ordered labels speaks against equal steps."""
+    """Tell whether these ordered labels may be equally spaced: V1, V2, V4 may not."""
     texts = list(labels)
     counted = [text for text in texts if _NUMBER.search(text)]
     if len(texts) < 3 or len(counted) < 2:
         return True
     if (times := elapsed(texts)) is None:
-        pattern = _numbered(counted)
+        pattern = _common_pattern(counted)
         if pattern is None or len(pattern.varying) != 1:
             return False
         times = pattern.numbers[:, pattern.varying[0]]

@@ -13,7 +13,7 @@ from netfield.tables.columns.column import Column, spell
 from netfield.tables.columns.dates import days, distinct_dates, looks_like_dates, packed_dates
 from netfield.tables.columns.numerals import distinct_numbers, numeric_text
 from netfield.tables.columns.time_labels import elapsed, evenly_numbered, ranks
-from netfield.tables.outliers import wild_distinct
+from netfield.tables.outliers import distinct_outliers
 
 TimeKind: TypeAlias = Literal["number", "date", "measured", "label"]
 
@@ -59,7 +59,7 @@ class Times:
         )
 
     def doubts(self, name: Any) -> list[NetfieldWarning]:
-        """Return a warning for the fit, if the gaps between these values are not those in time."""
+        """Return a warning if differences between these values may not be elapsed times."""
         if self.kind == "label" and not evenly_numbered(self.labels):
             doubt = "count as equally spaced, though their numbers are not"
         elif self.kind == "number" and _are_years_and_periods(self.distinct):
@@ -123,7 +123,7 @@ def _read(column: Column) -> tuple[Floats, TimeKind]:
 
 def _warn_if_wild(column: Column, times: Times) -> None:
     counts = np.bincount(times.codes + 1, minlength=len(times.distinct) + 1)[1:]
-    far = wild_distinct(times.distinct, counts, _NO_DATE if times.kind == "date" else ())
+    far = distinct_outliers(times.distinct, counts, _NO_DATE if times.kind == "date" else ())
     if far.any():
         row = int(np.argmax(np.append(far, False)[times.codes]))
         usual, more = times.labels[~far], int(counts[far].sum()) - 1

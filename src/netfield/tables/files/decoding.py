@@ -38,7 +38,7 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _western(content: bytes) -> str | None:
+def _as_windows_1252(content: bytes) -> str | None:
     """Decode Windows-1252 if the result reads as western European text."""
     try:
         return None if _NOT_WESTERN.search(content) else content.decode("cp1252")
@@ -67,7 +67,7 @@ def decode(content: bytes, name: str, encoding: str | None = None, has_option: b
     except UnicodeDecodeError as error:
         if not named and (b"\0" in content.rstrip(b"\0") or content.startswith(b"%PDF")):
             _refuse_binary(name)
-        western = None if stated else _western(content)
+        western = None if stated else _as_windows_1252(content)
         if western is None:
             line = len(content[: error.start + 1].splitlines())
             option = ", or name its encoding, as in nf.read_table(..., encoding='cp1251')"

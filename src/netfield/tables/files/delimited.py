@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from netfield.kernels.cells import Grid, Numbers, cut
+from netfield.kernels.cells import CellTable, Numbers, cut
 from netfield.runtime.arrays import Ints
 from netfield.runtime.errors import DataError
 from netfield.tables.columns.column import Style, as_column, text_column
-from netfield.tables.columns.numerals import proven_decimals
+from netfield.tables.columns.numerals import unambiguous_decimal_marks
 from netfield.tables.files.frames import Source
 from netfield.tables.files.layout import CSV
 from netfield.tables.files.rows import Body, Header, Line, data_lines, named_source, take_header
@@ -55,7 +55,7 @@ def _lines(text: str, name: str, delimiter: str) -> Iterator[Line]:
         ) from None
 
 
-def _gather(lines: Iterator[Line], width: int) -> tuple[list[Coded], Ints]:
+def _factorize_columns(lines: Iterator[Line], width: int) -> tuple[list[Coded], Ints]:
     """Return each column's codes and distinct cells, and the line numbers, a batch at a time."""
     codes: list[list[Any]] = [[np.empty(0, np.int32)] for _ in range(width)]
     seen = [defaultdict[str, int](count().__next__) for _ in range(width)]
@@ -74,14 +74,16 @@ def _gather(lines: Iterator[Line], width: int) -> tuple[list[Coded], Ints]:
 
 def _with_decimal(style: Style, delimiter: str, texts: Iterable[Coded], marks: set[str]) -> Style:
     """Note the decimal mark that the file as a whole suggests."""
-    marks = marks | proven_decimals(cell.strip() for _, cells in texts for cell in cells[:50])
+    marks = marks | unambiguous_decimal_marks(
+        cell.strip() for _, cells in texts for cell in cells[:50]
+    )
     if not marks and delimiter != ";":
         marks = {"."}
     return replace(style, likely_decimal=marks.pop() if len(marks) == 1 else None)
 
 
 def _from_lines(body: Body, name: str, style: Style, delimiter: str) -> Source:
-    gathered, numbers = _gather(data_lines(body, name), len(body.names))
+    gathered, numbers = _factorize_columns(data_lines(body, name), len(body.names))
     style = _with_decimal(style, delimiter, gathered, set())
     blank = np.ones(len(numbers), dtype=bool)
     for codes, cells in gathered:
@@ -92,29 +94,31 @@ def _from_lines(body: Body, name: str, style: Style, delimiter: str) -> Source:
     return named_source(body.names, columns, lambda row: f"line {numbers[row]} of {name}")
 
 
-def _is_settled(numbers: Numbers, style: Style) -> bool:
+def _mark_is_decimal(numbers: Numbers, style: Style) -> bool:
     """Tell whether the mark in these numbers is known to be the decimal one."""
-    evident = numbers.mark if numbers.proven else style.likely_decimal
+    evident = numbers.mark if numbers.unambiguous else style.likely_decimal
     return numbers.mark in ("", style.decimal or evident)
 
 
-def _from_grid(grid: Grid, body: Body, name: str, style: Style, delimiter: str) -> Source:
+def _from_cell_table(
+    table: CellTable, body: Body, name: str, style: Style, delimiter: str
+) -> Source:
     """Read numbers directly where the text would give the same ones, and the rest as text."""
     dates_are_digits = re.fullmatch(r"(%\w)+([.,](%\w)+)?", style.date_format or "")
-    found = [None if dates_are_digits else grid.numbers(j) for j in range(len(body.names))]
-    texts = {j: grid.text(j) for j, numbers in enumerate(found) if numbers is None}
-    marks = {numbers.mark for numbers in found if numbers is not None and numbers.proven}
+    found = [None if dates_are_digits else table.numbers(j) for j in range(len(body.names))]
+    texts = {j: table.text(j) for j, numbers in enumerate(found) if numbers is None}
+    marks = {numbers.mark for numbers in found if numbers is not None and numbers.unambiguous}
     style = _with_decimal(style, delimiter, texts.values(), marks)
     columns = []
     for j, numbers in enumerate(found):
-        if numbers is None or not _is_settled(numbers, style):
-            column = text_column("", *(texts.pop(j, None) or grid.text(j)), style)
+        if numbers is None or not _mark_is_decimal(numbers, style):
+            column = text_column("", *(texts.pop(j, None) or table.text(j)), style)
         else:
             column = as_column(numbers.values, "", style)
             if column.values.dtype.kind == "f":
-                column = replace(column, written=partial(grid.text, j))
+                column = replace(column, written=partial(table.text, j))
         columns.append(column)
-    return named_source(body.names, columns, lambda row: f"line {grid.line(row)} of {name}")
+    return named_source(body.names, columns, lambda row: f"line {table.line(row)} of {name}")
 
 
 def text_source(text: str, name: str, style: Style, delimiter: str, header: Header) -> Source:
@@ -122,6 +126,6 @@ def text_source(text: str, name: str, style: Style, delimiter: str, header: Head
     may_shift = delimiter != "," or text.startswith('"')
     body = take_header(_lines(text, name, delimiter), name, header, may_shift)
     body = body._replace(is_qiime=body.is_qiime and delimiter == "\t")
-    if grid := cut(text, body.start - 1, delimiter, len(body.names), style.missing):
-        return _from_grid(grid, body, name, style, delimiter)
+    if table := cut(text, body.start - 1, delimiter, len(body.names), style.missing):
+        return _from_cell_table(table, body, name, style, delimiter)
     return _from_lines(body, name, style, delimiter)

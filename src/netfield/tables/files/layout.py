@@ -16,7 +16,7 @@ _Line = TypeVar("_Line")
 
 
 def _own_csv() -> Any:
-    """Load the csv reader anew, to lift its limit on a cell's length without changing others'."""
+    """Load a private copy of the csv module, whose limit on a cell's length is global."""
     spec = importlib.util.find_spec("_csv")
     assert spec is not None and spec.loader is not None
     module = importlib.util.module_from_spec(spec)

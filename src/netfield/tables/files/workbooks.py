@@ -44,7 +44,7 @@ def _require_extent(rows: int, columns: int, name: str) -> None:
         )
 
 
-def _mend_xlsx(part: bytes, name: str) -> bytes:
+def _xlsx_errors_as_text(part: bytes, name: str) -> bytes:
     rows, letters = 0, set()
     for place in _XLSX_PLACE.finditer(part):
         rows = max(rows, int(place[2]))
@@ -72,7 +72,7 @@ def _xlsb_records(part: bytes) -> Iterator[tuple[int, int, int, int]]:
         at += sizes[1]
 
 
-def _mend_xlsb(part: bytes, name: str) -> bytes:
+def _xlsb_errors_as_text(part: bytes, name: str) -> bytes:
     pieces, copied, row, rows, columns = [], 0, 0, 0, 0
     for kind, start, data, end in _xlsb_records(part):
         if kind == _XLSB_ROW:
@@ -94,22 +94,22 @@ def _ods_text_cell(tag: re.Match[bytes]) -> bytes:
     return untyped.replace(b"table-cell", b'table-cell office:value-type="string"', 1)
 
 
-def _mend(path: str, part: bytes, name: str) -> bytes:
+def _errors_as_text(path: str, part: bytes, name: str) -> bytes:
     if path == "content.xml":
         return _ODS_ERROR.sub(_ods_text_cell, part)
     if re.search(r"worksheets/[^/]*\.bin$", path):
-        return _mend_xlsb(part, name)
-    return _mend_xlsx(part, name) if re.search(r"worksheets/[^/]*\.xml$", path) else part
+        return _xlsb_errors_as_text(part, name)
+    return _xlsx_errors_as_text(part, name) if re.search(r"worksheets/[^/]*\.xml$", path) else part
 
 
-def _mended_archive(content: bytes, name: str) -> bytes:
+def _archive_with_errors_as_text(content: bytes, name: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         expanded = sum(member.file_size for member in archive.infolist())
         require_expansion(expanded, len(content), name, "save it as CSV")
         with zipfile.ZipFile(mended := io.BytesIO(), "w") as copy:
             for path in dict.fromkeys(archive.namelist()):
                 with archive.open(path) as part:  # which stops at the size that it declared
-                    copy.writestr(path, _mend(path, part.read(expanded), name))
+                    copy.writestr(path, _errors_as_text(path, part.read(expanded), name))
     return mended.getvalue()
 
 
@@ -151,7 +151,7 @@ def sheet_rows(content: bytes, name: str, sheet: str | int | None) -> list[list[
     calamine, zipped = optional("python_calamine", "excel"), content.startswith(ZIP)
     unreadable: tuple[type[Exception], ...] = (*_DAMAGE, calamine.CalamineError)
     try:
-        readable = _mended_archive(content, name) if zipped else content
+        readable = _archive_with_errors_as_text(content, name) if zipped else content
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(readable))
         found = _chosen_sheet(book, name, sheet)
         rows: list[list[Any]] = found.to_python(skip_empty_area=False)
