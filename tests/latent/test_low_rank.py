@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from netfield.latent.low_rank import LEFT_OUT, low_rank_factor
+from netfield.kernels.latent.low_rank import LEFT_OUT, low_rank_factor
 
 
 @pytest.mark.parametrize(("points", "covariates"), [(100, 3), (1200, 3), (500, 12)])

@@ -231,7 +231,7 @@ def test_doubts_about_the_data():
     with pytest.warns(nf.DataWarning, match="2005 is followed by 2008"):
         Model().fit(nf.Field(STATES, COORDS, times=[*range(2000, 2006), 2008]))
     holed = np.where(np.random.default_rng(0).random(STATES.shape) < 0.12, np.nan, STATES)
-    with pytest.warns(nf.DataWarning, match="missing='gap' keeps them"):
+    with pytest.warns(nf.DataWarning, match="Fit with missing='gap'"):
         Model().fit(field_of(holed))
 
 

@@ -29,7 +29,7 @@ def long(states, times, **options):
 @pytest.mark.parametrize("method", ["corrected", "paper"])
 def test_a_shared_trend_is_not_taken_for_spread_in_silence(method):
     field, settings = long(RISING, range(2001, 2006)), {"past_neighbors": FOUR, "method": method}
-    with pytest.warns(nf.MisfitWarning, match=r"Add C\(time\)"):
+    with pytest.warns(nf.MisfitWarning, match=r"Fit with covariates='C\(time\)'"):
         assert Model(**settings).fit(field).pvalues["past_neighbors"] < 1e-4
     assert Model(**settings, covariates="C(time)").fit(field).pvalues["past_neighbors"] > 0.05
 
@@ -61,7 +61,7 @@ def test_the_trend_test_matches_a_dense_score_test(monkeypatch):
 
 def test_the_remedy_suits_the_data():
     rainy = nf.Field(RISING, COORDS, covariates={"rain": [0, 1, 0, 0, 1]})
-    with pytest.warns(nf.MisfitWarning, match=r"in place of .*\(rain\)"):
+    with pytest.warns(nf.MisfitWarning, match=r"Fit with covariates='C\(time\)'"):
         Model(covariates="rain").fit(rainy)
     with pytest.warns(nf.MisfitWarning, match="no site differs at 1"):
         Model().fit(nf.Field(RISING * (np.arange(5) != 1)[:, None], COORDS))

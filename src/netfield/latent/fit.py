@@ -12,11 +12,11 @@ from netfield.inference.check import Diagnostics
 from netfield.inference.estimates import index_of
 from netfield.inference.fit import Fit
 from netfield.inference.summary import Summary
-from netfield.latent.estimation import USUAL_ALPHA, Solution
-from netfield.latent.likelihood import Likelihood
-from netfield.latent.problem import Problem
+from netfield.latent.estimation import USUAL_ALPHA, EstimatorResult
+from netfield.latent.likelihood import PenalizedLikelihood
+from netfield.latent.problem import LatentProblem
 from netfield.latent.process import LatentNetworkProcess
-from netfield.latent.profile import Pieces, confidence_set, describe
+from netfield.latent.profile import Intervals, confidence_set, describe
 from netfield.latent.roc import RocCurves, compare_rankings
 from netfield.networks.node_statistics import node_diagnostics
 from netfield.runtime.arrays import Floats
@@ -57,8 +57,8 @@ class LatentNetworkFit(Fit):
     process: LatentNetworkProcess
     loglik: float
     _graph: Graph
-    _problem: Problem
-    _solution: Solution
+    _problem: LatentProblem
+    _solution: EstimatorResult
     _prior_sd: float | None
 
     @property
@@ -66,10 +66,10 @@ class LatentNetworkFit(Fit):
         """The plain logistic regression, which ignores the network, as a table of estimates."""
         return self._problem.null_estimates().table()
 
-    def _confidence_set(self, alpha: float) -> Pieces:
+    def _confidence_set(self, alpha: float) -> Intervals:
         if number(alpha, "alpha", 1e-12, 1 - 1e-12) == USUAL_ALPHA or not self.converged:
             return self._solution.confidence
-        likelihood = Likelihood(self._problem, self._prior_sd)
+        likelihood = PenalizedLikelihood(self._problem, self._prior_sd)
         with single_threaded_blas():
             return confidence_set(likelihood, self._solution.maxima, alpha)
 
@@ -152,7 +152,7 @@ class LatentNetworkFit(Fit):
 
     def _diagnostics(self, data: Graph) -> Diagnostics:
         probability = self.process._probability(data)  # no draw changes it
-        return node_diagnostics(data, lambda _: probability, _AGREEMENT)
+        return node_diagnostics(data, lambda _: probability, self._problem.own, _AGREEMENT)
 
     def posterior(self, graph: Graph | None = None) -> "pd.Series[float]":
         """Return each node's probability of being susceptible, given its outcome if known.

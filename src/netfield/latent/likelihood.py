@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from netfield.inference.maximize import Maximum
-from netfield.latent.problem import Problem
+from netfield.latent.problem import LatentProblem
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 
@@ -20,10 +20,10 @@ _NODES_A_TASK = 2**14  # fixed, so that the order of the sums does not depend on
 _WORTH_THREADS = 2**22  # values; fewer take about as long as starting the threads
 
 
-class Likelihood:
+class PenalizedLikelihood:
     """An objective for ``maximize``: the log-likelihood plus the log of gamma's normal prior."""
 
-    def __init__(self, problem: Problem, prior_sd: float | None, n_jobs: int = 1) -> None:
+    def __init__(self, problem: LatentProblem, prior_sd: float | None, n_jobs: int = 1) -> None:
         self.problem = problem
         self.slopes = slice(2, problem.beta.stop)
         self._precision = 0.0 if prior_sd is None else prior_sd**-2.0

@@ -1,7 +1,10 @@
 """The settings of the latent network logistic regression, and its two verbs: test and fit."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +12,17 @@ from numpy.typing import ArrayLike
 from netfield.containers.container import cells_of, holding, record_of, require_container
 from netfield.containers.graph.graph import Graph
 from netfield.formulas.design import Covariates
+from netfield.inference.advice import Adviser
 from netfield.inference.model import Model
 from netfield.kernels import checks
-from netfield.latent.degree import fit_doubts
+from netfield.latent.degree import degree_remedy, fit_doubts
 from netfield.latent.estimation import USUAL_ALPHA, maximum_likelihood, published_em
 from netfield.latent.fit import LatentNetworkFit, log_scores
-from netfield.latent.problem import Problem, build_problem
+from netfield.latent.problem import LatentProblem, build_problem
 from netfield.latent.process import Aggregate, LatentNetworkProcess
 from netfield.latent.profile import admits_zero
 from netfield.latent.region import default_grid, paper_grid
-from netfield.latent.score_test import Resampling, ScoreTest, Search, score_test
+from netfield.latent.score_test import Resampling, ScoreTest, SupremumPlan, score_test
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError, NetfieldWarning, listing
 from netfield.runtime.rng import Rng
@@ -64,6 +68,7 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
     """
 
     _container = Graph
+    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {"method": ("paper", "corrected")}
 
     covariates: Covariates = None
     susceptibility: Covariates = None
@@ -78,7 +83,7 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
             number(self.prior_sd, "prior_sd, if not None,", 1e-3, 1e6)
         count(self.max_rounds, "max_rounds")
 
-    def _problem(self, graph: Graph) -> Problem:
+    def _problem(self, graph: Graph) -> LatentProblem:
         return build_problem(graph, self.covariates, self.susceptibility, self.aggregate)
 
     def _fit(self, data: Graph, run: Run) -> LatentNetworkFit:
@@ -89,7 +94,8 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
             solution = maximum_likelihood(problem, self.prior_sd, run)
         doubts = solution.warnings
         if not admits_zero(problem, solution.loglik, USUAL_ALPHA):
-            doubts += fit_doubts(problem, run)
+            remedy = partial(degree_remedy, record_of(data), self.covariates, problem)
+            doubts += fit_doubts(problem, remedy, run)
         return LatentNetworkFit(
             _estimates=solution.estimates,
             converged=solution.converged,
@@ -150,8 +156,8 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
         Returns
         -------
         ScoreTest
-            With ``statistic``, ``pvalue``, ``pvalue_given_degree``, ``critical_value(alpha)`` and
-            ``plot()``.
+            With ``statistic``, ``pvalue``, ``pvalue_given_degree``, ``advice``,
+            ``critical_value(alpha)`` and ``plot()``.
         """
         require_container(graph, Graph, "test")
         one_of(resampling, "resampling", ("auto", "multipliers", "outcomes"))
@@ -161,14 +167,19 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
         def tested() -> ScoreTest:
             problem = self._problem(graph)
             size = len(problem.susceptibility.names)
-            search = again = Search(default_grid(size), resampling)
+            plain = given_degree = SupremumPlan(default_grid(size), resampling)
             if grid is not None or self.method == "paper":
                 points = _in_standard_units(paper_grid(size) if grid is None else grid, problem)
                 published = "multipliers" if resampling == "auto" else resampling
-                search = Search(points, published, full_rank=self.method == "paper")
-                # A wider search than the first would raise the p-value for no fault of degree.
-                again = Search(min(points, again.grid, key=len), resampling)
-            return score_test(problem, search, again, draws, run)
+                plain = SupremumPlan(points, published, full_rank=self.method == "paper")
+                # A larger grid than the first would raise the p-value for no fault of degree.
+                given_degree = SupremumPlan(min(points, given_degree.grid, key=len), resampling)
+            remedy = partial(degree_remedy, record_of(graph), self.covariates, problem)
+            test, adviser = (
+                score_test(problem, plain, given_degree, draws, remedy, run),
+                Adviser(self),
+            )
+            return replace(test, warnings=adviser.completed(test.warnings), _advice=adviser.advice)
 
         result = attend(tested, cells_of(graph))
         for warning in result.warnings:
@@ -176,7 +187,7 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
         return result
 
 
-def _in_standard_units(grid: ArrayLike, problem: Problem) -> Floats:
+def _in_standard_units(grid: ArrayLike, problem: LatentProblem) -> Floats:
     names = problem.susceptibility.names
     points = checks.floats(grid, "grid", (None, None), low=-1e100, high=1e100)
     if not len(points) or points.shape[1] != len(names):

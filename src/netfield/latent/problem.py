@@ -21,11 +21,11 @@ from netfield.runtime.errors import DataError, listing
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class LatentProblem:
     """The nodes whose outcome is known, in standard units.
 
     ``units`` takes (delta, beta, gamma) from those units to the data's. ``null`` is the plain
-    logistic regression, the model with delta = 0, in standard units. ``carried`` is what each
+    logistic regression, the model with delta = 0, in standard units. ``sum_of_ones`` is what each
     node's neighbor sum would be if a covariate were 1 everywhere: its ``degree``, unless the
     neighbors are averaged.
     """
@@ -37,7 +37,7 @@ class Problem:
     own: Recipe
     susceptibility: Recipe
     degree: Floats
-    carried: Floats
+    sum_of_ones: Floats
 
     @property
     def beta(self) -> slice:
@@ -73,7 +73,7 @@ def null_model(
 
 def build_problem(
     graph: Graph, covariates: Covariates, susceptibility: Covariates, aggregate: Aggregate
-) -> Problem:
+) -> LatentProblem:
     """Build the columns, or raise a DataError that names a dead end."""
     known = ~np.isnan(graph.outcome)
     outcome = graph.outcome[known]
@@ -116,13 +116,13 @@ def build_problem(
         )
     typical_sum = np.exp(np.log(sizes[sizes > 0]).mean())
 
-    degree = carried = network.degree()[known]
+    degree = sum_of_ones = network.degree()[known]
     if aggregate == "mean":
-        carried = network.from_neighbors(np.ones((len(known), 1)), aggregate)[known, 0]
+        sum_of_ones = network.from_neighbors(np.ones((len(known), 1)), aggregate)[known, 0]
 
     marginal, gamma_units = _centered_and_scaled(other)
     names = parameter_names(own.recipe, other.recipe)
-    problem = Problem(
+    problem = LatentProblem(
         LatentNodes(outcome, columns, neighbors / typical_sum, marginal),
         names,
         np.zeros((len(names), len(names))),
@@ -130,7 +130,7 @@ def build_problem(
         own.recipe,
         other.recipe,
         degree,
-        carried,
+        sum_of_ones,
     )
     problem.units[0, 0] = 1 / typical_sum
     problem.units[problem.beta, problem.beta] = own_units

@@ -10,30 +10,30 @@ from scipy.linalg.lapack import dposv
 from scipy.special import chdtri, ndtri
 
 from netfield.inference.maximize import Maximum, maximize
-from netfield.latent.likelihood import Likelihood
-from netfield.latent.problem import Problem
+from netfield.latent.likelihood import PenalizedLikelihood
+from netfield.latent.problem import LatentProblem
 from netfield.runtime.arrays import Floats
 
-Pieces: TypeAlias = tuple[tuple[float, float], ...]
+Intervals: TypeAlias = tuple[tuple[float, float], ...]
 
-UNBOUNDED: Pieces = ((-math.inf, math.inf),)
+UNBOUNDED: Intervals = ((-math.inf, math.inf),)
 
 _LONGEST_STRIDE = 0.3  # radians; a longer one could lose the ridge that the profile follows
-_MOST_STRIDES = 100
-_CLOSE = 3e-3  # standard errors from the end, whence one Newton step leaves about its square
+_MOST_STRIDES = 100  # a safeguard: eleven of the longest cover every delta
+_CLOSE = 3e-3  # standard errors from the bound; a last Newton step leaves about its square
 _POLE = 1e-5  # an angle this near to a right one stands for an infinite delta
 
 
-class _Ridge:
+class _ProfilePath:
     """The best of the other parameters at each angle, each found from the last."""
 
-    def __init__(self, likelihood: Likelihood, top: Maximum) -> None:
+    def __init__(self, likelihood: PenalizedLikelihood, top: Maximum) -> None:
         self._likelihood = likelihood
         self._point, self._hessian = top.point, top.hessian
         self._gradient = np.zeros(len(top.point))
 
     def _guess(self, angle: float) -> Floats:
-        """Follow the ridge's tangent, bent to suit large deltas.
+        """Predict the best point at an angle from the path's tangent, bent to suit large deltas.
 
         There u stays level if the data fix delta * beta, and grows as 1 / cos if they fix beta.
         """
@@ -69,9 +69,11 @@ class _Ridge:
         return best.value, float(self._gradient[0] + self._hessian[0] @ (self._point - guess))
 
 
-def _end_of_arc(likelihood: Likelihood, top: Maximum, best: float, z: float, side: int) -> float:
+def _end_of_arc(
+    likelihood: PenalizedLikelihood, top: Maximum, best: float, z: float, side: int
+) -> float:
     """Return how far the angle can turn to one side before the profile falls by ``z^2 / 2``."""
-    ridge = _Ridge(likelihood, top)
+    ridge = _ProfilePath(likelihood, top)
     pole = math.pi / 2 - side * float(top.point[0])
     inside, outside = 0.0, math.inf
     proposal = math.sqrt((z**2 - 2 * (best - top.value)) * top.covariance[0, 0])
@@ -102,13 +104,15 @@ def _end_of_arc(likelihood: Likelihood, top: Maximum, best: float, z: float, sid
     return min(outside, math.pi)
 
 
-def admits_zero(problem: Problem, best: float, alpha: float) -> bool:
-    """Tell whether delta = 0 fits. There gamma drops out too, so it counts in the freedom."""
+def admits_zero(problem: LatentProblem, best: float, alpha: float) -> bool:
+    """Tell whether delta = 0 fits. Gamma drops out there too, so it adds degrees of freedom."""
     freedom = 1 + len(problem.nodes.susceptibility)
     return bool(2 * (best - problem.null.loglik) < chdtri(freedom, alpha))
 
 
-def confidence_set(likelihood: Likelihood, maxima: Sequence[Maximum], alpha: float) -> Pieces:
+def confidence_set(
+    likelihood: PenalizedLikelihood, maxima: Sequence[Maximum], alpha: float
+) -> Intervals:
     """Return the disjoint intervals of the deltas that a likelihood-ratio test keeps.
 
     ``maxima`` are converged, folded and highest first. An arc around one may pass through
@@ -146,7 +150,7 @@ def confidence_set(likelihood: Likelihood, maxima: Sequence[Maximum], alpha: flo
     return tuple((delta(low), delta(high)) for low, high in merged)
 
 
-def describe(pieces: Pieces) -> str:
+def describe(pieces: Intervals) -> str:
     """Write a confidence set in words."""
 
     def piece(low: float, high: float) -> str:

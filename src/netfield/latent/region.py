@@ -8,10 +8,11 @@ import numpy as np
 
 from netfield.runtime.arrays import Floats, read_only
 
-_REACH = 4.0
-_AXIS_REACH = 3.0
-_PAPER_REACH = 5.0
-_MOST_POINTS = 1024
+# In log odds of being susceptible, which beyond 4 is all but certain or impossible.
+_REACH = 4.0  # of the intercept, and of the slopes together
+_AXIS_REACH = 3.0  # of one slope alone, for a standard deviation of its covariate
+_PAPER_REACH = 5.0  # the paper states no region; this one gives its CiteSeer statistic
+_MOST_POINTS = 1024  # the test's time is linear in them
 
 
 @cache
@@ -37,7 +38,7 @@ def axis_grid(size: int) -> Floats:
 
 @cache
 def default_grid(size: int) -> Floats:
-    """Return those points and a space-filling set."""
+    """Return the points of `axis_grid`, and 64 or more space-filling ones for each coefficient."""
     if size == 1:
         return read_only(axis_grid(size))  # a constant susceptibility cancels from the statistic
     count = min(_MOST_POINTS, 2 ** math.ceil(math.log2(64 * size)))

@@ -1,19 +1,21 @@
 """The supremum score test of delta = 0, and its result."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from netfield.inference.advice import Remedy
 from netfield.inference.logistic import Logistic
 from netfield.inference.summary import Summary
 from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid
 from netfield.latent.degree import degree_warning, given_degree
 from netfield.latent.estimation import USUAL_ALPHA
-from netfield.latent.problem import Problem
-from netfield.latent.scores import DRAWS_A_BATCH, POINTS_A_PIECE, Scores, grid_pieces
+from netfield.latent.problem import LatentProblem
+from netfield.latent.scores import POINTS_A_PIECE, GridScores, grid_pieces
 from netfield.runtime.arrays import Floats, read_only
 from netfield.runtime.errors import NetfieldWarning
 from netfield.runtime.rng import stream_key
@@ -25,8 +27,8 @@ if TYPE_CHECKING:
 
 Resampling: TypeAlias = Literal["auto", "multipliers", "outcomes"]
 
-_MILD_INFLATION = 1.2
-_ALWAYS_FEW = 512
+_MILD_INFLATION = 1.2  # of the tail's chance; it turns a level of 5% into 6%
+_ALWAYS_FEW = 512  # points, whose correlations are cheap however few the draws
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,6 +58,12 @@ class ScoreTest:
     _null: Floats
     _points: int
     _peak: dict[str, float]
+    _advice: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def advice(self) -> dict[str, Any]:
+        """The settings that answer the warnings, for ``model.replace``; empty if none do."""
+        return dict(self._advice)
 
     @property
     def null(self) -> Floats:
@@ -139,7 +147,7 @@ def _is_skewed(skewness: Floats) -> bool:
     return bool(np.cosh(9 * np.clip(skewness, -9, 9)).mean() > _MILD_INFLATION)
 
 
-class Search(NamedTuple):
+class SupremumPlan(NamedTuple):
     """A grid in standard units, and how to draw the null distribution of its supremum."""
 
     grid: Floats
@@ -158,45 +166,64 @@ class _Supremum(NamedTuple):
         return (1 + int(np.sum(self.null >= self.surface.max()))) / (1 + len(self.null))
 
 
+def _correlations_are_cheaper(plan: SupremumPlan, draws: int) -> bool:
+    """Choose how to draw normal multipliers: from the scores' correlations, or node by node.
+
+    The first costs nodes * points^2, or half that at low rank; the second, nodes * points * draws.
+    """
+    break_even = draws if plan.full_rank else 2 * draws
+    return len(plan.grid) <= min(POINTS_A_PIECE, max(break_even, _ALWAYS_FEW))
+
+
+def _chosen_resampling(asked: Resampling, skewed: bool, n_pieces: int) -> Resampling:
+    """Resolve "auto". All pieces of a grid share their draws, and any may prove skewed."""
+    if asked != "auto":
+        return asked
+    return "outcomes" if skewed or n_pieces > 1 else "multipliers"
+
+
 def _supremum(
     nodes: LatentNodes,
-    model: Logistic,
-    search: Search,
+    null_model: Logistic,
+    plan: SupremumPlan,
     pieces: list[SusceptibilityGrid],
     draws: int,
     key: int,
     run: Run,
 ) -> _Supremum:
-    """Test against a null model. "auto" draws outcomes where the score is skewed."""
-    grid, resampling, full_rank = search
-    # The scores' correlations cost nodes * points^2; a multiplier per node, nodes * points * draws.
-    correlated = len(grid) <= min(POINTS_A_PIECE, max(draws * (2 - full_rank), _ALWAYS_FEW))
-    null = np.zeros(draws)
+    """Return the statistic at each point of the grid, and null draws of its largest value."""
+    by_correlations = _correlations_are_cheaper(plan, draws)
+    null, resampling = np.zeros(draws), plan.resampling
     statistics, skewed = [], False
     for piece in run.track(pieces, "Grid") if len(pieces) > 1 else pieces:
-        scores = Scores(nodes, model, piece, run, keep=correlated and not full_rank)
+        scores = GridScores(nodes, null_model, piece, run, by_correlations and not plan.full_rank)
         statistics.append(scores.statistics)
         skewed |= _is_skewed(scores.skewness)
-        if resampling == "auto":
-            resampling = "outcomes" if skewed or len(pieces) > 1 else "multipliers"
-        if correlated and resampling == "multipliers":
-            null = scores.normal_suprema(draws, np.random.default_rng(key), full_rank)
-            continue
-        for first in range(0, draws, DRAWS_A_BATCH):
-            batch = null[first : first + DRAWS_A_BATCH]
-            suprema = scores.resampled_suprema(len(batch), (key, first), resampling == "outcomes")
-            np.maximum(batch, suprema, out=batch)
+        resampling = _chosen_resampling(resampling, skewed, len(pieces))
+        if by_correlations and resampling == "multipliers":
+            suprema = scores.normal_suprema(draws, np.random.default_rng(key), plan.full_rank)
+        else:
+            suprema = scores.resampled_suprema(draws, key, resampling == "outcomes")
+        null = np.maximum(null, suprema)
     return _Supremum(np.concatenate(statistics), null, resampling, skewed)
 
 
-def score_test(problem: Problem, search: Search, again: Search, draws: int, run: Run) -> ScoreTest:
-    """Test as the paper does, and ``again`` given the nodes' degrees."""
+def score_test(
+    problem: LatentProblem,
+    plan: SupremumPlan,
+    degree_plan: SupremumPlan,
+    draws: int,
+    degree_remedy: Callable[[], Remedy],
+    run: Run,
+) -> ScoreTest:
+    """Test as the paper does, and again given the nodes' degrees."""
     key = stream_key(run.rng)
-    pieces = grid_pieces(problem.nodes, search.grid)
-    others = pieces if again.grid is search.grid else grid_pieces(problem.nodes, again.grid)
+    pieces = others = grid_pieces(problem.nodes, plan.grid)
+    if degree_plan.grid is not plan.grid:
+        others = grid_pieces(problem.nodes, degree_plan.grid)
     plain, adjusted = run.both(
-        lambda: _supremum(problem.nodes, problem.null, search, pieces, draws, key, run),
-        lambda: _supremum(*given_degree(problem), again, others, draws, key, run).pvalue,
+        lambda: _supremum(problem.nodes, problem.null, plan, pieces, draws, key, run),
+        lambda: _supremum(*given_degree(problem), degree_plan, others, draws, key, run).pvalue,
     )
     doubts: tuple[NetfieldWarning, ...] = ()
     if plain.skewed and plain.resampling != "outcomes":
@@ -208,8 +235,8 @@ def score_test(problem: Problem, search: Search, again: Search, draws: int, run:
         )
     if plain.pvalue <= USUAL_ALPHA < adjusted:
         finding = f"the p-value is {plain.pvalue:.3g}, but pvalue_given_degree is {adjusted:.3g}"
-        doubts += degree_warning(problem, finding)
-    peak = problem.units[problem.gamma, problem.gamma] @ search.grid[plain.surface.argmax()]
+        doubts += degree_warning(problem, finding, degree_remedy)
+    peak = problem.units[problem.gamma, problem.gamma] @ plan.grid[plain.surface.argmax()]
     return ScoreTest(
         statistic=float(plain.surface.max()),
         pvalue=plain.pvalue,
@@ -217,6 +244,6 @@ def score_test(problem: Problem, search: Search, again: Search, draws: int, run:
         resampling=plain.resampling,
         warnings=doubts,
         _null=plain.null,
-        _points=len(search.grid),
+        _points=len(plan.grid),
         _peak=dict(zip(problem.names[problem.gamma], peak.tolist(), strict=True)),
     )

@@ -1,7 +1,9 @@
 """The efficient score for delta at each point of a grid, and its supremum under the null.
 
 At grid point g, node i adds ``residual[i] * leverage[i, g]``, the U* of Zhang et al., section 3.
-That matrix is made a block of nodes and a piece of the grid at a time, and kept only if small.
+The leverage is the node's network term times its chance of being susceptible at g, less the part
+that estimating beta takes up. That matrix is made a block of nodes and a piece of the grid
+at a time, and kept only if small.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,25 +14,25 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from netfield.inference.logistic import Logistic
+from netfield.kernels.latent.low_rank import low_rank_factor
 from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid
-from netfield.latent.low_rank import low_rank_factor
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.run import Run, raise_if_cancelled
 
 _Array: TypeAlias = NDArray[Any]  # of either precision
 
+# These bound the temporary arrays: a block's terms take 16 MB, and a batch's sums 8 MB.
 POINTS_A_PIECE = 2048
-DRAWS_A_BATCH = 1024
-
+_DRAWS_A_BATCH = 1024
 _NODES_A_BLOCK = 2048
-_NODES_A_STREAM = 256  # of random numbers
+_NODES_A_STREAM = 256  # nodes that share a stream of random numbers
 _MOST_TASKS = 8  # fixed, so that the order of the sums does not depend on n_jobs
-_BLOCKS_A_TASK = 4  # at least
+_BLOCKS_A_TASK = 4  # at least, so that a task outweighs the cost of handing it to a thread
 _ALL = slice(None)
-_DRAWS_IN_CACHE = 256
-_MOST_KEPT = 2**26  # terms, of four bytes; beyond, they are made anew for each use
-_MOST_CHANCES = 2**20  # kept; more would leave the cache, and cost as much to read as to find
-# Of the correlations, asked for at once. More, where each request makes the terms again.
+# Keeping the terms saves a third of a test's time, and keeping the chances a fifth.
+_MOST_KEPT = 2**26  # terms, which take 256 MB; beyond, they are made anew for each use
+_MOST_CHANCES = 2**20  # more would leave the cache, and cost as much to read as to compute
+# How many rows of the correlations to compute at once: more if each request recomputes the terms.
 _ROWS_IF_KEPT, _ROWS_IF_MADE = 32, 128
 
 
@@ -43,7 +45,15 @@ def grid_pieces(nodes: LatentNodes, grid: Floats) -> list[SusceptibilityGrid]:
     ]
 
 
-class Scores:
+def _tasks(n_nodes: int, block_size: int) -> list[list[slice]]:
+    """Cut the nodes into blocks, and deal those out into tasks for threads."""
+    firsts = range(0, n_nodes, block_size)
+    blocks = [slice(first, min(first + block_size, n_nodes)) for first in firsts]
+    n_tasks = min(max(len(blocks) // _BLOCKS_A_TASK, 1), _MOST_TASKS)
+    return [blocks[first::n_tasks] for first in range(n_tasks)]
+
+
+class GridScores:
     """The standardized scores on one piece of a grid.
 
     ``statistics`` holds their squares, and ``skewness`` their skewness under the null.
@@ -64,7 +74,8 @@ class Scores:
         pull, variance = null.coef[1:] @ nodes.neighbors, chance * (1 - chance)
         self._by_node = np.array([pull, variance, variance * (1 - 2 * chance)])
 
-        # The paper's B*, with both its terms; and the terms' rough size, to keep them in range.
+        # Estimating beta shifts the score by the paper's B*, its derivative in beta, times beta's
+        # error. The last row gives the terms' rough size, to scale them for single precision.
         drift = np.vstack([nodes.own * (variance * pull), np.abs(pull) / len(pull)])
         drift[1:-1] -= nodes.neighbors * residual
         sums = self._sum(lambda rows: grid.sums(drift, rows))
@@ -78,10 +89,10 @@ class Scores:
                 self._kept[rows.start] = terms
             return totals
 
-        score, observed, expected, lopsided = self._sum(moments).T
+        score, observed, expected, third_moment = self._sum(moments).T
         self._scale = 1 / np.sqrt(np.where(observed > 0, observed, np.inf))
         self.statistics: Floats = (score * self._scale) ** 2
-        self.skewness: Floats = lopsided / np.maximum(expected**1.5, np.finfo(float).tiny)
+        self.skewness: Floats = third_moment / np.maximum(expected**1.5, np.finfo(float).tiny)
 
     def _terms(
         self,
@@ -109,9 +120,7 @@ class Scores:
         if count <= size:
             raise_if_cancelled()
             return term(slice(0, count))
-        blocks = [slice(first, min(first + size, count)) for first in range(0, count, size)]
-        n_tasks = min(max(len(blocks) // _BLOCKS_A_TASK, 1), _MOST_TASKS)
-        tasks = (blocks[first::n_tasks] for first in range(n_tasks))
+        tasks = _tasks(count, size)
         return total(iter(self._run.map(lambda task: total(map(term, task)), tasks, "Scores")))
 
     def _correlations(self, points: Ints, others: Ints | slice) -> Floats:
@@ -150,14 +159,22 @@ class Scores:
             rows = _ROWS_IF_KEPT if self._kept else _ROWS_IF_MADE
             factor = low_rank_factor(self._correlations, variances, rows).astype(np.float32)
         suprema = np.empty(draws)
-        for batch in np.split(suprema, range(_DRAWS_IN_CACHE, draws, _DRAWS_IN_CACHE)):
+        for batch in np.split(suprema, range(_DRAWS_A_BATCH, draws, _DRAWS_A_BATCH)):
             raise_if_cancelled()
             sums = factor.T @ rng.standard_normal((len(batch), len(factor))).T.astype(factor.dtype)
             batch[:] = np.abs(sums, out=sums).max(axis=0)
         return suprema**2
 
-    def resampled_suprema(self, draws: int, key: tuple[int, int], outcomes: bool) -> Floats:
-        """Draw a batch node by node: new null residuals, or else normal multiples of the old.
+    def resampled_suprema(self, draws: int, key: int, outcomes: bool) -> Floats:
+        """Draw node by node: new null residuals, or else normal multiples of the old."""
+        batches = [
+            self._resampled_batch(min(_DRAWS_A_BATCH, draws - first), (key, first), outcomes)
+            for first in range(0, draws, _DRAWS_A_BATCH)
+        ]
+        return np.concatenate(batches)
+
+    def _resampled_batch(self, draws: int, key: tuple[int, int], outcomes: bool) -> Floats:
+        """Return one batch of those draws.
 
         The key alone sets the draws, so every piece of a grid sees the same ones. Single precision
         doubles the speed, and its error is far below that of sampling.

@@ -8,7 +8,7 @@ from netfield.lattice.cells import Missing, classify, require_variation
 from netfield.lattice.dynamics import Sampling
 from netfield.lattice.estimate import solve
 from netfield.lattice.graph_map import states_of
-from netfield.lattice.problem import Problem
+from netfield.lattice.problem import LatticeProblem
 from netfield.lattice.process import LatticeProcess
 from netfield.lattice.regressors import regressors_everywhere
 from netfield.runtime.arrays import Floats
@@ -38,7 +38,7 @@ def refits(
             require_variation(cells, structure.lags, missing)
         except DataError:
             return failed
-        problem = Problem.alone(cells, regressors, structure)
+        problem = LatticeProblem.alone(cells, regressors, structure)
         best = solve(problem, method)[0]
         return problem.reported(best.point) if best.converged else failed
 

@@ -24,7 +24,14 @@ from netfield.runtime.settings import count, one_of
 SamplerName: TypeAlias = Literal["perfect", "pgs", "gibbs"]
 History: TypeAlias = Floats | Bits | Sequence[Mask]  # the earlier maps, latest last
 
-_DRAWS_PER_TASK = 16
+_DRAWS_PER_TASK = 16  # at least, so that a task outweighs the cost of handing it to a thread
+_MOST_TASKS = 64  # each keeps a total as large as the forecast
+
+
+def _draws_by_task(draws: int) -> list[int]:
+    """Share out draws. The tasks do not depend on n_jobs, so neither does the result."""
+    n_tasks = min(_MOST_TASKS, -(-draws // _DRAWS_PER_TASK))
+    return [len(range(task, draws, n_tasks)) for task in range(n_tasks)]
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Sampling:
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class TransitionLaw:
     """A structure with the coefficients of its past neighbors, neighbor classes and lags."""
 
     structure: Structure
@@ -95,7 +102,7 @@ class Dynamics:
             return np.where(history[-1], np.inf, logit), np.where(history[-1], 1.0, center)
         return logit, center
 
-    def _pull(self, values: Floats | Bits) -> Floats:
+    def _neighbor_term(self, values: Floats | Bits) -> Floats:
         """Return the neighbor sums of a map, each class times its coupling."""
         terms = (
             c * sums(g, values) for c, g in zip(self.spatial, self.structure.graphs, strict=True)
@@ -121,19 +128,22 @@ class Dynamics:
             cells.seen[rows] & np.isfinite(logit), cells.lagged(0)[rows] - center, 0.0
         )
         known = cells.ready[rows] | np.isinf(logit)
-        return np.where(known, logit + self._pull(deviation), np.nan), deviation
+        return np.where(known, logit + self._neighbor_term(deviation), np.nan), deviation
 
     def _steps(
         self, offsets: Floats, maps: Bits, sampling: Sampling, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Bits]]:
-        """Fill the last maps, one for each offset, from those before. Yield each field and map."""
+        """Fill the last maps, one for each offset, from those before.
+
+        Yield each map after its field: the logits that its sites would have if no neighbor were 1.
+        """
         sampler, first = self.structure.sampler, len(maps) - len(offsets)
         coupling = self.spatial.tolist()
         keys = rng.integers(2**64, size=len(offsets), dtype=np.uint64).tolist()
         for t, (offset, key) in enumerate(zip(offsets, keys, strict=True), first):
             raise_if_cancelled()
             logit, center = self._large_scale(offset, maps[:t])
-            field = logit - self._pull(center)
+            field = logit - self._neighbor_term(center)
             if sampling.sampler == "perfect" or (sampling.sampler == "pgs" and t == first):
                 maps[t] = draw_perfectly(sampler, field, coupling, sampling.max_sweeps, key)
             else:
@@ -169,21 +179,23 @@ class Dynamics:
         These average to the same forecast as the states do, with far less noise.
         """
         steps = self._steps(offsets, self._begin(initial, len(offsets), rng), sampling, rng)
-        logits: Floats = np.array([field + self._pull(state) for field, state in steps])
+        logits: Floats = np.array([field + self._neighbor_term(state) for field, state in steps])
         return expit(logits)
 
     def mean_risks(
         self, offsets: Floats, initial: Floats, sampling: Sampling, draws: int, run: Run
     ) -> Floats:
         """Return those probabilities averaged over many trajectories."""
-        tasks = min(64, -(-draws // _DRAWS_PER_TASK))
 
         def total(task: tuple[int, int]) -> Floats:
-            stream, result = generator(task[1]), np.zeros(offsets.shape)
-            for _ in range(task[0], draws, tasks):
+            n_draws, seed = task
+            stream, result = generator(seed), np.zeros(offsets.shape)
+            for _ in range(n_draws):
                 result += self._risks(offsets, initial, sampling, stream)
             return result
 
-        totals = run.map(total, enumerate(run.rng.integers(2**63, size=tasks).tolist()), "Forecast")
+        shares = _draws_by_task(draws)
+        seeds = run.rng.integers(2**63, size=len(shares)).tolist()
+        totals = run.map(total, zip(shares, seeds, strict=True), "Forecast")
         mean: Floats = sum(totals[1:], totals[0]) / draws
         return mean

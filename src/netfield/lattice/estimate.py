@@ -9,22 +9,23 @@ from scipy.linalg.lapack import dpocon, dposv, dpotrs
 
 from netfield.inference.logistic import fit_logistic
 from netfield.inference.maximize import Maximum, distinct_maxima, maximize
-from netfield.lattice.problem import Problem
+from netfield.lattice.problem import LatticeProblem
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, NotEstimableWarning
 
 _TOLERANCE = 1e-5  # on Newton's last step, which leaves an error of about its square
 _ROUGH_TOLERANCE = 1e-3  # single precision can follow longer steps
-_ROUGH_EVALUATIONS = 50
-_PILOT_TOLERANCE = 0.2
-_EMPL_ROUNDS = 1000
+_ROUGH_EVALUATIONS = 50  # a climb that is unfinished by then goes on in double precision
+_PILOT_TOLERANCE = 0.2  # the pilot fit only places the starts
+_EMPL_ROUNDS = 1000  # where the paper's iteration is given up
 
+# For the search's warm starts. Steps are lengths in standardized coefficients.
 SEARCH_TOLERANCE = 4e-4  # which leaves a maximum's value within a few millionths
 _NEAR = 0.5  # a longer step may lead to another maximum
 _SAME_HESSIAN = 0.03  # a step this short changes the Hessian by a few percent
 _LAST_STEP = 5e-3  # and after one this short, the next would gain under 1e-6
-_MOST_STEPS = 8
-_WELL_DETERMINED = 1e-4  # the least curvature over the greatest, if single precision is to tell it
+_MOST_STEPS = 8  # a start that needs more is left to the trust region
+_WELL_DETERMINED = 1e-4  # a Hessian's least reciprocal condition number, for single precision
 
 _REMEDIES = {
     "past_neighbors": "choose another neighborhood or none",
@@ -33,7 +34,7 @@ _REMEDIES = {
 }
 
 
-def _prevalence_only(problem: Problem) -> Floats:
+def _prevalence_only(problem: LatticeProblem) -> Floats:
     cells = problem.workspace.cells
     ones = np.count_nonzero(cells.lagged(0) & cells.term)
     point = np.zeros(len(problem.names))
@@ -41,7 +42,7 @@ def _prevalence_only(problem: Problem) -> Floats:
     return point
 
 
-def _starts(problem: Problem) -> list[Floats]:
+def _starts(problem: LatticeProblem) -> list[Floats]:
     """Return a start on each branch of the centering.
 
     Centering at one half gives a concave problem, with some logit ``h`` and a total coupling
@@ -50,7 +51,7 @@ def _starts(problem: Problem) -> list[Floats]:
     near ``h - R/2``, one near ``h + R/2``, and one between, on which ``m`` falls as ``h`` rises.
     """
     flat, k = _prevalence_only(problem), problem.n_columns
-    if not problem.moving:
+    if not problem.n_centering:
         return [flat]
     halved = partial(problem.frozen, np.zeros(k), rough=True)
     pilot = maximize(halved, flat, tolerance=_PILOT_TOLERANCE, max_evaluations=10).point
@@ -58,11 +59,11 @@ def _starts(problem: Problem) -> list[Floats]:
     low, high, between = pilot.copy(), pilot.copy(), pilot.copy()
     low[0] -= total / 2
     high[0] += total / 2
-    between[: problem.moving] *= -1 if total > 4 else 1
+    between[: problem.n_centering] *= -1 if total > 4 else 1
     return [low, high, between, flat]
 
 
-def highest_maxima(problem: Problem, starts: list[Floats]) -> list[Maximum]:
+def highest_maxima(problem: LatticeProblem, starts: list[Floats]) -> list[Maximum]:
     """Return the distinct ends of climbs, highest first. Only their last steps need be exact."""
     rough = partial(problem.objective, rough=True)
     near = distinct_maxima(
@@ -75,10 +76,11 @@ def highest_maxima(problem: Problem, starts: list[Floats]) -> list[Maximum]:
     return distinct_maxima(problem.objective, [end.point for end in near], tolerance=_TOLERANCE)
 
 
-def nearby_maximum(problem: Problem, start: Floats) -> Maximum | None:
+def nearby_maximum(problem: LatticeProblem, start: Floats) -> Maximum | None:
     """Take Newton's steps in single precision, and the last in double; None if they do not settle.
 
-    From a start this near, the Hessian hardly changes and no step needs a safeguard.
+    From a start this near, the Hessian hardly changes and no step needs a safeguard. This halves
+    the time of a search.
     """
     point = start
     for evaluations in range(2, _MOST_STEPS):
@@ -101,7 +103,7 @@ def nearby_maximum(problem: Problem, start: Floats) -> Maximum | None:
     return None
 
 
-def independence(problem: Problem) -> Floats:
+def independence(problem: LatticeProblem) -> Floats:
     """Return the logistic regression that leaves out the neighbors at the same time."""
     point, k = _prevalence_only(problem), problem.n_columns
 
@@ -114,7 +116,7 @@ def independence(problem: Problem) -> Floats:
     return point
 
 
-def empl(problem: Problem, tolerance: float = _TOLERANCE) -> Maximum:
+def empl(problem: LatticeProblem, tolerance: float = _TOLERANCE) -> Maximum:
     """Alternate centering and logistic regression to their fixed point (section 4.1.1).
 
     It stops at a change of ``tolerance`` squared, the accuracy that Newton's method would have.
@@ -129,14 +131,14 @@ def empl(problem: Problem, tolerance: float = _TOLERANCE) -> Maximum:
     return replace(end, converged=False)
 
 
-def solve(problem: Problem, method: str, tolerance: float = _TOLERANCE) -> list[Maximum]:
+def solve(problem: LatticeProblem, method: str, tolerance: float = _TOLERANCE) -> list[Maximum]:
     """Return the method's estimate, followed by any lower ends. ``tolerance`` is EMPL's."""
     if method == "paper":
         return [empl(problem, tolerance)]
     return highest_maxima(problem, _starts(problem))
 
 
-def explain_failure(problem: Problem, covariates: Floats) -> None:
+def explain_failure(problem: LatticeProblem, covariates: Floats) -> None:
     """Raise a DataError if a climb failed for separation or collinearity, naming the terms."""
     regression = fit_logistic(*problem.as_regression(covariates), problem.names)
     lost = regression.separated or np.compress(np.isnan(regression.estimates.values), problem.names)

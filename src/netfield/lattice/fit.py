@@ -18,13 +18,13 @@ from netfield.kernels.lattice.neighbor_graph import Reach, degrees
 from netfield.kernels.lattice.sampling import MAX_SWEEPS
 from netfield.lattice.bootstrap import refits
 from netfield.lattice.cells import Missing
+from netfield.lattice.diagnosis.statistics import diagnostics
 from netfield.lattice.dynamics import SamplerName, Sampling
 from netfield.lattice.prediction import log_scores, probabilities
 from netfield.lattice.process import LatticeProcess
-from netfield.lattice.statistics import diagnostics
 from netfield.lattice.structure import describe
 from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import ConvergenceWarning, DataError
+from netfield.runtime.errors import ConvergenceWarning, DataError, NetfieldWarning
 from netfield.runtime.rng import Rng
 from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count
@@ -64,6 +64,8 @@ class LatticeFit(Fit):
     _method: str
     _missing: Missing
     _maxima: Floats  # a row each: log pseudo-likelihood, then the parameters
+    _neighbors: Any  # the model's setting
+    _error_doubts: tuple[NetfieldWarning, ...]  # the warnings about the standard errors in use
     _replicates: Floats | None = None
     _notes: tuple[str, ...] = ()
 
@@ -109,7 +111,8 @@ class LatticeFit(Fit):
         Returns
         -------
         LatticeFit
-            With the same ``params``. For percentile intervals, use ``replicates.quantile``.
+            With the same ``params`` and ``advice``, and without the warnings about the standard
+            errors that it replaces. For percentile intervals, use ``replicates.quantile``.
         """
         if not self.converged:
             raise DataError("The fit did not converge, so there is no process to draw from.")
@@ -121,12 +124,15 @@ class LatticeFit(Fit):
         lost = f"{n - len(rows)} of {n} bootstrap replicates have no finite estimate"
         if len(rows) < 2:
             raise DataError(f"{lost}. The data are too few for this model; simplify it.")
-        doubts = self.warnings
+        own: tuple[NetfieldWarning, ...] = ()
         if len(rows) < n:
-            doubts += (ConvergenceWarning(f"{lost}, so the standard errors may be too small."),)
-            warnings.warn(doubts[-1], stacklevel=2)
+            own = (ConvergenceWarning(f"{lost}, so the standard errors may be too small."),)
+            warnings.warn(own[0], stacklevel=2)
+        kept = [doubt for doubt in self.warnings if doubt not in self._error_doubts]
         estimates = replace(self._estimates, covariance=np.atleast_2d(np.cov(rows.T)))
-        return replace(self, _estimates=estimates, _replicates=rows, warnings=doubts)
+        return replace(
+            self, _estimates=estimates, _replicates=rows, warnings=(*kept, *own), _error_doubts=own
+        )
 
     def forecast(
         self,
@@ -207,7 +213,7 @@ class LatticeFit(Fit):
         return log_scores(self.process, data)
 
     def _diagnostics(self, data: Field | Graph) -> Diagnostics:
-        return diagnostics(self.process, data)
+        return diagnostics(self.process, data, self._neighbors, self._missing)
 
     def _report(self, alpha: float) -> Summary:
         structure, paper = self.process._dynamics.structure, self._method == "paper"

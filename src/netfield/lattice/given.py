@@ -17,7 +17,7 @@ from netfield.runtime.errors import DataError, listing, shown
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled:
+class LabelledGraph:
     """A matrix whose row i holds who acts on ``labels[i]``.
 
     The order of a NetworkX graph's nodes is an accident, so it is not ``ordered``.
@@ -33,11 +33,11 @@ class Labelled:
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class PlacedGraph:
     """A matrix in the order of some sites. If names placed it, ``source`` can serve other sites."""
 
     matrix: Adjacency
-    source: Labelled | None = None
+    source: LabelledGraph | None = None
     doubts: tuple[str, ...] = ()
 
 
@@ -46,7 +46,7 @@ def _index(labels: Any) -> "pd.Index[Any]":
     return index
 
 
-def _from_networkx(graph: Any, name: str, weighted: bool) -> Labelled:
+def _from_networkx(graph: Any, name: str, weighted: bool) -> LabelledGraph:
     networkx, doubts = sys.modules["networkx"], []
     has_weights = any(weight != 1 for _, _, weight in graph.edges(data="weight", default=1))
     if weighted and has_weights and not graph.is_directed():
@@ -60,7 +60,7 @@ def _from_networkx(graph: Any, name: str, weighted: bool) -> Labelled:
         matrix = networkx.to_scipy_sparse_array(graph)
     else:
         matrix = networkx.to_scipy_sparse_array(graph, weight=None) != 0
-    return Labelled(matrix.T, _index(graph), False, tuple(doubts))
+    return LabelledGraph(matrix.T, _index(graph), False, tuple(doubts))
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Any:
@@ -68,28 +68,28 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Any:
     if len(rows) != len(columns):
         return frame.to_numpy()
     if covers(order := places(rows, columns)):
-        return Labelled(frame.to_numpy()[:, order], rows)
+        return LabelledGraph(frame.to_numpy()[:, order], rows)
     # R writes the names 1, 2, ... of columns as X1, X2, ..., and a file may have none for rows.
     if 2 * np.sum(order >= 0) > len(rows) and not (is_numbered(rows) or is_numbered(columns)):
         raise DataError(
             f"{name} has the row {shown(rows[int(np.argmin(order))])} but no such column, or has "
             "it twice. Give the rows and the columns the same names, each once."
         )
-    return Labelled(frame.to_numpy(), columns if is_numbered(rows) else rows)
+    return LabelledGraph(frame.to_numpy(), columns if is_numbered(rows) else rows)
 
 
-def checked(value: Any, name: str, weighted: bool) -> "Adjacency | Labelled":
+def checked(value: Any, name: str, weighted: bool) -> "Adjacency | LabelledGraph":
     """Return a checked copy of a graph. Only if ``weighted`` may it have weights or directions."""
     if "networkx" in sys.modules and isinstance(value, sys.modules["networkx"].Graph):
         value = _from_networkx(value, name, weighted)
     elif type(value).__module__.startswith("libpysal"):
         ids = value.id_order if hasattr(value, "id_order") else value.unique_ids
-        value = value.sparse if ids is None else Labelled(value.sparse, _index(ids))
+        value = value.sparse if ids is None else LabelledGraph(value.sparse, _index(ids))
     elif isinstance(value, pd.DataFrame):
         value = _from_frame(value, name)
     check = neighbor_graph.weights if weighted else neighbor_graph.adjacency
-    if isinstance(value, Labelled):
-        return Labelled(check(value.matrix, name), value.labels, value.ordered, value.doubts)
+    if isinstance(value, LabelledGraph):
+        return LabelledGraph(check(value.matrix, name), value.labels, value.ordered, value.doubts)
     if not hasattr(value, "shape") and not (
         isinstance(value, list) and value and isinstance(value[0], list)
     ):
@@ -117,7 +117,7 @@ def _by_name(labels: "pd.Index[Any]", maps: Maps, name: str) -> list[Ints]:
     return [rows for rows in found if covers(rows)]
 
 
-def _by_number(given: Labelled, n_sites: int) -> list[Ints]:
+def _by_number(given: LabelledGraph, n_sites: int) -> list[Ints]:
     """Return the readings of labels that count the sites, in some order, from 0 or from 1."""
     labels = given.labels
     if len(labels) != n_sites or labels.dtype.kind not in "iu" or labels.min() not in (0, 1):
@@ -127,7 +127,7 @@ def _by_number(given: Labelled, n_sites: int) -> list[Ints]:
     return [np.arange(n_sites), labels.argsort()] if given.ordered else [labels.argsort()]
 
 
-def _reach(matrix: Adjacency, sites: Sites) -> float:
+def _mean_distance(matrix: Adjacency, sites: Sites) -> float:
     """Return the mean distance between neighbors."""
     first, second = matrix.nonzero()
     if not len(first) or np.any(sites.plots[first] != sites.plots[second]):
@@ -136,7 +136,7 @@ def _reach(matrix: Adjacency, sites: Sites) -> float:
     return float(np.abs(sites.coords[first[near]] - sites.coords[second[near]]).sum() / len(first))
 
 
-def _placed_by_labels(given: Labelled, maps: Maps, name: str) -> Placed:
+def _placed_by_labels(given: LabelledGraph, maps: Maps, name: str) -> PlacedGraph:
     n_sites, labels = len(maps.sites), given.labels
     named, numbered = _by_name(labels, maps, name), _by_number(given, n_sites)
     from_zero = bool(numbered) and (is_numbered(labels) or (not given.ordered and not labels.min()))
@@ -148,7 +148,7 @@ def _placed_by_labels(given: Labelled, maps: Maps, name: str) -> Placed:
     doubts, best = given.doubts, 0
     if any((each - matrices[0]).count_nonzero() for each in matrices[1:]):
         # Numbers may be names or positions. Neighbors are near one another only if rightly read.
-        reach = np.array([_reach(each, maps.sites) for each in matrices])
+        reach = np.array([_mean_distance(each, maps.sites) for each in matrices])
         if np.sort(reach)[0] < np.sort(reach)[1] / 2:
             best = int(reach.argmin())
         elif len(named) != 1 or from_zero:
@@ -158,10 +158,10 @@ def _placed_by_labels(given: Labelled, maps: Maps, name: str) -> Placed:
                 "column of the table has too, or pass a bare matrix in the order of the sites.",
             )
     is_named = any(np.array_equal(distinct[best], rows) for rows in named)
-    return Placed(matrices[best], given if is_named and not from_zero else None, doubts)
+    return PlacedGraph(matrices[best], given if is_named and not from_zero else None, doubts)
 
 
-def _as_listed(given: Labelled, n_sites: int, name: str) -> Placed:
+def _as_listed(given: LabelledGraph, n_sites: int, name: str) -> PlacedGraph:
     labels = listing(map(shown, given.labels), 3)
     if not given.ordered:
         raise DataError(
@@ -174,12 +174,16 @@ def _as_listed(given: Labelled, n_sites: int, name: str) -> Placed:
         "be in the order of the sites. Keep the sites' names in their table, or in covariates=, to "
         "have them matched; or pass a bare matrix in that order."
     )
-    return Placed(given.matrix, None, (doubt,))
+    return PlacedGraph(given.matrix, None, (doubt,))
 
 
-def place(given: "Adjacency | Labelled", maps: Maps, name: str) -> Placed:
+def place(given: "Adjacency | LabelledGraph", maps: Maps, name: str) -> PlacedGraph:
     """Put a checked graph in the order of a field's sites: by its labels, if it has any."""
-    placed = _placed_by_labels(given, maps, name) if isinstance(given, Labelled) else Placed(given)
+    placed = (
+        _placed_by_labels(given, maps, name)
+        if isinstance(given, LabelledGraph)
+        else PlacedGraph(given)
+    )
     sites, rows = maps.sites, placed.matrix.shape[0]
     if rows != len(sites):
         raise DataError(f"{name} has {rows} rows, but there are {len(sites)} sites.")
@@ -194,7 +198,7 @@ def place(given: "Adjacency | Labelled", maps: Maps, name: str) -> Placed:
     return placed
 
 
-def moved(placed: Placed, old: Sites, maps: Maps, name: str) -> Placed:
+def moved(placed: PlacedGraph, old: Sites, maps: Maps, name: str) -> PlacedGraph:
     """Place a graph on other sites: by their names if it has those, or else by coordinates."""
     if placed.source is not None and _by_name(placed.source.labels, maps, name):
         return place(placed.source, maps, name)
@@ -204,4 +208,4 @@ def moved(placed: Placed, old: Sites, maps: Maps, name: str) -> Placed:
             f"The fit's {name} is a graph that lacks the site "
             f"{maps.sites.describe(int(np.argmin(rows)))}. Use the sites that were fitted."
         )
-    return Placed(placed.matrix[rows][:, rows])
+    return PlacedGraph(placed.matrix[rows][:, rows])

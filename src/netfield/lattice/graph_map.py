@@ -19,7 +19,7 @@ from netfield.runtime.errors import DataError, shown
 _Data = TypeVar("_Data", bound=Field | Graph)
 
 
-class Nodes(Sites):
+class GraphSites(Sites):
     """Sites that have names and edges. Their coordinates only keep them in order."""
 
     def __init__(self, network: Network) -> None:
@@ -34,7 +34,7 @@ class Nodes(Sites):
         return shown(self._nodes[site : site + 1].tolist()[0])
 
     def equals(self, other: Sites) -> bool:
-        return isinstance(other, Nodes) and other.adjacency is self.adjacency
+        return isinstance(other, GraphSites) and other.adjacency is self.adjacency
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,9 @@ def as_maps(data: Field | Graph, formula: object = None) -> Maps:
             "weights. Build it without weight= or weighted=True."
         )
     columns = read_covariates(dict(network.variables(formula).items()), 1, len(network.nodes))
-    return _NodeMap(network.outcome[None], Nodes(network), pd.RangeIndex(1, name="time"), columns)
+    return _NodeMap(
+        network.outcome[None], GraphSites(network), pd.RangeIndex(1, name="time"), columns
+    )
 
 
 def states_of(data: Field | Graph) -> Floats:

@@ -9,7 +9,7 @@ from netfield.kernels.lattice.sampling import MAX_SWEEPS
 from netfield.lattice.dynamics import SamplerName
 from netfield.lattice.graph_map import with_states
 from netfield.lattice.process import LatticeProcess
-from netfield.lattice.regressors import Encoding
+from netfield.lattice.regressors import CovariateEncoding
 from netfield.lattice.structure import Structure
 from netfield.runtime.arrays import Floats
 from netfield.runtime.rng import Rng
@@ -60,7 +60,11 @@ class GraphProcess(LatticeProcess):
 
 
 def fitted_process(
-    data: Field | Graph, maps: Maps, structure: Structure, encoding: Encoding, values: Floats
+    data: Field | Graph,
+    maps: Maps,
+    structure: Structure,
+    encoding: CovariateEncoding,
+    values: Floats,
 ) -> LatticeProcess:
     """Return the process at some estimates, which simulates the kind of data that were fitted."""
     if isinstance(data, Field):

@@ -1,8 +1,9 @@
 """The settings of the lattice model, and the steps of its fit."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,24 +13,27 @@ from netfield.containers.field.field import Field
 from netfield.containers.field.maps import Maps
 from netfield.containers.graph.graph import Graph
 from netfield.formulas.design import Covariates
+from netfield.inference.advice import Adviser
 from netfield.inference.estimates import Estimates
 from netfield.inference.maximize import Maximum
 from netfield.inference.model import Model
 from netfield.lattice.cells import Cells, Missing, classify, require_variation
-from netfield.lattice.doubts import (
+from netfield.lattice.diagnosis.doubts import (
     cell_doubts,
     maximum_doubts,
     sandwich_doubts,
     time_doubts,
     trend_doubts,
 )
+from netfield.lattice.diagnosis.remedies import Remedies
+from netfield.lattice.diagnosis.trend import trend_pvalue
 from netfield.lattice.estimate import explain_failure, independence, solve
 from netfield.lattice.fit import LatticeFit
-from netfield.lattice.given import Placed
-from netfield.lattice.graph_map import Nodes, as_maps
+from netfield.lattice.given import PlacedGraph
+from netfield.lattice.graph_map import GraphSites, as_maps
 from netfield.lattice.graph_process import fitted_process
 from netfield.lattice.prediction import log_scores
-from netfield.lattice.problem import Problem
+from netfield.lattice.problem import LatticeProblem
 from netfield.lattice.ranking import rank
 from netfield.lattice.regressors import learn_regressors
 from netfield.lattice.search import MAX_PAIRS, LatticeSearch, candidates
@@ -42,7 +46,6 @@ from netfield.lattice.structure import (
     checked_neighbors,
     placed,
 )
-from netfield.lattice.trend import trend_pvalue
 from netfield.neighbors import Neighborhood
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import (
@@ -97,6 +100,11 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
     """
 
     _container = (Field, Graph)
+    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {
+        "method": ("paper", "corrected"),
+        "missing": ("drop", "gap"),
+        "centering": ("two-step", "one-step", "half", "none"),  # the last two are concave
+    }
 
     neighbors: NeighborSetting = FOUR_NEAREST
     past_neighbors: NeighborSetting | None = None
@@ -119,9 +127,9 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
 
     def _structure(self, maps: Maps) -> Structure:
         n_times, sites = len(maps.times), maps.sites
-        if isinstance(sites, Nodes):
+        if isinstance(sites, GraphSites):
             self._require_graph_settings()
-            return Structure(sites, Placed(sites.adjacency), None, 0, self.centering, False)
+            return Structure(sites, PlacedGraph(sites.adjacency), None, 0, self.centering, False)
         lags = 0 if (n_times == 1 and self.lags == 1) or self.absorbing else int(self.lags)
         structure = Structure(
             sites,
@@ -146,14 +154,14 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
                 "past_neighbors, absorbing and lags."
             )
 
-    def _problem(self, maps: Maps, run: Run, held: Mask | None = None) -> Problem:
+    def _problem(self, maps: Maps, run: Run, held: Mask | None = None) -> LatticeProblem:
         structure = self._structure(maps)
         cells = classify(maps.states, [structure], self.missing, held)
         require_variation(cells, structure.lags, self.missing)
         regressors = learn_regressors(maps, self.covariates, cells.seen)
-        return Problem.alone(cells, regressors, structure, run.n_jobs)
+        return LatticeProblem.alone(cells, regressors, structure, run.n_jobs)
 
-    def _maxima(self, problem: Problem, maps: Maps) -> list[Maximum]:
+    def _maxima(self, problem: LatticeProblem, maps: Maps) -> list[Maximum]:
         """Return the estimate and any lower maxima, or raise if the data hold none."""
         best, *lower = solve(problem, self.method)
         if not best.converged:
@@ -169,25 +177,31 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         problem = self._problem(maps, run)
         structure, cells = problem.spatial.structure, problem.workspace.cells
         encoding, names = problem.workspace.regressors.encoding, problem.reported_names
-        back = np.column_stack([problem.reported(axis) for axis in np.eye(len(names))])
+        to_data_units = np.column_stack([problem.reported(axis) for axis in np.eye(len(names))])
         best, *_ = maxima = self._maxima(problem, maps)
+
+        covariance, is_paper = np.full_like(best.hessian, np.nan), self.method == "paper"
+        trend = 1.0
+        if best.converged:
+            parts = problem.sandwich_parts(best.point)
+            standardized = best.covariance if is_paper else problem.sandwich(parts)
+            covariance, trend = to_data_units @ standardized @ to_data_units.T, trend_pvalue(parts)
+        unusable = ~(np.diag(covariance) > 0)
+        covariance[unusable] = covariance[:, unusable] = np.nan
+        estimates = Estimates(names, to_data_units @ best.point, covariance)
+
+        n_cells, of_errors = int(np.count_nonzero(cells.term)), []
+        if best.converged and not is_paper:
+            of_errors = sandwich_doubts(estimates, n_cells, structure.union.degrees().mean())
+        remedies = Remedies(maps, structure, encoding, self.missing)
         doubts = [
             *structure.doubts(),
             *cell_doubts(cells, self.missing),
-            *time_doubts(maps, encoding, structure.memory),
+            *time_doubts(remedies, trend),
             *maximum_doubts(maxima),
+            *trend_doubts(remedies, trend),
+            *of_errors,
         ]
-        covariance, is_paper = np.full_like(best.hessian, np.nan), self.method == "paper"
-        if best.converged:
-            parts = problem.sandwich_parts(best.point)
-            covariance = back @ (best.covariance if is_paper else problem.sandwich(parts)) @ back.T
-            doubts += trend_doubts(trend_pvalue(parts), maps, cells, encoding)
-        unusable = ~(np.diag(covariance) > 0)
-        covariance[unusable] = covariance[:, unusable] = np.nan
-        estimates = Estimates(names, back @ best.point, covariance)
-        n_cells = int(np.count_nonzero(cells.term))
-        if best.converged and not is_paper:
-            doubts += sandwich_doubts(estimates, n_cells, structure.union.degrees().mean())
         return LatticeFit(
             _estimates=estimates,
             converged=best.converged,
@@ -200,7 +214,9 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
             _data=data,
             _method=self.method,
             _missing=self.missing,
-            _maxima=np.array([[end.value, *back @ end.point] for end in maxima]),
+            _maxima=np.array([[end.value, *to_data_units @ end.point] for end in maxima]),
+            _neighbors=self.neighbors,
+            _error_doubts=tuple(of_errors),
         )
 
     def _held_out(
@@ -216,12 +232,12 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
             point, doubts = maxima[0].point, maximum_doubts(maxima)
         else:
             structure = replace(structure, past_neighbors=None)
-            problem = Problem.alone(
+            problem = LatticeProblem.alone(
                 problem.workspace.cells, problem.workspace.regressors, structure
             )
             point = independence(problem)
         process = fitted_process(data, maps, structure, encoding, problem.reported(point))
-        return log_scores(process, data), tuple(doubts)
+        return log_scores(process, data), Adviser(self).completed(doubts)
 
     def search(
         self,
@@ -263,19 +279,22 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         columns = [replace(self, neighbors=FOUR_NEAREST, past_neighbors=c) for c in past]
         pasts = [replace(column._structure(maps), neighbors=None) for column in columns]
 
-        def ranked() -> tuple[Cells, pd.DataFrame, LatticeFit]:
+        def ranked() -> tuple[Cells, pd.DataFrame, LatticeAutologistic, LatticeFit]:
             cells = classify(maps.states, rows + pasts, self.missing)
             require_variation(cells, rows[0].lags, self.missing)
             regressors = learn_regressors(maps, self.covariates, cells.seen)
             table, (row, column) = rank(cells, regressors, rows, pasts, self.method, run)
             winner = replace(self, neighbors=present[row], past_neighbors=past[column])
-            return cells, table, winner._advised_fit(field, run)
+            return cells, table, winner, winner._advised_fit(field, run)
 
-        cells, table, best = attend(ranked, maps.states.size)
-        doubts = [*cell_doubts(cells, self.missing), *best.warnings]
+        cells, table, winner, best = attend(ranked, maps.states.size)
+        # The ranking's doubts bear on the choice of the winner, so its fit carries them too.
+        doubts, adviser = cell_doubts(cells, self.missing), Adviser(winner)
         if failed := int((~table["converged"]).sum()):
             message = f"{failed} of {len(table)} candidates did not converge, and are ranked last."
             doubts.append(ConvergenceWarning(message))
-        for doubt in {str(doubt): doubt for doubt in doubts}.values():
+        distinct = {str(doubt): doubt for doubt in (*adviser.completed(doubts), *best.warnings)}
+        best = replace(best, warnings=(*distinct.values(),), _advice=adviser.advice | best.advice)
+        for doubt in best.warnings:
             warnings.warn(doubt, stacklevel=2)
         return LatticeSearch(table, best, int(np.count_nonzero(cells.term)))

@@ -46,7 +46,7 @@ class SpatialTerms(NamedTuple):
     degrees: tuple[float, ...]
 
 
-class Workspace:
+class SharedColumns:
     """What all neighborhoods share on one data set, cut into the kernel's blocks."""
 
     def __init__(
@@ -86,16 +86,20 @@ class Workspace:
 
 @lru_cache(64)
 def _scales(n_columns: int, degrees: tuple[float, ...]) -> tuple[Floats, Floats]:
-    """Return each parameter's scale, and their products. A sum spreads as the degree's root."""
+    """Return each parameter's scale, and their products. A neighbor sum's SD is ~sqrt(degree)."""
     scale = np.array([1.0] * n_columns + [degree**-0.5 for degree in degrees])
     return read_only(scale), read_only(np.outer(scale, scale))
 
 
 @dataclass(eq=False)
-class Problem:
-    """A point holds the coefficients of the standardized columns, then the scaled couplings."""
+class LatticeProblem:
+    """The objective that the estimators maximize.
 
-    workspace: Workspace
+    A point holds the coefficients of the standardized columns, then the scaled couplings. With
+    ``rough``, an evaluation is in single precision.
+    """
+
+    workspace: SharedColumns
     spatial: SpatialTerms
     past: PastTerms
     n_jobs: int = 1
@@ -117,7 +121,7 @@ class Problem:
         self.centering = structure.centering
         # How many leading coefficients enter the centering.
         depends_on = {"two-step": len(columns), "one-step": len(columns) - len(shared.lags)}
-        self.moving = depends_on.get(self.centering, 0)
+        self.n_centering = depends_on.get(self.centering, 0)
         self.scale, self._scales = _scales(len(columns), self.spatial.degrees)
 
     @classmethod
@@ -125,28 +129,28 @@ class Problem:
         cls, cells: Cells, regressors: Regressors, structure: Structure, n_jobs: int = 1
     ) -> Self:
         """Return the problem of one structure, which shares its workspace with no other."""
-        workspace = Workspace(cells, regressors, [structure])
+        workspace = SharedColumns(cells, regressors, [structure])
         return cls(workspace, workspace.spatial(structure), workspace.past(structure), n_jobs)
 
     def center(self, point: Floats) -> Floats:
         """Return the coefficients of the centering's logit; all zero centers at one half."""
-        if self.moving == self.n_columns:
-            return point[: self.moving]
+        if self.n_centering == self.n_columns:
+            return point[: self.n_centering]
         center = np.zeros(0 if self.centering == "none" else self.n_columns)
-        center[: self.moving] = point[: self.moving]
+        center[: self.n_centering] = point[: self.n_centering]
         return center
 
     def objective(self, point: Floats, rough: bool = False) -> tuple[float, Floats, Floats]:
         """Return the log pseudo-likelihood, with derivatives that follow the centering."""
-        return self._evaluate(point, self.center(point), self.moving, rough)
+        return self._evaluate(point, self.center(point), self.n_centering, rough)
 
     def value(self, point: Floats) -> float:
         """Return the log pseudo-likelihood alone."""
         return self.kernel.derivatives(point * self.scale, self.center(point), 0, 0).value
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        """Return those two alone, in half the time."""
-        at = self.kernel.derivatives(point * self.scale, self.center(point), self.moving, 1)
+        """Return the value and gradient without the Hessian, in half the time."""
+        at = self.kernel.derivatives(point * self.scale, self.center(point), self.n_centering, 1)
         return at.value, at.gradient * self.scale
 
     def frozen(
@@ -164,7 +168,7 @@ class Problem:
     def sandwich_parts(self, point: Floats) -> SandwichParts:
         """Return the variance of the gradient, in which neighbors' scores are correlated."""
         return self.kernel.sandwich_parts(
-            point * self.scale, self.center(point), self.moving, self.spatial.structure.union
+            point * self.scale, self.center(point), self.n_centering, self.spatial.structure.union
         )
 
     def sandwich(self, parts: SandwichParts) -> Floats:

@@ -28,9 +28,9 @@ from netfield.formulas.broadcast import is_table, named_columns
 from netfield.formulas.recipe import known_coefficients
 from netfield.inference.process import Process, Simulator
 from netfield.kernels.lattice.sampling import MAX_SWEEPS
-from netfield.lattice.dynamics import Dynamics, SamplerName, Sampling
+from netfield.lattice.dynamics import SamplerName, Sampling, TransitionLaw
 from netfield.lattice.graph_map import as_maps, with_states
-from netfield.lattice.regressors import Encoding, filled
+from netfield.lattice.regressors import CovariateEncoding, filled
 from netfield.lattice.structure import (
     CENTERINGS,
     Centering,
@@ -99,9 +99,9 @@ class LatticeProcess(Process[Field]):
     """
 
     _container: ClassVar[type] = Field
-    _dynamics: Dynamics
+    _dynamics: TransitionLaw
     _beta: Floats
-    _encoding: Encoding
+    _encoding: CovariateEncoding
     _maps: Maps  # its sites, times and covariates, without states
 
     def __init__(
@@ -126,7 +126,7 @@ class LatticeProcess(Process[Field]):
             raise ValueError("With absorbing=True a site at 1 stays 1; leave out temporal.")
         sites = Sites(coords, plots)
         self._beta, recipe = known_coefficients(beta)
-        self._encoding = Encoding(recipe)
+        self._encoding = CovariateEncoding(recipe)
         self._maps = Maps(np.empty((0, len(sites))), sites, pd.RangeIndex(0, name="time"), {})
         self._maps = replace(self._maps, covariates=self._read(covariates, None))
         around, before = (
@@ -135,17 +135,19 @@ class LatticeProcess(Process[Field]):
         )
         structure = Structure(sites, around, before, len(lags), centering, bool(absorbing))
         past = _by_class(past_effect, before, "past_effect")
-        self._dynamics = Dynamics(structure, past, _by_class(spatial, around, "spatial"), lags)
+        self._dynamics = TransitionLaw(structure, past, _by_class(spatial, around, "spatial"), lags)
         structure.names(recipe.names)  # refuses a clash
         for doubt in structure.doubts():
             warnings.warn(doubt, stacklevel=2)
 
     @classmethod
-    def _fitted(cls, maps: Maps, structure: Structure, encoding: Encoding, values: Floats) -> Self:
+    def _fitted(
+        cls, maps: Maps, structure: Structure, encoding: CovariateEncoding, values: Floats
+    ) -> Self:
         parts = encoding.recipe.names, structure.past_names, structure.spatial_names
         process = cls.__new__(cls)
         process._beta, *others = np.split(values, np.cumsum([len(part) for part in parts]))
-        process._dynamics, process._encoding = Dynamics(structure, *others), encoding
+        process._dynamics, process._encoding = TransitionLaw(structure, *others), encoding
         process._maps = replace(maps, states=np.empty((0, len(maps.sites))))
         return process
 
@@ -191,11 +193,11 @@ class LatticeProcess(Process[Field]):
     def _offsets(
         self, maps: Maps, first: int, end: int, given: FieldCovariates | None = None
     ) -> Floats:
-        """Return the covariates' part of the logit at the sorted sites; see `Encoding.columns`."""
+        """Return the covariates' part of the logit at the sorted sites, for a range of maps."""
         offsets = np.tensordot(self._beta, self._encoding.columns(maps, first, end, given), 1)
         return np.broadcast_to(offsets, (end - first, len(maps.sites)))
 
-    def _on(self, data: Field | Graph) -> tuple[Maps, Dynamics, Floats]:
+    def _on(self, data: Field | Graph) -> tuple[Maps, TransitionLaw, Floats]:
         """Return data as maps, the law on their sites, and the offsets of their modelled maps."""
         require_container(data, self._container, "This")
         maps = as_maps(data, self._encoding.recipe.variables)

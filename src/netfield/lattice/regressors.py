@@ -32,7 +32,7 @@ def _frame(variables: FieldCovariates, cells: Mask) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Encoding:
+class CovariateEncoding:
     """A recipe. If it gives each time a coefficient, ``times`` are those that have one."""
 
     recipe: Recipe
@@ -81,7 +81,7 @@ class Regressors(NamedTuple):
 
     standardized: Floats
     transform: Floats
-    encoding: Encoding
+    encoding: CovariateEncoding
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -111,7 +111,7 @@ def learn_regressors(maps: Maps, covariates: Covariates, seen: Mask) -> Regresso
     """Return the covariates of a formula. Only the seen cells must have values."""
     if covariates is None:
         ones = np.broadcast_to(1.0, (1, *seen.shape))
-        return Regressors(ones, np.ones((1, 1)), Encoding(Recipe()))
+        return Regressors(ones, np.ones((1, 1)), CovariateEncoding(Recipe()))
     first, chosen = len(maps.times) - len(seen), maps.sites.from_sorted(seen)
     variables, formula = maps.variables(first, len(maps.times)), fold(str(covariates))
     try:
@@ -133,7 +133,7 @@ def learn_regressors(maps: Maps, covariates: Covariates, seen: Mask) -> Regresso
     by_time = readings and None not in readings
     times = maps.times[first:][np.flatnonzero(seen.any(axis=1))] if by_time else None
     matrix, transform = design.standardized()
-    return Regressors(_spread(maps, chosen, matrix), transform, Encoding(recipe, times))
+    return Regressors(_spread(maps, chosen, matrix), transform, CovariateEncoding(recipe, times))
 
 
 def filled(values: Floats) -> Floats:
@@ -146,7 +146,7 @@ def filled(values: Floats) -> Floats:
     return np.where(absent, np.nanmean(values, axis=(-2, -1), keepdims=True), values)
 
 
-def regressors_everywhere(maps: Maps, encoding: Encoding, first: int) -> Regressors:
+def regressors_everywhere(maps: Maps, encoding: CovariateEncoding, first: int) -> Regressors:
     """Return the covariates of every modelled cell, for refits whose seen cells vary."""
     names, shape = encoding.recipe.names, maps.states[first:].shape
     raw = filled(encoding.columns(maps, first, len(maps.times)))

@@ -56,6 +56,7 @@ class LatticeSearch:
 
         Where those are more than the table's, its estimates and log pseudo-likelihood differ from
         the table's first row, and its summary says so. Its intervals take no account of the search.
+        Its ``warnings`` and ``advice`` include the search's own.
         """
         return self._best
 

@@ -13,8 +13,8 @@ from netfield.kernels.lattice import neighbor_graph
 from netfield.kernels.lattice.neighbor_graph import Neighbors, Reach
 from netfield.kernels.lattice.sampling import Sampler
 from netfield.lattice import given
-from netfield.lattice.given import Placed
-from netfield.lattice.graph_map import Nodes
+from netfield.lattice.given import PlacedGraph
+from netfield.lattice.graph_map import GraphSites
 from netfield.neighbors import Neighborhood, cross
 from netfield.runtime.arrays import Matrix, SparseMatrix
 from netfield.runtime.errors import DataError, DataWarning
@@ -36,7 +36,7 @@ Centering: TypeAlias = Literal["two-step", "one-step", "none", "half"]
 CENTERINGS = ("two-step", "one-step", "none", "half")
 FOUR_NEAREST = cross(1, 1)
 
-_MOST_CLASSES = 500
+_MOST_CLASSES = 500  # as many as a formula may have coefficients
 
 
 def checked_neighbors(value: Any, name: str) -> Any:
@@ -167,7 +167,7 @@ class Structure:
         require_distinct(names, "coefficients", "Rename that covariate.")
         return names
 
-    def _graph(self, value: Neighborhood | Placed, name: str, is_past: bool) -> Reach:
+    def _graph(self, value: Neighborhood | PlacedGraph, name: str, is_past: bool) -> Reach:
         sites, order = self.sites, self.sites.order
         graph: Reach
         if isinstance(value, Neighborhood):
@@ -212,12 +212,14 @@ class Structure:
         """
         if self.sites.equals(maps.sites):
             return self
-        if isinstance(maps.sites, Nodes):
-            edges = Placed(maps.sites.adjacency)
+        if isinstance(maps.sites, GraphSites):
+            edges = PlacedGraph(maps.sites.adjacency)
             return replace(self, sites=maps.sites, neighbors=edges, may_be_empty=True)
 
         def move(item: Any, name: str) -> Any:
-            return given.moved(item, self.sites, maps, name) if isinstance(item, Placed) else item
+            return (
+                given.moved(item, self.sites, maps, name) if isinstance(item, PlacedGraph) else item
+            )
 
         return replace(
             self,

@@ -6,18 +6,18 @@ import numpy as np
 
 from netfield.containers.container import record_of
 from netfield.containers.graph.graph import Graph
+from netfield.formulas.recipe import Recipe
+from netfield.inference.advice import AddTerms, Remedy
 from netfield.inference.check import Diagnostics, Statistic
+from netfield.networks.node_terms import degree_terms, squared_terms
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
 
 _CALIBRATION = (
-    "The predicted probabilities are too high or too low in part of their range. Try a curved "
-    "term such as I(x**2), or an interaction, in covariates=."
+    "The predicted probabilities are too high or too low in part of their range. A curve that the "
+    "covariates lack can pass for an effect of neighbors."
 )
-_DEGREE = (
-    "The outcome depends on how many neighbors a node has, in a way that the model lacks. Add "
-    "degree or sqrt(degree) to covariates=."
-)
+_DEGREE = "The outcome depends on how many neighbors a node has, in a way that the model lacks."
 _QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.95)  # the last sets hubs, and the likeliest nodes, apart
 
 
@@ -36,8 +36,19 @@ def _means(values: Floats, group: Ints, n_groups: int) -> Floats:
     return np.bincount(group, values, n_groups) / np.where(sizes, sizes, np.nan)
 
 
-def node_diagnostics(graph: Graph, predict: Callable[[Graph], Floats], advice: str) -> Diagnostics:
-    """Measure outcomes less their predictions. ``advice`` is for neighbors that agree too well."""
+def _adding(terms: list[str], recipe: Recipe, otherwise: str) -> Remedy:
+    options = [{"covariates": AddTerms(terms, recipe.variables)}] if terms else []
+    return Remedy(*options, otherwise=otherwise)
+
+
+def node_diagnostics(
+    graph: Graph, predict: Callable[[Graph], Floats], recipe: Recipe, agreement: str
+) -> Diagnostics:
+    """Measure outcomes less their predictions.
+
+    ``recipe`` has the covariates in use. ``agreement`` says what it means for this model if
+    neighbors' residuals are correlated.
+    """
     network, predicted = record_of(graph), predict(graph)
     known = ~np.isnan(network.outcome + predicted)
     if not known.any():
@@ -70,11 +81,11 @@ def node_diagnostics(graph: Graph, predict: Callable[[Graph], Floats], advice: s
         return 1 / np.bincount(group)
 
     by_chance = np.searchsorted(chance_edges, predicted[known])
+    curves = _adding(squared_terms(network, recipe), recipe, "An interaction may describe it.")
+    of_degree = _adding(degree_terms(network, recipe), recipe, "Groups of degree may describe it.")
     statistics = [
-        Statistic(
-            "calibration", chances, "predictions", _CALIBRATION, resolution=resolution(by_chance)
-        ),
-        Statistic("agreement of neighbors", ["one step", "two steps"], "edges", advice),
-        Statistic("outcome by degree", degrees, "edges", _DEGREE, resolution=resolution(by_degree)),
+        Statistic("calibration", chances, "edges", _CALIBRATION, curves, resolution(by_chance)),
+        Statistic("agreement of neighbors", ["one step", "two steps"], "edges", agreement),
+        Statistic("outcome by degree", degrees, "edges", _DEGREE, of_degree, resolution(by_degree)),
     ]
     return Diagnostics(statistics, measure)

@@ -1,7 +1,8 @@
 // The EM-type algorithm of Zhang et al., section 4, as published.
 //
 // Its step for beta holds beta fixed inside the network term, so it is not an ascent method and
-// need not converge.
+// need not converge. A round is an E-step and then three logistic regressions: for gamma, delta and
+// beta. A node's "pull" is the sum of x'beta over its neighbors.
 #pragma once
 
 #include <algorithm>
@@ -34,7 +35,7 @@ struct NodeSlopes {
   LineVector<double> score, information;
 };
 
-// The columns of one regression, with the largest size in each.
+// The columns of one regression, with the largest absolute value in each.
 struct BoundedColumns : NodeColumns {
   const double* largest;
 };
@@ -76,7 +77,7 @@ inline bool climb_logistic(const Blas& blas, BoundedColumns columns, double* coe
     if (failed) return false;
     blas.dpotrs(&lower, &size, &one, information.data(), &size, step.data(), &size, &failed);
 
-    double reach = 0.0;  // a bound on it will do, if that is short
+    double reach = 0.0;  // the step's largest change of a logit; a bound will do, if it is small
     for (int j = 0; j < size; ++j) reach += std::abs(step[j]) * columns.largest[j];
     if (!(reach < last_reach)) {
       vectorized([=, step = step.data()] { columns.combine(step, nodes, logits); });
@@ -197,7 +198,7 @@ inline LatentEmResult latent_em(const Blas& blas, const LatentNodes& data, const
     bernoulli_slopes(swayed, outcome, [=](Index i) { return own[i] + logit[i]; }, susceptible);
     renewed_at = *delta;
   };
-  // The last step for delta is so short that the tangent follows it as closely as it was solved.
+  // Delta's last step is tiny, so a first-order update of the scores is as exact as delta itself.
   const auto begin_beta = [&] {
     vectorized([&, pull, nodes, step = *delta - renewed_at, score = swayed.score.data(),
                 information = swayed.information.data()] {

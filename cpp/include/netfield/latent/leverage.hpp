@@ -62,7 +62,9 @@ inline void add_susceptible_sums(const SusceptibilityGrid& grid, NodeColumns wei
   });
 }
 
-// A node's leverage at a point is pull * (its chance of being susceptible) + own'shift.
+// A node's leverage multiplies its residual in the score. At a point it is pull * (its chance of
+// being susceptible) + own'shift. The pull is the sum of x'beta over its neighbors, and the shift
+// allows for beta being estimated.
 struct Leverage {
   const double* pull;
   NodeColumns own;

@@ -41,7 +41,7 @@ struct LatentNodes {
   NodeColumns own, neighbors, susceptibility;
 };
 
-// A node's outcome under the mixture.
+// A node's outcome under the mixture. "Swayed" means susceptible, and "alone" or "immune" not.
 struct NodeMixture {
   double likelihood;
   double prior, prior_variance;             // of being susceptible

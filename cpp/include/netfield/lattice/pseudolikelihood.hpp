@@ -60,7 +60,8 @@ namespace detail {
 template <class Real>
 class PseudoLikelihoodPasses {
  public:
-  static constexpr Index most_steps = 100;  // whose factors in [1, 2] a float can multiply
+  static constexpr Index most_steps =
+      100;  // a float holds the product of so many factors in [1, 2]
 
   PseudoLikelihoodPasses(const LatticeCells<Real>& cells, const double* theta, Centering centering,
                          int order, Real* scores)
@@ -96,7 +97,9 @@ class PseudoLikelihoodPasses {
 
   Index steps() const { return tiling_.tiles + 2 * tiling_.lag; }
 
-  // Returns these steps' part of the value. Each term is minus an excess and the log of a factor.
+  // Returns these steps' part of the value. With a the log odds against a cell's state, its term is
+  // -max(a, 0) - log(1 + exp(-|a|)). `excess_` adds up the first parts, and `factor_` multiplies
+  // the arguments of the logarithms.
   double run(Index first, Index end) {
     const Index tiles = tiling_.tiles, lag = tiling_.lag;
     for_tile([&](Index i) { excess_.at[i] = 0, factor_.at[i] = 1; });

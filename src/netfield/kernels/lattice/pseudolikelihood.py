@@ -19,8 +19,8 @@ from netfield.runtime.arrays import Bits, Floats, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
 _ONE, _SEEN, _TERM = 1, 2, 4  # the bits of a cell
-_BAND = 8192  # sites
-_WORTH_THREADS = 200_000  # cells
+_BAND = 8192  # sites at least; and 32 bandwidths, so that the rims add at most a sixteenth
+_WORTH_THREADS = 200_000  # cells; with fewer, starting the threads costs what they save
 
 
 class Column(NamedTuple):

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from netfield.containers.field.covariates import select
-from netfield.containers.field.maps import Maps
+from netfield.inference.advice import Remedy, with_remedy
 from netfield.inference.estimates import Estimates
 from netfield.inference.maximize import Maximum
 from netfield.lattice.cells import Cells, Missing
-from netfield.lattice.regressors import MAX_COEFFICIENTS, Encoding
+from netfield.lattice.diagnosis.remedies import Remedies
 from netfield.runtime.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -22,28 +21,29 @@ from netfield.tables.columns.time_labels import evenly_numbered
 _FEW_NEIGHBORHOODS = 20  # the sandwich is biased down by about one part in this number
 _RIVAL = 20.0  # log units; a maximum further below the best is only listed in the summary
 _UNEVEN = 1.25  # the longest gap over the shortest; months, and yearly surveys, differ by less
-_TREND_LEVEL = 0.01
+_TREND_LEVEL = 0.01  # every fit is tested, so one right model in a hundred is warned of
 
 
 def cell_doubts(cells: Cells, missing: Missing) -> list[NetfieldWarning]:
     """Say what the rules changed or left out, where that is more than a summary's count."""
-    doubts = []
+    doubts: list[NetfieldWarning] = []
     if cells.n_reverted:
-        doubts.append(
-            f"{cells.n_reverted:,} states of 0 follow a 1, and absorbing=True counts them as 1."
-        )
+        finding = f"{cells.n_reverted:,} states of 0 follow a 1, and absorbing=True counts them"
+        doubts.append(DataWarning(f"{finding} as 1."))
     n_terms = np.count_nonzero(cells.term)
     if missing == "drop" and cells.n_dropped > n_terms:
-        doubts.append(
+        dropped = DataWarning(
             f"{cells.n_missing:,} missing states remove {cells.n_dropped:,} of "
             f"{cells.n_dropped + n_terms:,} cells from the fit, since a cell needs its neighbors. "
-            "missing='gap' keeps them. Where there is no site at all, leave its row out."
+            "Where there is no site at all, leave its row out."
         )
-    return [DataWarning(doubt) for doubt in doubts]
+        doubts.append(with_remedy(dropped, Remedy({"missing": "gap"})))
+    return doubts
 
 
-def time_doubts(maps: Maps, encoding: Encoding, memory: int) -> list[NetfieldWarning]:
+def time_doubts(remedies: Remedies, trend_pvalue: float) -> list[NetfieldWarning]:
     """Warn if unequal gaps count as equal steps, unless the covariates allow for them."""
+    maps, encoding, memory = remedies.maps, remedies.encoding, remedies.structure.memory
     times = maps.times
     if not memory or len(times) < 3:
         return []
@@ -61,66 +61,46 @@ def time_doubts(maps: Maps, encoding: Encoding, memory: int) -> list[NetfieldWar
     if steps.max() <= _UNEVEN * steps.min():
         return []
     k = int(steps.argmax())
-    return [
-        DataWarning(
-            f"The times are unevenly spaced ({times[k]} is followed by {times[k + 1]}), but each "
-            "counts as one step. Correct a time that is mistyped; otherwise add log(gap) to "
-            "covariates=, where gap is the time since the map before."
-        )
-    ]
+    uneven = DataWarning(
+        f"The times are unevenly spaced ({times[k]} is followed by {times[k + 1]}), but each "
+        "counts as one step. Check that no time is mistyped."
+    )
+    # The intercepts that answer a trend allow for the gaps too, and log(gap) would repeat them.
+    intercepts = remedies.intercept_for_each_map()
+    has_trend = trend_pvalue < _TREND_LEVEL and intercepts.options
+    return [with_remedy(uneven, intercepts if has_trend else remedies.log_gap())]
 
 
-def trend_doubts(
-    pvalue: float, maps: Maps, cells: Cells, encoding: Encoding
-) -> list[NetfieldWarning]:
-    """Word the test of the maps' intercepts, with a remedy that these data allow."""
+def trend_doubts(remedies: Remedies, pvalue: float) -> list[NetfieldWarning]:
+    """Warn if the score test finds that the maps need intercepts of their own."""
     if pvalue >= _TREND_LEVEL:
         return []
-    first, end = len(maps.times) - len(cells.term), len(maps.times)
-    term = f"C({(maps.time_names() or ['time'])[-1]})"
-    remedy = f"Add {term} to covariates=, which gives each map its own intercept"
-    used = select(maps.variables(first, end), encoding.recipe.variables)
-    if by_time := [name for name, values in used.items() if values.rows.shape[1] == 1]:
-        remedy += f", in place of the terms that vary only in time ({listing(by_time)})"
-    terms, ones = cells.term.sum(axis=1), (cells.term & cells.lagged(0)).sum(axis=1)
-    flat = np.flatnonzero((terms > 0) & ((ones == 0) | (ones == terms)))
-    if len(flat) or np.count_nonzero(terms) + len(encoding.recipe.names) > MAX_COEFFICIENTS:
-        cause = (
-            f"no site differs at {maps.times[first + flat[0]]}" if len(flat) else "they are many"
-        )
-        remedy = (
-            f"{term} would give each map its own intercept, but {cause}. Add a trend to "
-            "covariates=, or a covariate that puts the times in groups"
-        )
-    return [
-        MisfitWarning(
-            f"The maps' prevalences differ more than the model allows (score test, p = "
-            f"{pvalue:.1g}). A rise or fall that all sites share passes for spread, in the "
-            f"neighbors' coefficients. {remedy}."
-        )
-    ]
+    trend = MisfitWarning(
+        f"The maps' prevalences differ more than the model allows (score test, p = {pvalue:.1g}). "
+        "A rise or fall that all sites share passes for spread, in the neighbors' coefficients."
+    )
+    return [with_remedy(trend, remedies.intercept_for_each_map())]
 
 
 def maximum_doubts(maxima: list[Maximum]) -> list[NetfieldWarning]:
+    """Warn of no maximum, or of several. Centered at one half, the problem is concave."""
+    concave = {"centering": "half"}
     if not maxima[0].converged:
-        return [
-            ConvergenceWarning(
-                "The fit did not converge, and has no standard errors. With strong coupling the "
-                "centering can leave it without a solution; centering='half' is concave."
-            )
-        ]
+        failed = ConvergenceWarning("The fit did not converge, and has no standard errors.")
+        simpler = "Fewer terms, or more maps, may give a maximum."
+        return [with_remedy(failed, Remedy({"method": "corrected"}, concave, otherwise=simpler))]
     if len(maxima) == 1 or maxima[0].value - maxima[1].value >= _RIVAL:
         return []
     values = listing(f"{end.value:.3f}" for end in maxima)
-    return [
-        IdentificationWarning(
-            f"The pseudo-likelihood has {len(maxima)} local maxima ({values}). The highest is "
-            "reported, and fit.maxima lists all. Intervals describe the highest alone."
-        )
-    ]
+    rivals = IdentificationWarning(
+        f"The pseudo-likelihood has {len(maxima)} local maxima ({values}). The highest is "
+        "reported, and fit.maxima lists all. Intervals describe the highest alone."
+    )
+    return [with_remedy(rivals, Remedy(concave))]
 
 
 def sandwich_doubts(estimates: Estimates, n_cells: int, degree: float) -> list[NetfieldWarning]:
+    """Warn if the cells are too few for the sandwich. No setting helps, but the bootstrap does."""
     cause = f"{n_cells:,} cells are few for neighborhoods of {degree:.0f} sites"
     if lacking := list(np.compress(np.isnan(estimates.errors), estimates.names)):
         problem = f"{listing(lacking)}: the sandwich variance is not positive"

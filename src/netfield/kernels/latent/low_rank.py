@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpstrf
 
 from netfield.runtime.arrays import Floats, Ints
 
-LEFT_OUT = 1e-4  # of any variance
+LEFT_OUT = 1e-4  # the most that the factor may lack of any variance; far below sampling error
 
 _LEAST_PIVOT = 2e-4  # of the largest variance left; a smaller one would magnify rounding
 

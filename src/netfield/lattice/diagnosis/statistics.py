@@ -1,6 +1,7 @@
 """The statistics by which a lattice fit is checked."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -11,8 +12,9 @@ from netfield.containers.field.sites import Sites
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics, Statistic
 from netfield.kernels.lattice.neighbor_graph import sums
-from netfield.lattice.cells import classify
-from netfield.lattice.dynamics import Dynamics, Sampling
+from netfield.lattice.cells import Missing, classify
+from netfield.lattice.diagnosis.remedies import Remedies
+from netfield.lattice.dynamics import Sampling, TransitionLaw
 from netfield.lattice.graph_map import states_of, with_states
 from netfield.lattice.process import LatticeProcess
 from netfield.networks.node_statistics import node_diagnostics
@@ -20,29 +22,22 @@ from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
 from netfield.runtime.rng import generator
 
+# Each fault threatens the effects of neighbors. The first three put what neighbors share into
+# their coefficients. Lasting differences between sites make a pair's agreement repeat from map to
+# map, which the standard errors take for new evidence.
 _PREVALENCE = (
-    "The maps rise or fall together, or the coupling is too strong for the centering. A shared "
-    "change passes for spread: add C(time) to covariates=."
+    "The maps rise or fall together, which passes for spread, or the coupling is too strong for "
+    "the centering."
 )
-_CLUSTERING = (
-    "Sites agree over longer distances than the neighbors explain. Try wider neighbors=, which "
-    "search compares, or add the plot, a trend in the coordinates or a measured gradient to "
-    "covariates=."
-)
-_SPREAD = (
-    "A site's state depends on its neighbors' last states otherwise than the model says. Set "
-    "past_neighbors=, or compare several with search."
-)
-_MEMORY = (
-    "Some sites are lastingly more prone than others, or remember more than the last map. Raise "
-    "lags=, or add covariates of the sites."
-)
+_CLUSTERING = "Sites agree over longer distances than the model explains."
+_SPREAD = "A site's state depends on its neighbors' last states in a way that the model lacks."
+_MEMORY = "Some sites are lastingly more prone than others, or remember more than the lags hold."
 _AGREEMENT = (
     "Outcomes agree along the graph otherwise than one coupling explains, as they do when "
-    "communities differ. Add the community, or a trait that neighbors share, to covariates=."
+    "communities differ. A covariate for the community, or for a shared trait, may explain it."
 )
 _QUICK_SWEEPS = 64  # a map that takes more to draw exactly is near or past the phase transition
-_STRIPS = 4  # along each coordinate
+_STRIPS = 4  # along each coordinate, which cuts a plot into 16 regions
 
 
 def _regions(sites: Sites) -> Ints:
@@ -61,11 +56,14 @@ def _correlation(residual: Floats, other: Floats, used: Floats) -> float:
     return float(np.vdot(residual, centered) / np.sqrt(size)) if size > 1e-12 else np.nan
 
 
-def _field_diagnostics(maps: Maps, law: Dynamics, offsets: Floats) -> Diagnostics:
+def _field_diagnostics(
+    maps: Maps, law: TransitionLaw, offsets: Floats, remedies: Remedies, neighbors: Any
+) -> Diagnostics:
     """Measure prevalence, and set each cell's residual against what lies beyond its terms."""
     structure, n_times = law.structure, len(maps.times)
     graph, memory, region = structure.union, structure.memory, _regions(maps.sites)
     degree = graph.degrees()
+    # How many modelled maps to skip, for want of a map before them or of one before their lags.
     after_first, after_lags = int(not memory), max(structure.lags + 1 - memory, 0)
     has_past, has_history = n_times > 1, n_times > structure.lags + 1 and not structure.absorbing
 
@@ -92,20 +90,24 @@ def _field_diagnostics(maps: Maps, law: Dynamics, offsets: Floats) -> Diagnostic
         return [np.asarray(each) for each in found]
 
     counts = np.maximum(np.sum(~np.isnan(maps.states[memory:]), axis=1), 1)
+    times, intercepts = list(maps.times[memory:]), remedies.intercept_for_each_map()
+    clustering, scales = "clustering beyond the neighborhood", ["two steps", "regions"]
     statistics = [
-        Statistic(
-            "prevalence", list(maps.times[memory:]), "edges", _PREVALENCE, resolution=1 / counts
-        ),
-        Statistic(
-            "clustering beyond the neighborhood", ["two steps", "regions"], "edges", _CLUSTERING
-        ),
-        *[Statistic("spread from the last map", ["all"], "edges", _SPREAD)] * has_past,
-        *[Statistic("memory beyond the lags", ["all"], "edges", _MEMORY)] * has_history,
+        Statistic("prevalence", times, "edges", _PREVALENCE, intercepts, resolution=1 / counts),
+        Statistic(clustering, scales, "edges", _CLUSTERING, remedies.spatial_trend()),
     ]
+    if has_past:
+        remedy = remedies.past_neighbors(neighbors)
+        statistics.append(Statistic("spread from the last map", ["all"], "edges", _SPREAD, remedy))
+    if has_history:
+        remedy = remedies.another_lag()
+        statistics.append(Statistic("memory beyond the lags", ["all"], "edges", _MEMORY, remedy))
     return Diagnostics(statistics, measure)
 
 
-def diagnostics(process: LatticeProcess, data: Field | Graph) -> Diagnostics:
+def diagnostics(
+    process: LatticeProcess, data: Field | Graph, neighbors: Any, missing: Missing
+) -> Diagnostics:
     """Return the statistics, with exact draws or else Gibbs sweeps from the observed maps."""
     maps, law, offsets = process._on(data)
     if not len(offsets):
@@ -117,9 +119,10 @@ def diagnostics(process: LatticeProcess, data: Field | Graph) -> Diagnostics:
         return probability
 
     if isinstance(data, Graph):
-        found = node_diagnostics(data, predict, _AGREEMENT)
+        found = node_diagnostics(data, predict, process._encoding.recipe, _AGREEMENT)
     else:
-        found = _field_diagnostics(maps, law, offsets)
+        remedies = Remedies(maps, law.structure, process._encoding, missing)
+        found = _field_diagnostics(maps, law, offsets, remedies, neighbors)
     if law.structure.absorbing:  # a site that is no longer recorded once it is 1 is not missing
         ever = np.logical_or.accumulate(maps.states == 1)
         data = with_states(data, np.where(ever, 1.0, maps.states))

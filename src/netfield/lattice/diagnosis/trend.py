@@ -10,8 +10,8 @@ from scipy.special import chdtrc
 from netfield.kernels.lattice.pseudolikelihood import SandwichParts
 from netfield.runtime.arrays import Floats
 
-_MOST_GROUPS = 50  # of consecutive maps
-_ABSORBED = 1e-6  # of a contrast's information; with less left, the model has that contrast
+_MOST_GROUPS = 50  # beyond this many maps, consecutive ones share an intercept in the test
+_NEGLIGIBLE = 1e-6  # a contrast with a smaller share of its information left is in the model
 
 
 def _pvalue(score: Floats, variance: Floats) -> float:
@@ -21,7 +21,11 @@ def _pvalue(score: Floats, variance: Floats) -> float:
 
 
 def trend_pvalue(parts: SandwichParts) -> float:
-    """Test the maps' scores for their intercepts, less what the fitted parameters explain."""
+    """Test the maps' scores for their intercepts, less what the fitted parameters explain.
+
+    Two tests, of any difference between the maps and of a linear drift, are joined by Bonferroni's
+    rule. Both use the sandwich variance, whose middle matrix is the ``meat``.
+    """
     fitted = parts.map_information[:, 0] > 0
     by_map = np.column_stack([parts.map_gradient, parts.map_information, parts.map_meat])[fitted]
     if len(by_map) < 2:
@@ -44,11 +48,13 @@ def trend_pvalue(parts: SandwichParts) -> float:
     variance = np.diag(meat[:, 0]) - cross - cross.T + explained @ whole @ explained.T
     scale = information[:, 0] ** -0.5
     shares, axes = np.linalg.eigh(explained @ information.T * np.outer(scale, scale))
-    free, efficient = axes[:, shares < 1 - _ABSORBED], score - explained @ parts.gradient
+    free, efficient = axes[:, shares < 1 - _NEGLIGIBLE], score - explained @ parts.gradient
     # A steady drift is the usual fault, and a test of that alone is the likelier to find it.
     drift = np.linspace(-1, 1, len(score)) / scale
     steady = free @ (drift @ free)
-    directions = [free, steady[:, None]] if steady @ steady > _ABSORBED * drift @ drift else [free]
+    directions = (
+        [free, steady[:, None]] if steady @ steady > _NEGLIGIBLE * drift @ drift else [free]
+    )
     contrasts = [each * scale[:, None] for each in directions]
     pvalues = [_pvalue(efficient @ each, each.T @ variance @ each) for each in contrasts]
     return min(len(pvalues) * min(pvalues), 1.0)

@@ -1,0 +1,1 @@
+"""What is doubtful about a lattice fit, how it is checked, and what answers it. Private."""
