@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from netfield.containers.container import record_of, require_container
 from netfield.containers.field.field import Field
@@ -17,7 +16,7 @@ from netfield.inference.advice import Adviser
 from netfield.inference.estimates import Estimates
 from netfield.inference.maximize import Maximum
 from netfield.inference.model import Model
-from netfield.lattice.cells import Cells, Missing, classify, require_variation
+from netfield.lattice.cells import Missing, classify, require_variation
 from netfield.lattice.diagnosis.doubts import (
     cell_doubts,
     maximum_doubts,
@@ -279,22 +278,26 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         columns = [replace(self, neighbors=FOUR_NEAREST, past_neighbors=c) for c in past]
         pasts = [replace(column._structure(maps), neighbors=None) for column in columns]
 
-        def ranked() -> tuple[Cells, pd.DataFrame, LatticeAutologistic, LatticeFit]:
+        def searched() -> LatticeSearch:
             cells = classify(maps.states, rows + pasts, self.missing)
             require_variation(cells, rows[0].lags, self.missing)
             regressors = learn_regressors(maps, self.covariates, cells.seen)
             table, (row, column) = rank(cells, regressors, rows, pasts, self.method, run)
+            doubts = cell_doubts(cells, self.missing)
+            if failed := int((~table["converged"]).sum()):
+                finding = f"{failed} of {len(table)} candidates did not converge"
+                doubts.append(ConvergenceWarning(f"{finding}, and are ranked last."))
             winner = replace(self, neighbors=present[row], past_neighbors=past[column])
-            return cells, table, winner, winner._advised_fit(field, run)
+            best = winner._fit_as_winner(field, doubts, run)
+            return LatticeSearch(table, best, int(np.count_nonzero(cells.term)))
 
-        cells, table, winner, best = attend(ranked, maps.states.size)
-        # The ranking's doubts bear on the choice of the winner, so its fit carries them too.
-        doubts, adviser = cell_doubts(cells, self.missing), Adviser(winner)
-        if failed := int((~table["converged"]).sum()):
-            message = f"{failed} of {len(table)} candidates did not converge, and are ranked last."
-            doubts.append(ConvergenceWarning(message))
-        distinct = {str(doubt): doubt for doubt in (*adviser.completed(doubts), *best.warnings)}
-        best = replace(best, warnings=(*distinct.values(),), _advice=adviser.advice | best.advice)
-        for doubt in best.warnings:
+        search = attend(searched, maps.states.size)
+        for doubt in search.best.warnings:
             warnings.warn(doubt, stacklevel=2)
-        return LatticeSearch(table, best, int(np.count_nonzero(cells.term)))
+        return search
+
+    def _fit_as_winner(self, field: Field, doubts: list[NetfieldWarning], run: Run) -> LatticeFit:
+        """Fit, adding the search's doubts, since they bear on the choice of this model."""
+        fit, adviser = self._advised_fit(field, run), Adviser(self)
+        distinct = {str(doubt): doubt for doubt in (*adviser.completed(doubts), *fit.warnings)}
+        return replace(fit, warnings=(*distinct.values(),), _advice=adviser.advice | fit.advice)
