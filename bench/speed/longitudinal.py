@@ -125,14 +125,14 @@ def solver_limit_row():
 
 def series_limit_rows():
     # Imported here, since an earlier release must be able to load this module.
-    from netfield.kernels.precision.series import Cells, SerialLaw
-    from netfield.kernels.precision.whitening import Schedule
+    from netfield.kernels.precision.series import PseudoObservations, SerialLaw
+    from netfield.kernels.precision.whitening import SampleSchedule
 
     n, p, rng = 5000, 1500, np.random.default_rng(0)
     values, rates = rng.normal(size=(n, p)), np.full((1, n // 10), 0.5)
-    schedule = Schedule(np.arange(n) % 10.0, np.arange(0, n + 1, 10), 1)
+    schedule = SampleSchedule(np.arange(n) % 10.0, np.arange(0, n + 1, 10), 1)
     series = SerialLaw(schedule, rates[0], np.ones(p), np.zeros(p))
-    cells, center = Cells.of(values, values < 0.3), np.zeros((n, p))
+    cells, center = PseudoObservations.of(values, values < 0.3), np.zeros((n, p))
     yield near_limit(
         "Whitening with one filter",
         lambda: schedule.products(values, rates, 0.0, np.ones_like(rates), 1),
@@ -155,14 +155,14 @@ def series_limit_rows():
 
 def edge_limit_rows():
     from netfield.kernels.precision.sparse import Symmetric, nodewise
-    from netfield.kernels.precision.whitening import Schedule
+    from netfield.kernels.precision.whitening import SampleSchedule
 
     n, p, degree = 1300, 600, 60
     values = np.random.default_rng(0).normal(size=(n, p))
     source, target = np.nonzero(np.triu(np.tri(p, k=degree // 2), 1))
     network = Symmetric(np.ones(p), source, target, np.full(len(source), 0.01))
     correlation, sizes = np.corrcoef(values.T), np.bincount(network.entries.columns)
-    schedule = Schedule(np.arange(n) % 10.0, np.arange(0, n + 1, 10), 1)
+    schedule = SampleSchedule(np.arange(n) % 10.0, np.arange(0, n + 1, 10), 1)
     yield near_limit(
         "Regressions of the edge tests",
         lambda: nodewise(correlation, network, n, values),
@@ -177,7 +177,7 @@ def edge_limit_rows():
     )
     yield near_limit(
         "Samples times a sparse precision matrix",
-        lambda: network.entries.after(values),
+        lambda: values @ network.entries,
         flops=2 * n * sizes.sum(),
         counted="two operations for an entry in each sample",
     )

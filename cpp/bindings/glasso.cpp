@@ -16,16 +16,16 @@ namespace netfield::bindings::glasso_module {
 namespace {
 
 // A solver that its caller asks for one penalty at a time.
-class Solver {
+class PathSolver {
  public:
-  Solver(Array<double> covariance, Array<double> weights, double least_penalty, double tolerance,
-         int max_sweeps, Index largest_draftless, Index largest_lapack_call)
+  PathSolver(Array<double> covariance, Array<double> weights, double least_penalty,
+             double tolerance, int max_sweeps, Index largest_all_double, Index largest_lapack_call)
       : poll_(python_poll()),
         size_(covariance.ndim() ? covariance.shape(0) : 0),
         least_(least_penalty) {
     require(largest_lapack_call > 0, "largest_lapack_call must be positive");
     const GlassoInput input = hold(covariance, weights);
-    const GlassoSettings settings{tolerance, max_sweeps, largest_draftless, largest_lapack_call};
+    const GlassoSettings settings{tolerance, max_sweeps, largest_all_double, largest_lapack_call};
     const Blas& blas = scipy_blas();
     py::gil_scoped_release release;
     solver_.emplace(input, settings, blas, poll_);
@@ -37,11 +37,12 @@ class Solver {
     solver_->renew(input);
   }
 
-  py::tuple solve(double penalty, std::optional<double> sketched_to) {
+  py::tuple solve(double penalty, std::optional<double> rough_tolerance) {
     GlassoSolution found;
     {
       py::gil_scoped_release release;
-      found = sketched_to ? solver_->sketch(penalty, *sketched_to) : solver_->solve(penalty);
+      found = rough_tolerance ? solver_->solve_roughly(penalty, *rough_tolerance)
+                              : solver_->solve(penalty);
     }
     return py::make_tuple(to_array(found.diagonal), to_array(found.source), to_array(found.target),
                           to_array(found.values), found.log_det, found.gap, found.sweeps,
@@ -74,10 +75,10 @@ std::vector<Index> subject_starts(const Array<Index>& starts, Index subjects, In
 
 // Samples whose variables share one filter. It is applied once for each row of `rates`, which has a
 // column for each subject. Each method returns the (copies, subjects) log determinants second.
-class Together {
+class SharedFilter {
  public:
-  Together(Array<double> values, Array<double> times, const Array<Index>& starts,
-           Array<double> rates, int power, double nugget)
+  SharedFilter(Array<double> values, Array<double> times, const Array<Index>& starts,
+               Array<double> rates, int power, double nugget)
       : values_(values), times_(times), rates_(rates), nugget_(nugget), power_(power) {
     require_shape(values, {any_length, any_length}, "values");
     require_shape(rates, {any_length, any_length}, "rates");
@@ -154,10 +155,10 @@ class Together {
 };
 
 // The checked arguments that say when each subject was sampled, and how each variable fades.
-class Series {
+class FilterByVariable {
  public:
-  Series(Array<double> times, const Array<Index>& starts, int power, Array<double> rates,
-         Array<double> speeds, Array<double> nuggets)
+  FilterByVariable(Array<double> times, const Array<Index>& starts, int power, Array<double> rates,
+                   Array<double> speeds, Array<double> nuggets)
       : times_(times), rates_(rates), speeds_(speeds), nuggets_(nuggets), power_(power) {
     require_shape(times, {any_length}, "times");
     require_shape(rates, {any_length}, "rates");
@@ -202,8 +203,9 @@ class Series {
     return py::make_tuple(result, log_det, gram);
   }
 
-  // Returns the new stand-ins' values and noise, and each cell's mean and variance given the
-  // others. If `again`, a second sweep finds those under the new stand-ins, which it holds.
+  // Returns the new pseudo-observations' values and noise, and each cell's mean and variance given
+  // the others. If `again`, a second sweep finds those under the new pseudo-observations, which it
+  // holds.
   Array<double> match(const Array<double>& limits, const Array<double>& values,
                       const Array<double>& noise, const Array<double>& center,
                       const Array<double>& sd, bool causal, bool again) const {
@@ -224,8 +226,8 @@ class Series {
         double* own = out + first;
         std::copy(values.data() + first, values.data() + last, own);
         std::copy(noise.data() + first, noise.data() + last, own + size);
-        Cells cells{limits.data() + first, center.data() + first, own, own + size,
-                    own + 2 * size,        own + 3 * size};
+        SubjectCells cells{limits.data() + first, center.data() + first, own, own + size,
+                           own + 2 * size,        own + 3 * size};
         matcher.apply(of(i), sd.data(), cells, causal, poll);
         cells.limit = nullptr;
         if (again) matcher.apply(of(i), sd.data(), cells, causal, poll);
@@ -337,21 +339,21 @@ py::tuple nodewise(const Array<double>& correlation, const Array<double>& series
 }  // namespace
 
 void define(py::module_ module) {
-  py::class_<Solver>(module, "Solver")
+  py::class_<PathSolver>(module, "GlassoSolver")
       .def(py::init<Array<double>, Array<double>, double, double, int, Index, Index>())
-      .def("renew", &Solver::renew)
-      .def("solve", &Solver::solve);
-  py::class_<Together>(module, "Together")
+      .def("renew", &PathSolver::renew)
+      .def("solve", &PathSolver::solve);
+  py::class_<SharedFilter>(module, "SharedFilter")
       .def(
           py::init<Array<double>, Array<double>, const Array<Index>&, Array<double>, int, double>())
-      .def("transform", &Together::transform)
-      .def("squares", &Together::squares)
-      .def("products", &Together::products);
-  py::class_<Series>(module, "Series")
+      .def("transform", &SharedFilter::transform)
+      .def("squares", &SharedFilter::squares)
+      .def("products", &SharedFilter::products);
+  py::class_<FilterByVariable>(module, "FilterByVariable")
       .def(py::init<Array<double>, const Array<Index>&, int, Array<double>, Array<double>,
                     Array<double>>())
-      .def("whiten", &Series::whiten)
-      .def("match", &Series::match);
+      .def("whiten", &FilterByVariable::whiten)
+      .def("match", &FilterByVariable::match);
   module.def("pair_scatter", &scatter);
   module.def("times_sparse", &sparse_product);
   module.def("pair_products", &products_at);

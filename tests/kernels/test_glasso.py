@@ -14,9 +14,9 @@ from netfield.kernels.precision import graphical_lasso, solver
 
 @pytest.fixture(params=["small", "large"])
 def either_size(request, monkeypatch):
-    """Treat small problems as large ones too: with a draft, and factored in steps."""
+    """Treat small problems as large ones too: in single precision first, and factored in steps."""
     if request.param == "large":
-        monkeypatch.setattr(solver, "_LARGEST_DRAFTLESS", 1)
+        monkeypatch.setattr(solver, "_LARGEST_ALL_DOUBLE", 1)
         monkeypatch.setattr(solver, "_LARGEST_LAPACK_CALL", 5)
 
 
@@ -110,21 +110,25 @@ def test_no_penalty_gives_the_inverse(either_size):
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e-40, 1e40])
-def test_a_solver_goes_back_from_sketches_and_on_to_other_matrices(unit):
+def test_a_solver_goes_back_from_rough_solutions_and_on_to_other_matrices(unit):
     S, other = (unit * sample_covariance(n, 130, mixing=0.1) for n in (90, 100))
     weights, penalties = 1 - np.eye(130), unit * np.geomspace(1.0, 0.15, 12)
-    walker = solver.Solver(S, weights, penalties[-1])
-    sketches = [walker.solve(penalty, sketched_to=1e-4) for penalty in penalties]
+    walker = solver.GlassoSolver(S, weights, penalties[-1])
+    rough_solutions = [walker.solve(penalty, rough_tolerance=1e-4) for penalty in penalties]
     exact = walker.solve(penalties[8])
     assert_optimal(S, penalties[8] * weights, exact)
-    assert np.isnan(sketches[8].gap) and sketches[8].n_edges == pytest.approx(exact.n_edges, 0.01)
-    np.testing.assert_allclose(sketches[8].precision * unit, exact.precision * unit, atol=2e-3)
+    assert np.isnan(rough_solutions[8].gap) and rough_solutions[8].n_edges == pytest.approx(
+        exact.n_edges, 0.01
+    )
+    np.testing.assert_allclose(
+        rough_solutions[8].precision * unit, exact.precision * unit, atol=2e-3
+    )
     walker.renew(other, 2 * weights)
     assert_optimal(other, 2 * penalties[8] * weights, walker.solve(penalties[8]))
 
 
-def test_strands_give_one_result_whatever_n_jobs_is(monkeypatch):
-    monkeypatch.setattr(graphical_lasso, "_STRAND_SIZE", 10)
+def test_two_solvers_give_one_result_whatever_n_jobs_is(monkeypatch):
+    monkeypatch.setattr(graphical_lasso, "_TWO_SOLVER_SIZE", 10)
     S, penalties = sample_covariance(30, 20), np.geomspace(1, 0.1, 5)
     serial, threaded = (glasso_path(S, penalties, True, n_jobs=n) for n in (1, 2))
     for penalty, one, two in zip(penalties, serial, threaded, strict=True):

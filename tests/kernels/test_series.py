@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from netfield.kernels.precision.series import Cells, SerialLaw
-from netfield.kernels.precision.whitening import Schedule
+from netfield.kernels.precision.series import PseudoObservations, SerialLaw
+from netfield.kernels.precision.whitening import SampleSchedule
 from oracles.longitudinal import conditional, correlation
 
 LAWS = [(0, 0.0), (1, 0.0), (1, 0.3), (2, 0.1)]
@@ -15,7 +15,7 @@ TIMES = np.array([0, 0, 0.01, 1, 2.5, 3, 4, 7, 0, 2, 3, 3.5])
 
 def series_of(power, nugget, p):
     nuggets = nugget * np.linspace(0.5, 1.5, p)
-    return SerialLaw(Schedule(TIMES, STARTS, power), RATES, np.geomspace(0.3, 2, p), nuggets)
+    return SerialLaw(SampleSchedule(TIMES, STARTS, power), RATES, np.geomspace(0.3, 2, p), nuggets)
 
 
 def each_series(series):
@@ -51,7 +51,7 @@ def test_missing_cells_and_one_censored_cell_get_their_exact_means(power, nugget
     censored[[0, 5, 11]] = True
     values = center + sd * series.color(rng.normal(size=(12, 9)))
     values[(rng.random((12, 9)) < 0.3) & ~censored] = np.nan
-    cells = Cells.of(values, censored, sd)
+    cells = PseudoObservations.of(values, censored, sd)
     for _ in range(2):
         cells = series.match(cells, center, sd)
     for _, j, rows, matrix in each_series(series):
@@ -64,13 +64,13 @@ def test_missing_cells_and_one_censored_cell_get_their_exact_means(power, nugget
         law = stats.truncnorm(-np.inf, (own[limited][0] - mean[k]) / spread)
         expected = center[rows[hidden], j] + mean + covariance[k] / spread * law.mean()
         np.testing.assert_allclose(cells.expected()[rows[hidden], j], expected, atol=1e-6)
-        assert cells.hiddenness[rows[limited], j] == pytest.approx(law.var(), abs=1e-6)
+        assert cells.hidden_share[rows[limited], j] == pytest.approx(law.var(), abs=1e-6)
 
 
 @pytest.mark.parametrize(("power", "nugget"), LAWS)
 def test_a_run_of_censored_cells_agrees_with_rejection_sampling(power, nugget):
     series, limits = series_of(power, nugget, 1), np.linspace(0.5, -0.5, 12)[:, None]
-    cells = Cells.of(limits, np.ones((12, 1), bool))
+    cells = PseudoObservations.of(limits, np.ones((12, 1), bool))
     for _ in range(8):
         cells = series.match(cells, np.zeros((12, 1)), np.ones(1))
     for _, _, rows, matrix in each_series(series):
@@ -82,13 +82,13 @@ def test_a_run_of_censored_cells_agrees_with_rejection_sampling(power, nugget):
 def test_a_limit_far_in_either_tail_keeps_its_moments():
     limits = np.array([[-300, -31, -29, -8, -1, 0, 1e-3, 2, 6.5, 40]])
     series = SerialLaw(
-        Schedule(np.zeros(1), np.array([0, 1]), 1), np.ones(1), *np.ones((2, 10)) / 2
+        SampleSchedule(np.zeros(1), np.array([0, 1]), 1), np.ones(1), *np.ones((2, 10)) / 2
     )
-    cells = series.match(Cells.of(limits, limits < np.inf), 0 * limits, np.ones(10))
+    cells = series.match(PseudoObservations.of(limits, limits < np.inf), 0 * limits, np.ones(10))
     law = stats.truncnorm(-np.inf, limits[0])
     np.testing.assert_allclose(cells.expected()[0], law.mean(), rtol=1e-7, atol=1e-9)
-    np.testing.assert_allclose(cells.hiddenness[0, 1:], law.var()[1:], rtol=1e-4)
-    assert cells.hiddenness[0, 0] == pytest.approx(300.0**-2, rel=1e-3)
+    np.testing.assert_allclose(cells.hidden_share[0, 1:], law.var()[1:], rtol=1e-4)
+    assert cells.hidden_share[0, 0] == pytest.approx(300.0**-2, rel=1e-3)
 
 
 def test_pair_scatter_sums_each_subjects_products():
@@ -96,7 +96,7 @@ def test_pair_scatter_sums_each_subjects_products():
     residuals, mean = rng.normal(size=(12, 70)), rng.normal(size=(70, 70))
     blocks = np.split(residuals, STARTS[1:-1])
     expected = sum((block.T @ block - len(block) * mean) ** 2 for block in blocks)
-    found = Schedule(TIMES, STARTS, 1).pair_scatter(residuals, mean)
+    found = SampleSchedule(TIMES, STARTS, 1).pair_scatter(residuals, mean)
     np.testing.assert_allclose(found, np.triu(expected, 1), rtol=1e-10)
 
 
@@ -106,5 +106,7 @@ def test_wrong_shapes_are_refused():
         series.whiten(np.ones((12, 3)), np.ones((11, 3)))
     with pytest.raises(ValueError, match="cells"):
         series.match(
-            Cells.of(np.ones((12, 2)), np.zeros((12, 2), bool)), np.ones((12, 3)), np.ones(3)
+            PseudoObservations.of(np.ones((12, 2)), np.zeros((12, 2), bool)),
+            np.ones((12, 3)),
+            np.ones(3),
         )

@@ -16,7 +16,7 @@ def symmetric(rng, p):
 def test_products_match_dense_ones(n):
     rng = np.random.default_rng(n)
     (matrix, dense), rows = symmetric(rng, 13), rng.normal(size=(n, 13))
-    np.testing.assert_allclose(matrix.entries.after(rows), rows @ dense)
+    np.testing.assert_allclose(rows @ matrix.entries, rows @ dense)
     np.testing.assert_allclose(matrix.products(rows), (rows.T @ rows)[matrix.source, matrix.target])
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netfield as nf
-from netfield.kernels.precision.whitening import Schedule
+from netfield.kernels.precision.whitening import SampleSchedule
 from oracles.longitudinal import correlation
 
 
@@ -14,7 +14,7 @@ def test_whitening_solves_with_the_cholesky_factor(seed, law):
     starts = np.append(0, np.cumsum(rng.integers(1, 8, 3)))
     times = np.cumsum(rng.integers(0 if nugget else 1, 4, starts[-1]) / 2)
     values, rates = rng.normal(size=(starts[-1], 11)), rng.uniform(0.01, 2, (2, 3))
-    schedule = Schedule(times, starts, power)
+    schedule = SampleSchedule(times, starts, power)
     white, log_det = schedule.whiten(values, rates, nugget)
     colored, deviance = (
         schedule.color(values, rates, nugget),
@@ -33,7 +33,7 @@ def test_whitening_solves_with_the_cholesky_factor(seed, law):
 
 @given(st.lists(st.integers(-2, 7), max_size=4))
 def test_malformed_starts_are_refused(starts):
-    schedule = Schedule(np.arange(5.0), np.array(starts, dtype=int), 1)
+    schedule = SampleSchedule(np.arange(5.0), np.array(starts, dtype=int), 1)
     arguments = np.ones((5, 2)), np.ones((1, 2)), 0.0
     if len(starts) == 3 and starts == sorted(starts) and (starts[0], starts[2]) == (0, 5):
         assert np.isfinite(schedule.whiten(*arguments)[0]).all()
@@ -44,4 +44,4 @@ def test_malformed_starts_are_refused(starts):
 
 def test_power_two_limits_a_subjects_samples():
     with pytest.raises(nf.SizeLimitError, match="power=1"):
-        Schedule(np.arange(2001.0), np.array([0, 2001]), 2)
+        SampleSchedule(np.arange(2001.0), np.array([0, 2001]), 2)

@@ -210,9 +210,9 @@ def test_a_path_that_stops_early_chooses_as_the_whole_one(factors, noise):
 
 @pytest.mark.parametrize(("factors", "noise"), [(0, 1), (1, 2), (4, 2), (1, 0.5)])
 @pytest.mark.filterwarnings("ignore::netfield.BoundaryWarning")
-def test_sketches_choose_as_the_whole_path_whatever_n_jobs_is(factors, noise, monkeypatch):
-    monkeypatch.setattr(search, "_SKETCHED_SIZE", 100)
-    monkeypatch.setattr(search, "_STRAND_SIZE", 100)
+def test_rough_solutions_choose_as_the_whole_path_whatever_n_jobs_is(factors, noise, monkeypatch):
+    monkeypatch.setattr(search, "_ROUGH_SEARCH_SIZE", 100)
+    monkeypatch.setattr(search, "_TWO_SOLVER_SIZE", 100)
     rng, rows = np.random.default_rng(factors), np.arange(200)
     values = rng.normal(size=(200, factors)) @ rng.normal(size=(factors, 110))
     data = nf.Longitudinal(values + noise * rng.normal(size=(200, 110)), rows // 5, rows % 5)

@@ -1,1 +1,1 @@
-"""Fits and simulates the longitudinal graphical lasso of Zhou et al. (2024). Private."""
+"""The longitudinal graphical lasso of Zhou et al. (2024). Private; start reading at model.py."""

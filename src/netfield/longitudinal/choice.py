@@ -1,4 +1,4 @@
-"""Chooses a place on the path of penalties."""
+"""Chooses the penalty: by BIC or EBIC, by cross-validation, or by stability (StARS)."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +8,8 @@ import numpy as np
 from netfield.inference.path import PenaltyPath
 from netfield.inference.penalty import best_index
 from netfield.kernels.precision.solver import GlassoResult, dense_precision
-from netfield.longitudinal.path import Shrinkage, Stage, Stretch
+from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.path import PathSegment, Shrinkage
 from netfield.longitudinal.resampling import cross_validate, subsample
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.blas import single_threaded_blas
@@ -17,7 +18,7 @@ from netfield.runtime.run import Run
 
 
 @dataclass(frozen=True)
-class Rule:
+class PenaltyRule:
     """How the penalty is chosen; ``name`` is None if it was given."""
 
     name: str | None
@@ -26,62 +27,65 @@ class Rule:
     subsamples: int | None
     instability: float
 
-    def price(self, stage: Stage, name: str | None) -> float:
+    def price(self, completed: CompletedData, name: str | None) -> float:
         """Return what an edge costs under BIC or EBIC."""
-        n, p = stage.samples.values.shape
+        n, p = completed.samples.values.shape
         return float(np.log(n) + (name == "ebic") * 4 * self.ebic_gamma * np.log(p))
 
-    def stopping_price(self, stage: Stage) -> float | None:
-        """Return that price if the rule needs only the start of the path."""
+    def stopping_price(self, completed: CompletedData) -> float | None:
+        """Return an edge's price if the search may stop early, and None if it must solve all."""
         may_stop = self.name in ("bic", "ebic") and not self.subsamples
-        return self.price(stage, self.name) if may_stop else None
+        return self.price(completed, self.name) if may_stop else None
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    """A place on the path, and the evidence for it. The rest is solved when it is read."""
+class PenaltyChoice:
+    """The chosen ``index`` on the path of penalties, with the networks that led to it."""
 
-    stretches: list[Stretch]
+    segments: list[PathSegment]
     shrinkage: Shrinkage
-    rule: Rule
+    rule: PenaltyRule
     as_published: bool
     index: int = 0
-    resampled: dict[str, Floats] = field(default_factory=dict)  # further columns of the table
+    resampled: dict[str, Floats] = field(
+        default_factory=dict
+    )  # the path's columns from folds or subsamples
     stability: Floats | None = None  # of the chosen network's edges
     converged: bool = True  # every network, in folds and subsamples too
 
     @property
     def penalties(self) -> Floats:
-        return np.concatenate([stretch.penalties for stretch in self.stretches])
+        return np.concatenate([segment.penalties for segment in self.segments])
 
     @property
     def penalty(self) -> float:
         return float(self.penalties[self.index])
 
     @cached_property
-    def solved(self) -> dict[int, tuple[Stage, GlassoResult]]:
-        """The networks that the fit needed, by their places on the path."""
-        found: dict[int, tuple[Stage, GlassoResult]] = {}
+    def solved(self) -> dict[int, tuple[CompletedData, GlassoResult]]:
+        """The networks that the fit needed, by the index of their penalty."""
+        found: dict[int, tuple[CompletedData, GlassoResult]] = {}
         first = 0
-        for each in self.stretches:
-            found |= {first + k: (each.stage, network) for k, network in each.networks.items()}
+        for each in self.segments:
+            found |= {first + k: (each.completed, network) for k, network in each.networks.items()}
             first += len(each.penalties)
         return found
 
     @cached_property
-    def whole(self) -> list[tuple[Stage, GlassoResult]]:
-        stage, found, penalties = self.stretches[-1].stage, dict(self.solved), self.penalties
+    def whole(self) -> list[tuple[CompletedData, GlassoResult]]:
+        """A network for every penalty. Those that the search left out are solved now."""
+        completed, found, penalties = self.segments[-1].completed, dict(self.solved), self.penalties
         if left := [k for k in range(len(penalties)) if k not in found]:
             with single_threaded_blas():
-                rest = self.shrinkage.solve(stage.covariance, penalties[left])
+                rest = self.shrinkage.solve(completed.covariance, penalties[left])
                 for k in Run(progress=None).track(left, "Penalties"):
-                    found[k] = stage, next(rest)
+                    found[k] = completed, next(rest)
         return [found[k] for k in range(len(penalties))]
 
-    def criteria(self, places: list[tuple[Stage, GlassoResult]]) -> dict[str, Floats | Ints]:
-        edges = np.array([network.n_edges for _, network in places])
-        loglik = np.array([stage.log_likelihood(network) for stage, network in places])
-        prices = {name: self.rule.price(places[0][0], name) for name in ("bic", "ebic")}
+    def criteria(self, fits: list[tuple[CompletedData, GlassoResult]]) -> dict[str, Floats | Ints]:
+        edges = np.array([network.n_edges for _, network in fits])
+        loglik = np.array([completed.log_likelihood(network) for completed, network in fits])
+        prices = {name: self.rule.price(fits[0][0], name) for name in ("bic", "ebic")}
         criteria = {name: edges * price - 2 * loglik for name, price in prices.items()}
         return {"n_edges": edges, "loglik": loglik, **criteria}
 
@@ -91,7 +95,7 @@ class Choice:
     def path(self) -> PenaltyPath:
         columns, name = {"penalty": self.penalties, **self.criteria(self.whole)}, self.rule.name
         if self.as_published:
-            rates = [stage.rates.law.mean.mean() for stage, _ in self.whole]
+            rates = [completed.rates.posterior.mean.mean() for completed, _ in self.whole]
             columns["tau"] = np.array(rates) * np.exp(-self.whole[0][0].samples.log_unit)
         columns |= {**self.resampled, "deviance": -2 * columns["loglik"]}
         if name:
@@ -102,10 +106,10 @@ class Choice:
 
 
 def choose(
-    path: list[Stretch], shrinkage: Shrinkage, rule: Rule, as_published: bool, run: Run
-) -> Choice:
+    path: list[PathSegment], shrinkage: Shrinkage, rule: PenaltyRule, as_published: bool, run: Run
+) -> PenaltyChoice:
     """Apply the rule to the networks that were solved."""
-    choice, name = Choice(path, shrinkage, rule, as_published), rule.name
+    choice, name = PenaltyChoice(path, shrinkage, rule, as_published), rule.name
     solved = list(choice.solved.values())
     converged = all(network.converged for _, network in solved)
     index, stability, columns = 0, None, {}
@@ -126,12 +130,12 @@ def choose(
 
 
 def refit(
-    stage: Stage, network: GlassoResult, stability: Floats | None
+    completed: CompletedData, network: GlassoResult, stability: Floats | None
 ) -> tuple[GlassoResult, Floats | None]:
     """Maximize the likelihood on the network's edges, carrying their stability along."""
     chosen = dense_precision(network) != 0
     try:
-        (refitted,) = Shrinkage(chosen, False, False).solve(stage.covariance, np.zeros(1))
+        (refitted,) = Shrinkage(chosen, False, False).solve(completed.covariance, np.zeros(1))
     except DataError:
         raise DataError(
             f"The chosen network has {network.n_edges} edges, too many for an estimate without a "

@@ -1,169 +1,208 @@
-"""Fills in what was not seen: censored and missing cells, and the totals behind log-ratios.
+"""Estimates the rates, and completes the data: what was hidden is replaced by its expectation.
 
-First each variable is fitted alone, which gives the rates. Then EM alternates a pilot network with
-the hidden cells' law under it. What follows is an expected covariance, on which the path is solved
-as if the data were complete.
+Three things can be hidden. A cell may be missing, or censored at a limit. And log-ratios tell a
+sample's log abundances only up to a constant, which is called the sample's total.
+
+The rates come first, from the margins: each variable's own series, without the network. EM then
+alternates a rough "pilot" network with the expectations of the hidden values under it. Its result
+is an expected covariance, on which the path of penalties is solved as if the data were complete.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netfield.kernels.dense import blocks
-from netfield.kernels.precision.series import Cells
+from netfield.kernels.precision.blocked import largest_in_rows, subtract_from
+from netfield.kernels.precision.series import PseudoObservations
 from netfield.kernels.precision.sparse import Symmetric
-from netfield.longitudinal.margins.alone import fit_alone
-from netfield.longitudinal.margins.rates import RateModel
+from netfield.longitudinal.completed_data import CompletedData, Imputation
+from netfield.longitudinal.margins.incomplete import fit_incomplete_margins
+from netfield.longitudinal.margins.rates import MarginalFit, RateModel
 from netfield.longitudinal.margins.samples import Samples
-from netfield.longitudinal.path import Pilot, Shrinkage, Stage
-from netfield.longitudinal.unseen import Unseen
+from netfield.longitudinal.path import PilotLasso, Shrinkage
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
 
-_LARGE = 100  # variables
-_MAX_ROUNDS = 300
-_SETTLED = 0.08  # a round's change, in standard errors
-_ROUGH = 0.5  # the same for a first pass, which only finds the totals
-_RUNAWAY = 1e6  # a variance over the largest at the start
-_RELIEVED_ROUNDS = 10  # in which the pilot's weights follow its edges
-_MOST_MOMENTUM = 0.5  # with more, strong edges of rare variables swing for good
-_STRAGGLERS = 100  # one variable in so many need only be roughly settled
-_REACH = 1.3  # of a round, over the pilot's largest eigenvalue
+# Changes from round to round, in standard errors. Both were set by trial: the first is too small
+# to show in a test of an edge, and the second serves a pass whose result is only a start.
+_TOLERANCE, _ROUGH_TOLERANCE = 0.08, 0.5
+_MAX_ROUNDS = 300  # a guard; reaching it gives a ConvergenceWarning
+# The pilot's penalty adapts to its last edges for so many rounds, and is then fixed. Otherwise,
+# among millions of pairs, some edge is always growing because its own penalty has just fallen.
+_REWEIGHTED_ROUNDS = 10
+# Past so many variables, the rounds take their products in single precision, in which a large pilot
+# is solved anyway. The final covariance is in double precision.
+_LARGEST_ALL_DOUBLE = 100
+_MOST_MOMENTUM = 0.5  # by trial: with more, strong edges of rare taxa oscillate without end
+_LONGEST_STEP = 1.3  # see _impute_cells; below the 2 at which Jacobi's iteration diverges
 
 
 def complete(
     model: RateModel, shrinkage: Shrinkage, penalty: float, run: Run
-) -> tuple[Stage, Stage]:
-    """Return the variables as they were fitted alone, and the data with nothing unseen."""
+) -> tuple[MarginalFit, CompletedData]:
+    """Return the fit of the margins and the completed data. ``penalty`` is the pilot's."""
     samples, cells = model.samples, model.samples.cells
-    if cells is None:
-        alone = stage = Stage(samples, model.estimate())
-        if samples.nodes.compositional:
-            stage = _join(alone, None, shrinkage, penalty, _SETTLED, run)[0]
-        return alone, stage
+    has_totals = samples.nodes.compositional
 
-    tolerance = _ROUGH if samples.nodes.compositional else _SETTLED
-    seen, rates, cells = fit_alone(model, cells, None, tolerance, run)
-    alone = Stage(seen, rates)
+    def em(
+        start: CompletedData, cells: PseudoObservations | None, tolerance: float
+    ) -> tuple[CompletedData, PseudoObservations | None]:
+        return _run_em(start, cells, PilotLasso(shrinkage.allowed, penalty), tolerance, run)
+
+    if cells is None:  # every cell is known
+        completed = CompletedData(samples, model.estimate())
+        margins = MarginalFit(completed.rates, completed.whitened)
+        return margins, em(completed, None, _TOLERANCE)[0] if has_totals else completed
+
+    tolerance = _ROUGH_TOLERANCE if has_totals else _TOLERANCE
+    margins, cells = fit_incomplete_margins(model, cells, None, tolerance, run)
     # Cells are filled in at one rate a subject, so the filled series must be whitened at that one.
-    stage = Stage(samples.filled(cells.expected()), alone.rates.centered())
-    stage, joined = _join(stage, cells, shrinkage, penalty, tolerance, run)
-    if not samples.nodes.compositional or joined is None:
-        return alone, stage
+    start = CompletedData(samples.filled(cells.expected()), margins.rates.centered())
+    completed, imputed = em(start, cells, tolerance)
+    if not has_totals or imputed is None:
+        return margins, completed
 
-    # The first, rough totals lent their own rate to every part, so the rates are found again.
-    assert stage.unseen is not None
-    totals = (stage.samples.residuals(stage.mean) @ stage.unseen.total_weights)[:, None]
-    filled = samples.filled(stage.samples.values - totals)
-    cells, joined = cells.less(totals), joined.less(totals)
-    start = stage.rates, stage.rates.whiten(filled)
-    alone = Stage(*fit_alone(model, cells, start, _SETTLED, run)[:2])
-    stage = Stage(filled, alone.rates.centered(), stage.unseen)
-    return alone, _join(stage, joined, shrinkage, penalty, _SETTLED, run)[0]
+    # So far each part's series held a crude total, whose own rate biased the part's. Take off the
+    # totals that EM found, and do both steps again.
+    imputation = completed.imputation
+    assert imputation is not None
+    totals = (completed.samples.residuals(completed.mean) @ imputation.total_weights)[:, None]
+    filled = samples.filled(completed.samples.values - totals)
+    first = MarginalFit(completed.rates, completed.rates.whiten(filled))
+    margins, _ = fit_incomplete_margins(model, cells.less(totals), first, _TOLERANCE, run)
+    start = CompletedData(filled, margins.rates.centered(), imputation)
+    return margins, em(start, imputed.less(totals), _TOLERANCE)[0]
 
 
-def _join(
-    stage: Stage,
-    cells: Cells | None,
-    shrinkage: Shrinkage,
-    penalty: float,
+def _run_em(
+    start: CompletedData,
+    cells: PseudoObservations | None,
+    pilot: PilotLasso,
     tolerance: float,
     run: Run,
-) -> tuple[Stage, Cells | None]:
-    """Run EM for the pilot network, from the stage's last or else from independent variables.
+) -> tuple[CompletedData, PseudoObservations | None]:
+    """Alternate the pilot network and the hidden values, with the rates held.
 
-    If it runs away, return the start and no cells.
+    ``cells`` is None if only totals are hidden. The first network is that of ``start``, or else has
+    no edges. If EM diverges, return the start, marked as not converged, and no cells.
     """
-    samples, (n, p) = stage.samples, stage.samples.values.shape
-    hiddenness = None if cells is None else cells.hiddenness
-    known = np.maximum(n - (np.zeros(p) if hiddenness is None else hiddenness.sum(axis=0)), 1.0)
-    variances = np.maximum(stage.whitened.squares / known, 1e-12)
-    precision = stage.unseen.precision if stage.unseen else Symmetric.of_diagonal(1 / variances)
-    unseen = Unseen(precision, hiddenness, samples.nodes.compositional)
-    failed, pilot = replace(stage, unseen=unseen, settled=False), Pilot(shrinkage.allowed, penalty)
-    # A large pilot is solved in single precision, and needs no better a covariance.
-    kind = np.float32 if p > _LARGE else float
-    complete_cells = stage.whitened.covariance(stage.mean, kind=kind) if cells is None else None
+    samples, (n, p) = start.samples, start.samples.values.shape
+    has_totals = samples.nodes.compositional
+    hidden_share = None if cells is None else cells.hidden_share
+    n_known = np.maximum(n - (np.zeros(p) if cells is None else cells.hidden_share.sum(axis=0)), 1)
+    variances = np.maximum(start.whitened.squares / n_known, 1e-12)
+    no_edges = Symmetric.of_diagonal(1 / variances)
+    precision = start.imputation.precision if start.imputation else no_edges
+    first = imputation = Imputation(precision, hidden_share, has_totals)
+    stopping = _StoppingRule(tolerance, n, n_known, float(variances.max()))
 
-    def expected(stage: Stage, unseen: Unseen) -> Floats:
-        if complete_cells is not None:
-            return unseen.complete(complete_cells.copy())
-        return unseen.complete(stage.whitened.covariance(stage.mean, kind=kind), kind=kind)
+    dtype = np.float32 if p > _LARGEST_ALL_DOUBLE else float
+    filled = ahead = start  # the data with their expected cells, and the same moved on by momentum
+    scatter = start.whitened.covariance(start.mean, dtype=dtype)
+    momentum = _Momentum(imputation.expected_covariance(scatter.copy(), dtype=dtype))
+    for round_ in run.track(iter(range(_MAX_ROUNDS)), "Rounds for the network"):
+        # The M-step: a network for the expected covariance.
+        if round_ < _REWEIGHTED_ROUNDS:
+            reweighted_by = precision
+        precision = pilot.fit(momentum.covariance, reweighted_by)
 
-    covariance, ahead = _Momentum(expected(stage, unseen)), stage
-    for turn in run.track(iter(range(_MAX_ROUNDS)), "Rounds for the network"):
-        # Among millions of pairs, some edge would always be about to grow on its own relief.
-        if turn < _RELIEVED_ROUNDS:
-            relieved = unseen.precision
-        precision = pilot.fit(covariance.ahead, relieved)
-        unseen, before = Unseen(precision, None, samples.nodes.compositional), stage.samples.values
+        # The E-step: the hidden cells' means, and then the covariance that the network expects.
+        imputation, before = Imputation(precision, None, has_totals), filled.samples
         if cells is not None:
-            filled, cells = _refill(ahead, cells, unseen)
-            stage, unseen = Stage(filled, stage.rates), replace(unseen, hiddenness=cells.hiddenness)
-        reached = expected(stage, unseen)
-        if not np.all(reached.diagonal() < _RUNAWAY * variances.max()):
-            return failed, None
-        # A variance is known as well as its variable is seen, and a covariance no better.
-        changes = np.sort(covariance.advance(reached, (known / n) ** 0.25)) * np.sqrt(n)
-        if changes[-1 - p // _STRAGGLERS] < tolerance and changes[-1] < tolerance + _ROUGH:
-            return replace(stage, unseen=unseen), cells
-        ahead, values = stage, stage.samples.values
-        if cells is not None and covariance.share:
-            ahead = Stage(
-                samples.filled(values + covariance.share * (values - before)), stage.rates
-            )
-    return replace(stage, unseen=unseen, settled=False), cells
+            imputed, cells = _impute_cells(ahead, cells, imputation)
+            filled = CompletedData(imputed, start.rates)
+            imputation = replace(imputation, hidden_share=cells.hidden_share)
+            scatter = filled.whitened.covariance(filled.mean, dtype=dtype)
+        covariance = imputation.expected_covariance(scatter.copy(), dtype=dtype)
+
+        if stopping.has_diverged(covariance):
+            return replace(start, imputation=first, converged=False), None
+        step = momentum.advance(covariance)
+        if stopping.is_met(step, covariance):
+            return replace(filled, imputation=imputation), cells
+        ahead = filled if cells is None else momentum.moved_on(filled, before)
+    return replace(filled, imputation=imputation, converged=False), cells
+
+
+def _impute_cells(
+    data: CompletedData, cells: PseudoObservations, imputation: Imputation
+) -> tuple[Samples, PseudoObservations]:
+    """Move each variable's hidden cells toward their means given all other variables.
+
+    Given the others, a variable is a Gaussian series about its regression on them, with variance
+    ``1 / precision[j, j]``. Expectation propagation along that series gives its hidden cells.
+    """
+    samples, precision = data.samples, imputation.precision
+    series = data.rates.series(samples)
+    innovations = data.whitened.innovations(data.mean)
+    unexplained = imputation.less_totals(innovations) @ precision.entries / precision.diagonal
+    center = np.dot(samples.design, data.mean) + series.color(innovations - unexplained)
+    cells = series.smooth(cells, center, precision.diagonal**-0.5)
+    # All variables move at once, as in Jacobi's iteration, which overshoots in a strong network.
+    step = min(1.0, _LONGEST_STEP / precision.largest_eigenvalue())
+    return samples.filled(samples.values + step * (cells.expected() - samples.values)), cells
+
+
+@dataclass(frozen=True, eq=False)
+class _StoppingRule:
+    """EM stops once a round moves the covariances by little, for their standard errors."""
+
+    tolerance: float
+    n_samples: int
+    n_known: Floats  # each variable's cells; a censored one counts in part
+    largest_variance: float  # at the start
+
+    def is_met(self, step: Floats, covariance: Floats) -> bool:
+        """Whether 99% of the variables are within the tolerance, and the rest are roughly so.
+
+        Among thousands of taxa, a few rare ones would otherwise keep all the others waiting.
+        """
+        # A correlation's standard error is about 1 / sqrt(n), where n is here the geometric mean
+        # of its two variables' known cells.
+        n = self.n_samples
+        scale = (self.n_known / n) ** 0.25 * covariance.diagonal() ** -0.5
+        changes = np.sort(largest_in_rows(step, scale)) * np.sqrt(n)
+        most, worst = changes[-1 - len(changes) // 100], changes[-1]
+        return bool(most < self.tolerance and worst < self.tolerance + _ROUGH_TOLERANCE)
+
+    def has_diverged(self, covariance: Floats) -> bool:
+        """Whether a variance is NaN, or a million times any at the start."""
+        return not np.all(covariance.diagonal() < 1e6 * self.largest_variance)
 
 
 class _Momentum:
-    """Starts each round of EM ahead of the last result, for as long as rounds go the same way.
+    """Starts each round of EM beyond the last result, for as long as rounds go the same way.
 
     This is Nesterov's method, with the restarts of O'Donoghue and Candes (2015). Where most of a
-    variable is hidden, plain EM takes very short steps.
+    variable is hidden, plain EM takes very short steps: counts of 800 taxa need 1.13 times as long.
     """
 
     def __init__(self, covariance: Floats) -> None:
-        self.ahead, self._last = covariance, covariance.copy()
-        self.share, self._most = 0.0, _MOST_MOMENTUM  # of the last move, that is made again
-        self._streak = 0
+        self.covariance = covariance  # where the next round starts
+        self._last_result = covariance.copy()
+        self._share, self._most = 0.0, _MOST_MOMENTUM  # of the last move, that is made again
+        self._streak = 0  # rounds since the last restart
 
-    def advance(self, reached: Floats, weights: Floats) -> Floats:
-        """Take where a round led from ``ahead``, and return each variable's largest change.
-
-        A change is that of a correlation, times the weights of its two variables.
-        """
-        scale, largest, agreement = (
-            weights * reached.diagonal() ** -0.5,
-            np.empty_like(weights),
-            0.0,
-        )
-        step, move = self.ahead, self._last
-        for rows in blocks(len(scale)):
-            np.subtract(reached[rows], step[rows], out=step[rows])
-            np.subtract(reached[rows], move[rows], out=move[rows])
-            agreement += float(np.vdot(step[rows], move[rows]))
-            step[rows] *= scale
-            largest[rows] = np.maximum(step[rows].max(axis=1), -step[rows].min(axis=1))
-        # A variance that collapses must not be carried past zero.
-        is_steady = agreement > 0 and np.all(move.diagonal() > -0.2 * reached.diagonal())
-        if self.share and not is_steady:
-            self._most *= 0.7  # rounds that keep swinging end as plain EM
+    def advance(self, result: Floats) -> Floats:
+        """Take a round's result and set the next start. Return the round's own step."""
+        step = subtract_from(result, self.covariance)
+        move = subtract_from(result, self._last_result)
+        # Restart where the step opposes the move, or where a variance fell by a sixth or more:
+        # momentum could carry that one past zero.
+        is_steady = np.vdot(step, move) > 0 and np.all(move.diagonal() > -0.2 * result.diagonal())
+        if self._share and not is_steady:
+            self._most *= 0.7  # so rounds that keep oscillating end as plain EM
         self._streak = self._streak + 1 if is_steady else 0
-        self.share = min(max(self._streak - 1, 0) / (self._streak + 2), self._most)
-        move *= self.share
-        move += reached
-        self.ahead, self._last = move, reached
-        return largest * scale
+        self._share = min(max(self._streak - 1, 0) / (self._streak + 2), self._most)
+        move *= self._share
+        move += result
+        self.covariance, self._last_result = move, result
+        return step
 
-
-def _refill(stage: Stage, cells: Cells, pilot: Unseen) -> tuple[Samples, Cells]:
-    """Give every series the hidden cells that it has given the others, all at once."""
-    samples, diagonal = stage.samples, pilot.precision.diagonal
-    series = stage.rates.series(samples)
-    innovations = stage.whitened.innovations(stage.mean)
-    pulls = innovations - pilot.times(pilot.net(innovations)) / diagonal
-    center = np.dot(samples.design, stage.mean) + series.color(pulls)
-    cells = series.smooth(cells, center, diagonal**-0.5)
-    # Moving all series at once overshoots where the network is strong.
-    reach = min(1.0, _REACH / pilot.precision.largest_eigenvalue())
-    return samples.filled(samples.values + reach * (cells.expected() - samples.values)), cells
+    def moved_on(self, data: CompletedData, before: Samples) -> CompletedData:
+        """Return the data with the same share of their cells' last move made again."""
+        if not self._share:
+            return data
+        values = data.samples.values
+        moved = data.samples.filled(values + self._share * (values - before.values))
+        return CompletedData(moved, data.rates)

@@ -5,77 +5,141 @@ import numpy as np
 from netfield.containers.container import record_of
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.longitudinal.measurements import Measurements
+from netfield.formulas.editing import quoted
+from netfield.inference.advice import AddTerms, Remedy
 from netfield.inference.check import Diagnostics, Statistic
-from netfield.longitudinal.law import Law
-from netfield.longitudinal.margins.view import view
+from netfield.longitudinal.law import LongitudinalLaw
+from netfield.longitudinal.margins.node_values import NodeValues, node_values
 from netfield.runtime.arrays import Floats, Ints, Mask
 
 _TRANSFORM = "Look for mistyped values, and take logarithms of a skewed, positive measurement."
-_ADVICE = {
-    "autocorrelation": "Consecutive samples are more or less alike than the fit says. Try "
-    'rates="variable", and nugget=True.',
-    "variance between subjects": "Subjects keep their own levels for longer or shorter than the "
-    "fit says. Try nugget=True, or covariates= that tell subjects apart.",
-    "trend": "The mean changes over time. Put the time in covariates=.",
-    "skewness": f"The values are not symmetric about their mean. {_TRANSFORM}",
-    "kurtosis of changes": "A variable moves by rare jumps more or less than a Gaussian one. The "
-    f"edge tests allow for that, and the predictive densities do not. {_TRANSFORM}",
-    "spread of subjects' pace": "Subjects differ more or less in how fast they change than the fit "
-    'says. Try rates="subject".',
-    "share censored": "Zeros or censored cells are not just the low end of a Gaussian variable. If "
-    "a taxon is absent from whole subjects, raise min_prevalence in log_ratio.",
-}
 
 
-def diagnostics(law: Law, data: Measurements) -> Diagnostics:
+def diagnostics(law: LongitudinalLaw, data: Measurements) -> Diagnostics:
     """Measure each node's residuals from the fitted mean, with a censored cell at its limit."""
     data = law.on_clock(data)
-    seen, law = law.aligned(data)
-    n, names = len(data.values), law.nodes.names.tolist()
+    observed, law = law.aligned(data)
+    n = len(data.values)
     mean = law.mean.predict(data.covariate_frame(), n)
-    present, starts = ~np.isnan(seen.values), np.flatnonzero(np.diff(data.codes, prepend=-1))
+    present, starts = ~np.isnan(observed.values), np.flatnonzero(np.diff(data.codes, prepend=-1))
     later = np.flatnonzero(np.diff(data.codes) == 0) + 1
     paired = np.zeros_like(present)
     paired[later] = present[later] & present[later - 1]
     cells, pairs = present.sum(axis=0), paired.sum(axis=0)
     subject_cells = np.maximum(np.add.reduceat(present, starts, dtype=float), 1.0)
     time = (data.times - data.times.mean()) / (data.times.std() or 1.0)
-    is_censored = seen.censored.any()
+    is_censored = observed.censored.any()
 
     def measure(sample: Longitudinal) -> list[Floats]:
-        drawn = view(record_of(sample), law.nodes.compositional, law.censors_zeros)
+        drawn = node_values(record_of(sample), law.nodes.compositional, law.censors_zeros)
         with np.errstate(divide="ignore", invalid="ignore"):
             residuals = np.where(present, drawn.values - mean, 0.0)
             if law.nodes.compositional:
                 residuals -= residuals.sum(axis=1, keepdims=True) / present.sum(axis=1)[:, None]
-            scores = (residuals - (residuals * present).sum(axis=0) / cells) * present
-            scores /= np.sqrt(np.sum(scores**2, axis=0) / cells)
-            changes = (scores - np.roll(scores, 1, axis=0)) ** 2 * paired
-            roughness = changes.sum(axis=0) / pairs
+            standard = (residuals - (residuals * present).sum(axis=0) / cells) * present
+            standard /= np.sqrt(np.sum(standard**2, axis=0) / cells)
+            changes = (standard - np.roll(standard, 1, axis=0)) ** 2 * paired
+            mean_change = changes.sum(axis=0) / pairs
             pace = _paces(
                 changes, paired & ~(drawn.censored | np.roll(drawn.censored, 1, axis=0)), starts
             )
             return [
-                1 - roughness / 2,
-                np.sum(np.add.reduceat(scores, starts) ** 2 / subject_cells, axis=0) / cells,
-                time @ scores / cells,
-                np.sum(scores**2 * scores, axis=0) / cells,
-                np.sum(changes**2, axis=0) / (pairs * roughness**2),
+                1 - mean_change / 2,  # the correlation of consecutive samples
+                np.sum(np.add.reduceat(standard, starts) ** 2 / subject_cells, axis=0) / cells,
+                time @ standard / cells,
+                np.sum(standard**2 * standard, axis=0) / cells,
+                np.sum(changes**2, axis=0) / (pairs * mean_change**2),
                 np.array([pace.std() / pace.mean() if len(pace) > 1 else np.nan]),
                 np.where(is_censored, drawn.censored.sum(axis=0) / cells, np.nan),
             ]
 
-    statistics = [
+    return Diagnostics(_statistics(law, data, observed), measure)
+
+
+def _statistics(law: LongitudinalLaw, data: Measurements, observed: NodeValues) -> list[Statistic]:
+    """Describe the statistics, in the order of ``measure``.
+
+    A failure threatens the edges if it hints at something that moves several variables together:
+    lasting levels, groups, a course in time, or joint absence. The edges' standard errors allow for
+    the shape of the distribution and for unequal subjects, so those threaten only predictions.
+    """
+    names, cells = law.nodes.names.tolist(), np.sum(~np.isnan(observed.values), axis=0)
+    richer_series = {"nugget": True}, {"rates": "variable"}
+    return [
         Statistic(
-            name,
-            ["all"] if name.endswith("pace") else names,
-            "predictions" if name.startswith(("skewness", "kurtosis")) else "edges",
-            advice,
-            resolution=1 / np.maximum(cells, 1) if name == "share censored" else 0.0,
-        )
-        for name, advice in _ADVICE.items()
+            "autocorrelation",
+            names,
+            "edges",
+            "Consecutive samples are more or less alike than the fit says.",
+            Remedy(
+                *richer_series,
+                otherwise="A cycle, a lasting level or one variable driving another can do this, "
+                "and can show as edges.",
+            ),
+        ),
+        Statistic(
+            "variance between subjects",
+            names,
+            "edges",
+            "Subjects keep their own levels for longer or shorter than the fit says.",
+            Remedy(
+                *richer_series,
+                otherwise="If they fall into groups, add the column that tells those apart to the "
+                "mean's formula.",
+            ),
+        ),
+        Statistic(
+            "trend", names, "edges", "The mean changes over time.", _add_time(law, data, observed)
+        ),
+        Statistic(
+            "skewness",
+            names,
+            "predictions",
+            "The values are not symmetric about their mean.",
+            Remedy(otherwise=_TRANSFORM),
+        ),
+        Statistic(
+            "kurtosis of changes",
+            names,
+            "predictions",
+            "A variable moves by rare jumps more or less than a Gaussian one. The edge tests allow "
+            "for that, and the predictive densities do not.",
+            Remedy(otherwise=_TRANSFORM),
+        ),
+        Statistic(
+            "spread of subjects' pace",
+            ["all"],
+            "predictions",
+            "Subjects differ more or less in how fast they change than the fit says. Rates can "
+            "differ by subject or by variable, but not by both.",
+            Remedy() if law.by_subject else Remedy({"rates": "subject"}),
+        ),
+        Statistic(
+            "share censored",
+            names,
+            "edges",
+            "Zeros or censored cells are not just the low end of a Gaussian variable.",
+            Remedy(
+                otherwise="If a taxon is absent from whole subjects, raise min_prevalence in "
+                "log_ratio."
+            ),
+            resolution=1 / np.maximum(cells, 1),
+        ),
     ]
-    return Diagnostics(statistics, measure)
+
+
+def _add_time(law: LongitudinalLaw, data: Measurements, observed: NodeValues) -> Remedy:
+    """Advise a line in the time, unless the mean holds one already or has no room for it."""
+    frame = data.covariate_frame()
+    design, time = law.mean.design(frame, len(frame)), data.times - data.times.mean()
+    design = design - design.mean(axis=0)
+    design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    left = time - design @ np.linalg.lstsq(design, time, rcond=1e-10)[0]
+    if left @ left <= 1e-8 * (time @ time):
+        return Remedy(otherwise="Its course may be curved, or differ between subjects.")
+    if observed.known.sum(axis=0).min() < design.shape[1] + 3:  # a term, a variance and a rate
+        return Remedy(otherwise="A variable has too few known values for another term of the mean.")
+    return Remedy({"covariates": AddTerms([quoted(data.time_name)], list(frame.columns))})
 
 
 def _paces(changes: Floats, usable: Mask, starts: Ints) -> Floats:

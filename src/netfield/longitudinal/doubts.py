@@ -1,12 +1,15 @@
-"""Warnings about the data of a fit, and about iterations that did not settle."""
+"""Warnings about the data of a fit, its penalty, and iterations that did not settle."""
 
 import numpy as np
 
 from netfield.containers.longitudinal.measurements import Measurements
+from netfield.inference.advice import Remedy, with_remedy
+from netfield.inference.penalty import path_end_warnings
 from netfield.kernels.precision.solver import GlassoResult
-from netfield.longitudinal.choice import Choice
-from netfield.longitudinal.margins.view import View
+from netfield.longitudinal.choice import PenaltyChoice
+from netfield.longitudinal.margins.node_values import NodeValues
 from netfield.runtime.errors import (
+    BoundaryWarning,
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
@@ -16,26 +19,54 @@ from netfield.runtime.errors import (
 )
 from netfield.tables.outliers import wild
 
-_FEWEST_PARTS = 6
+MIN_RATIOS = (1e-2, 1e-3, 1e-4)  # the lengths of the path that advice goes through
+_FEWEST_PARTS = 6  # with fewer, two sparse networks can give their ratios the same distribution
 
 
-def convergence_warnings(choice: Choice, network: GlassoResult) -> list[NetfieldWarning]:
-    stages = [stretch.stage for stretch in choice.stretches]
-    settled = {
-        ("the rates", "a simpler model of the rates"): all(s.rates.converged for s in stages),
-        ("the hidden cells and totals", "leaving out the variables that are seldom seen"): all(
-            stage.settled for stage in stages
+def convergence_warnings(choice: PenaltyChoice, network: GlassoResult) -> list[NetfieldWarning]:
+    """Name the iterations that did not converge. Only less helps, so no setting is advised."""
+    data = [segment.completed for segment in choice.segments]
+    iterations = [
+        ("the rates", all(each.rates.converged for each in data), "a simpler model of the rates"),
+        (
+            "the hidden cells and totals",
+            all(each.converged for each in data),
+            "leaving out the variables that are seldom seen",
         ),
-        ("a network", "larger penalties (min_ratio=)"): choice.converged and network.converged,
-    }
+        ("a network", choice.converged and network.converged, "larger penalties"),
+    ]
     return [
         ConvergenceWarning(f"The iteration for {what} stopped before it settled. Try {remedy}.")
-        for (what, remedy), done in settled.items()
-        if not done
+        for what, converged, remedy in iterations
+        if not converged
     ]
 
 
-def data_warnings(data: Measurements, seen: View, power: int) -> list[NetfieldWarning]:
+def penalty_warnings(choice: PenaltyChoice, refits: bool) -> list[NetfieldWarning]:
+    """Warn if a rule chose an end of the path. The lower end is answered by a longer path."""
+    name, penalties = choice.rule.name, choice.penalties
+    if not name or not choice.shrinkage.allowed.any():
+        return []
+    if choice.index < len(penalties) - 1:
+        return path_end_warnings(choice.index, penalties, name)
+    samples = choice.segments[0].completed.samples
+    (n, p), in_use = samples.values.shape, penalties[-1] / penalties[0]
+    ratios = list(MIN_RATIOS if n > 2 * p else MIN_RATIOS[:1])  # few samples, no dense network
+    if refits and n - samples.n_means <= p:  # a denser one may have no estimate without a penalty
+        ratios = []
+    remedy = Remedy(
+        *({"min_ratio": ratio} for ratio in ratios if ratio < 0.99 * in_use),
+        otherwise="The network may not be sparse, as when a hidden cause moves many variables.",
+    )
+    finding = (
+        f"{name!r} chose the smallest penalty on the path ({choice.penalty:.3g}), so a smaller one "
+        "may be better."
+    )
+    return [with_remedy(BoundaryWarning(finding), remedy)]
+
+
+def data_warnings(data: Measurements, observed: NodeValues, power: int) -> list[NetfieldWarning]:
+    """Return the doubts that only other data can answer."""
     doubts = data.clock.doubts(data.time_name) if power > 0 else []
     if data.clock.kind == "label" and power > 0 and not doubts:
         doubts.append(
@@ -44,8 +75,8 @@ def data_warnings(data: Measurements, seen: View, power: int) -> list[NetfieldWa
                 "Give numbers or dates if they are not."
             )
         )
-    values, parts = data.values, len(seen.nodes.names)
-    if seen.nodes.compositional and parts < _FEWEST_PARTS:
+    values, parts = data.values, len(observed.nodes.names)
+    if observed.nodes.compositional and parts < _FEWEST_PARTS:
         doubts.append(
             IdentificationWarning(
                 f"The ratios of {parts} parts cannot tell one edge from its complement, so the "
@@ -68,6 +99,7 @@ def _wild_value_warnings(data: Measurements) -> list[NetfieldWarning]:
     """Name the values that lie so far out that they alone decide their variable's scale."""
     if data.parts is not None:
         return []
+    # Only a variable with a gap of 30% of its range between two values is worth a closer look.
     gaps = np.diff(np.sort(data.values, axis=0), axis=0)
     gaps[np.isnan(gaps)] = 0.0
     cells = [

@@ -1,8 +1,12 @@
 """A test and an interval for the partial correlation of every candidate pair.
 
-Each variable is regressed, without a penalty, on the neighbors that a graphical lasso screens for
-it. The products of two variables' residuals then correct their entry for what the screen left out
-(Liu 2013). The variance is that of the Gaussian model, raised where the products scatter more.
+1. A pilot graphical lasso proposes neighbors for each variable.
+2. Each variable is regressed on its neighbors, without a penalty. That gives a column of a matrix
+   B which estimates the precision matrix.
+3. With S the correlation matrix, B + B' - B'S B removes the first-order bias of a neighbor that the
+   pilot missed (Liu 2013). B'S B holds the mean products of two variables' residuals.
+4. Tests and intervals are for Fisher's z of the partial correlation. Its variance is that of the
+   Gaussian model, 1 / (degrees of freedom), raised where those products scatter more.
 """
 
 from dataclasses import dataclass, replace
@@ -14,13 +18,15 @@ from scipy import special
 from netfield.inference.estimates import fdr_adjusted
 from netfield.kernels.dense import gram
 from netfield.kernels.precision.sparse import nodewise
+from netfield.longitudinal.completed_data import CompletedData
 from netfield.longitudinal.margins.samples import Samples
-from netfield.longitudinal.path import Pilot, Shrinkage, Stage, screening_penalty
+from netfield.longitudinal.path import PilotLasso, Shrinkage, screening_penalty
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.settings import number
 
 _LARGEST = 1 - 1e-9  # of a partial correlation
-_SAMPLES_A_PIECE, _MOST_PIECES = 80, 6  # of the course in time
+# The broken line in time gets a piece for so many samples, so it costs few degrees of freedom.
+_SAMPLES_A_PIECE, _MOST_PIECES = 80, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,37 +73,39 @@ class EdgeTests:
         }
 
 
-def edge_tests(stage: Stage, shrinkage: Shrinkage, times: Floats) -> EdgeTests:
+def edge_tests(completed: CompletedData, shrinkage: Shrinkage, times: Floats) -> EdgeTests:
     """Test all candidate pairs. Neither the chosen penalty nor its rule enters."""
-    stage = replace(stage, samples=_with_time_course(stage.samples, times))
-    samples, unseen = stage.samples, stage.unseen
+    completed = replace(completed, samples=_with_time_course(completed.samples, times))
+    samples, imputation = completed.samples, completed.imputation
     (n, p), pairs = samples.values.shape, np.nonzero(np.triu(shrinkage.allowed))
     source, target = pairs
-    scale = stage.standard_covariance.diagonal() ** -0.5
-    correlation = stage.standard_covariance * scale * scale[:, None]
-    screen = Pilot(shrinkage.allowed, screening_penalty(n, p)).fit(correlation)
-    innovations = stage.whitened.innovations(stage.mean)
-    net = (innovations if unseen is None else unseen.net(innovations)) * scale
-    most = (n - samples.n_means) // 3
-    implied, residuals, leverage = nodewise(correlation, screen, most, net)
+    scale = completed.standard_covariance.diagonal() ** -0.5
+    correlation = completed.standard_covariance * scale * scale[:, None]
+    screen = PilotLasso(shrinkage.allowed, screening_penalty(n, p)).fit(correlation)
+    innovations = completed.whitened.innovations(completed.mean)
+    standard = (innovations if imputation is None else imputation.less_totals(innovations)) * scale
+    most_neighbors = (n - samples.n_means) // 3  # leaves most degrees of freedom to the test
+    implied, residuals, leverage = nodewise(correlation, screen, most_neighbors, standard)
     columns, sizes = implied.dense(), np.bincount(implied.columns) - 1
-    diagonal, overlap = columns.diagonal(), implied.after(implied.after(correlation).T)[pairs]
+    diagonal, overlap = columns.diagonal(), ((correlation @ implied).T @ implied)[pairs]
     z = _fisher(columns[pairs] + columns.T[pairs] - overlap, diagonal[source] * diagonal[target])
 
     squares = np.maximum(np.mean(residuals**2, axis=0), 1e-12 * diagonal)
     information = np.ones(len(source))
-    if unseen is not None:
-        # EM's step from the pilot falls short by the share of the information that is unseen.
-        seen = np.minimum(squares / diagonal, 1.0)
-        information, own = seen[source] * seen[target], unseen.precision.diagonal
-        pilot = _fisher(unseen.precision.entries.dense()[pairs], own[source] * own[target])
+    if imputation is not None:
+        # Filled-in values agree with the pilot, so z lies too near the pilot's: it moves only the
+        # observed share of the way. That share is the part of the residual variance that was not
+        # imputed, and it scales the variance of z too.
+        observed = np.minimum(squares / diagonal, 1.0)
+        information, own = observed[source] * observed[target], imputation.precision.diagonal
+        pilot = _fisher(imputation.precision.entries.dense()[pairs], own[source] * own[target])
         z = pilot + (z - pilot) / information
-    # A sample far out pulls the regressions toward itself, and so hides its own residual.
+    # Leave-one-out residuals, since an outlying sample pulls the regressions toward itself.
     residuals /= np.maximum(1 - leverage, 0.01)
-    inflation, noise = _inflation(stage, residuals, source, target)
+    inflation, t_freedom = _variance_inflation(completed, residuals, source, target)
     freedom = np.maximum(n - samples.n_means - 1 - (sizes[source] + sizes[target]) / 2, 1.0)
     error = np.sqrt(inflation / (information * freedom))
-    return EdgeTests(source, target, z, error, noise)
+    return EdgeTests(source, target, z, error, t_freedom)
 
 
 def _fisher(entries: Floats, diagonals: Floats) -> Floats:
@@ -126,14 +134,18 @@ def _with_time_course(samples: Samples, times: Floats) -> Samples:
     return replace(samples, columns=columns, n_means=samples.n_means + added.shape[1])
 
 
-def _inflation(stage: Stage, residuals: Floats, source: Ints, target: Ints) -> tuple[Floats, float]:
+def _variance_inflation(
+    completed: CompletedData, residuals: Floats, source: Ints, target: Ints
+) -> tuple[Floats, float]:
     """Return each pair's variance over the Gaussian model's, and its degrees of freedom.
 
-    The scatter of the products between samples allows for heavy tails. That between subjects
-    allows for serial correlation too, but is noisy where they are few. So it is shrunk toward the
-    first, times their mean ratio, as far as the ratio varies no more between pairs than by chance.
+    There are two sandwich estimates, from the products of the pair's residuals. The one by sample
+    allows for heavy tails. The one by subject allows for serial correlation too, but is noisy where
+    subjects are few. So each pair's ratio of the second to the first is shrunk toward the mean
+    ratio of all pairs (empirical Bayes): wholly, if the ratios vary no more than a chi-square on
+    that many subjects would. The result is never below 1.
     """
-    schedule, n = stage.samples.schedule, len(residuals)
+    schedule, n = completed.samples.schedule, len(residuals)
     residuals = residuals / np.sqrt(np.maximum(np.mean(residuals**2, axis=0), 1e-300))
     mean = gram(residuals) / n
     shared = mean[source, target] ** 2
@@ -145,8 +157,8 @@ def _inflation(stage: Stage, residuals: Floats, source: Ints, target: Ints) -> t
     scatter = schedule.pair_scatter(residuals, mean)[source, target]
     ratios = scatter / (n * (1 - concentration) * (1 + shared) * by_sample)
     subjects, typical = max(1 / concentration - 1, 1.0), max(float(ratios.mean()), 1e-12)
-    trust = 1 - 2 / subjects / max(float(ratios.var()) / typical**2, 2 / subjects)
-    inflation = by_sample * (trust * ratios + (1 - trust) * typical)
+    own_weight = 1 - 2 / subjects / max(float(ratios.var()) / typical**2, 2 / subjects)
+    inflation = by_sample * (own_weight * ratios + (1 - own_weight) * typical)
     # Satterthwaite's rule, for the pair's own ratio and for the mean of all.
-    noise = (trust**2 + (1 - trust**2) / len(source)) / subjects
+    noise = (own_weight**2 + (1 - own_weight**2) / len(source)) / subjects
     return np.maximum(inflation, 1.0), min(1 / noise, float(n))

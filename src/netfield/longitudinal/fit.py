@@ -15,14 +15,14 @@ from netfield.inference.check import Diagnostics
 from netfield.inference.fit import Fit
 from netfield.inference.summary import Summary
 from netfield.kernels.precision.solver import GlassoResult, dense_precision
-from netfield.longitudinal.choice import Choice
+from netfield.longitudinal.choice import PenaltyChoice
+from netfield.longitudinal.completed_data import CompletedData
 from netfield.longitudinal.diagnostics import diagnostics
 from netfield.longitudinal.edge_tests import EdgeTests, edge_tests
-from netfield.longitudinal.law import Law
+from netfield.longitudinal.law import LongitudinalLaw
 from netfield.longitudinal.margins.means import mean_errors, mean_table
-from netfield.longitudinal.margins.view import view
+from netfield.longitudinal.margins.node_values import node_values
 from netfield.longitudinal.margins.whitened import Whitened
-from netfield.longitudinal.path import Stage
 from netfield.longitudinal.prediction import log_scores, predictions
 from netfield.longitudinal.process import LongitudinalProcess
 from netfield.longitudinal.report import among, describe, draw_heat_map, draw_network, report
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result")
 
-_MOST_ENTRIES = 1_000_000_000
+_MOST_ENTRIES = 1_000_000_000  # of precision_path: 8 GB
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,24 +73,24 @@ class LongitudinalFit(Fit):
     loglik: float
     _data: Longitudinal
     _network: GlassoResult
-    _choice: Choice
+    _choice: PenaltyChoice
     _stability: Floats | None
-    _alone: Whitened  # the variables, each fitted alone
-    _transform: Floats  # of the mean's coefficients, to the data's units
+    _margins: Whitened  # the fit of the margins, which gives the mean's standard errors
+    _transform: Floats  # takes the mean's coefficients from the standardized design to the user's
     _method: str
 
     @property
-    def _law(self) -> Law:
+    def _law(self) -> LongitudinalLaw:
         return self.process._law
 
     @property
-    def _stage(self) -> Stage:
+    def _completed(self) -> CompletedData:
         return self._choice.solved[self._choice.index][0]
 
     @cached_property
     def _tests(self) -> EdgeTests:
         return self._attend(
-            lambda: edge_tests(self._stage, self._choice.shrinkage, self._data.time)
+            lambda: edge_tests(self._completed, self._choice.shrinkage, self._data.time)
         )
 
     def _attend(self, work: Callable[[], _Result]) -> _Result:
@@ -115,7 +115,7 @@ class LongitudinalFit(Fit):
         """The rate per unit of time: one, each variable's, or each subject's posterior mean."""
         if not self._law.by_subject:
             return self.process.tau
-        rates = self._stage.rates.law.mean * np.exp(-self._stage.samples.log_unit)
+        rates = self._completed.rates.posterior.mean * np.exp(-self._completed.samples.log_unit)
         return pd.Series(rates, self._data.subjects, name="tau")
 
     @property
@@ -142,7 +142,7 @@ class LongitudinalFit(Fit):
             ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, by term and variable.
         """
         errors, freedom = self._attend(
-            lambda: mean_errors(self._alone, self._transform, self._stage.covariance)
+            lambda: mean_errors(self._margins, self._transform, self._completed.covariance)
         )
         return mean_table(self.mean, errors, freedom, alpha)
 
@@ -306,11 +306,11 @@ class LongitudinalFit(Fit):
             **describe(self._law, record_of(self._data), self.tau),
             "Penalty": self._choice.describe(),
         }
-        unseen = self._stage.unseen
-        is_expected = unseen is not None and unseen.hiddenness is not None
+        imputation = self._completed.imputation
+        is_expected = imputation is not None and imputation.hidden_share is not None
         facts["Expected log-likelihood" if is_expected else "Log-likelihood"] = self.loglik
         law, data = self._law, record_of(self._data)
-        censored = view(data, law.nodes.compositional, law.censors_zeros).censored.mean()
+        censored = node_values(data, law.nodes.compositional, law.censors_zeros).censored.mean()
         rates = self._estimates.table(alpha)
         return report(facts, rates, self._edges(alpha), law, float(censored) * is_expected)
 

@@ -6,44 +6,53 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from netfield.containers.longitudinal.measurements import Measurements
 from netfield.containers.longitudinal.parts import Nodes, Parts
 from netfield.formulas.recipe import Recipe
 from netfield.inference.process import Simulator
 from netfield.kernels import dense
+from netfield.kernels.precision.blocked import solve_rows
 from netfield.kernels.precision.series import SerialLaw
-from netfield.kernels.precision.whitening import Schedule
-from netfield.longitudinal.margins.view import View, view
+from netfield.kernels.precision.whitening import SampleSchedule
+from netfield.longitudinal.margins.node_values import NodeValues, node_values
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
 from netfield.tables.labelled import name_places
 
 
-class Regression(NamedTuple):
+class LinearPredictor(NamedTuple):
     """Coefficients, the intercept first, and how covariates become their design."""
 
     coef: Floats
     recipe: Recipe
 
+    def design(self, covariates: pd.DataFrame | None, rows: int) -> Floats:
+        return self.recipe.apply(covariates if self.recipe.terms else None, rows)
+
     def predict(self, covariates: pd.DataFrame | None, rows: int) -> Floats:
-        return self.recipe.apply(covariates if self.recipe.terms else None, rows) @ self.coef
+        return self.design(covariates, rows) @ self.coef
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """Everything is by node, and in the data's units."""
+class LongitudinalLaw:
+    """The distribution of the data, in their own units: what a fit or a process holds.
+
+    Arrays are by node of the network, and for log-ratios the nodes are the parts. Subject i's
+    variable j has the rate ``exp(rate.predict(...))[i] * speeds[j]``. If ``by_subject``, that is
+    multiplied by a standard exponential draw for the subject.
+    """
 
     nodes: Nodes
     precision: Floats
-    mean: Regression
-    rate: Regression  # the log of a subject's rate, or of its mean
+    mean: LinearPredictor
+    rate: LinearPredictor  # the log of a subject's rate, or of its mean
     by_subject: bool
     speeds: Floats | None  # with rates by variable, each one's
     nugget: Floats | float
     power: int
-    keys: tuple[Any, Any] = ("subject", "time")  # their names
+    keys: tuple[Any, Any] = ("subject", "time")  # the names of those columns
     time_kind: str | None = None  # of the data that were fitted
     censors_zeros: bool = True
 
@@ -51,7 +60,7 @@ class Law:
     def nuggets(self) -> Floats:
         return np.full(len(self.precision), self.nugget)
 
-    def series(self, schedule: Schedule, rates: Floats) -> SerialLaw:
+    def series(self, schedule: SampleSchedule, rates: Floats) -> SerialLaw:
         speeds = np.ones(len(self.precision)) if self.speeds is None else self.speeds
         return SerialLaw(schedule, rates, speeds, self.nuggets)
 
@@ -63,21 +72,21 @@ class Law:
         """Return the data with their times read as the fitted ones were."""
         return data.ranked() if self.time_kind == "label" else data
 
-    def aligned(self, data: Measurements) -> tuple[View, "Law"]:
+    def aligned(self, data: Measurements) -> tuple[NodeValues, "LongitudinalLaw"]:
         """Return new data by node, and this law with its nodes in their order."""
-        seen = view(data, self.nodes.compositional, self.censors_zeros)
-        names, known = seen.nodes.names, self.nodes.names
+        observed = node_values(data, self.nodes.compositional, self.censors_zeros)
+        names, known = observed.nodes.names, self.nodes.names
         if self.nodes.compositional and (odd := set(names) ^ set(known)):
             raise DataError(
                 f"The parts {listing(sorted(map(repr, odd)))} are not both in these data and in "
                 "the fit. Take log_ratio of all the samples at once, and split it with subset."
             )
         places = name_places(names, known, "The data", "variables")
-        return seen, replace(
+        return observed, replace(
             self,
-            nodes=seen.nodes,
+            nodes=observed.nodes,
             precision=self.precision[np.ix_(places, places)],
-            mean=Regression(self.mean.coef[:, places], self.mean.recipe),
+            mean=LinearPredictor(self.mean.coef[:, places], self.mean.recipe),
             speeds=None if self.speeds is None else self.speeds[places],
             nugget=self.nugget if self.speeds is None else self.nuggets[places],
         )
@@ -90,13 +99,12 @@ class Law:
         mean_rates = self.mean_rates(covariates, starts)
         mean = self.mean.predict(covariates, len(time))
         root = dense.cholesky(self.precision.copy()).T
-        schedule = Schedule(time[order], starts, self.power)
+        schedule = SampleSchedule(time[order], starts, self.power)
 
         def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
             rates = mean_rates * (rng.exponential(size=len(mean_rates)) if self.by_subject else 1)
             white = rng.standard_normal(mean.shape)
-            for rows in dense.blocks(len(white)):
-                white[rows] = linalg.solve_triangular(root, white[rows].T, check_finite=False).T
+            solve_rows(root, white)
             values = mean.copy()
             if self.speeds is None:
                 values[order] += schedule.color(white, rates[None], float(self.nugget))[0]
@@ -119,11 +127,11 @@ def as_ratios(data: Measurements, nodes: Nodes, logs: Floats) -> Measurements:
 
 
 def recorder(
-    data: Measurements, seen: View
+    data: Measurements, observed: NodeValues
 ) -> Callable[[Floats, np.random.Generator], Measurements]:
-    """Return what records a draw of the nodes as these data were: with zeros, limits and gaps."""
-    if seen.nodes.compositional and data.parts is not None:
-        parts, has_zeros = data.parts, seen.censored.any()
+    """Return a function that gives simulated nodes the zeros, limits and gaps of these data."""
+    if observed.nodes.compositional and data.parts is not None:
+        parts, has_zeros = data.parts, observed.censored.any()
         depth = special.logsumexp(parts.logs, axis=1, keepdims=True)
         replaced = parts.logs.min(axis=0)
 
@@ -145,7 +153,7 @@ def recorder(
         chances = censored.sum(axis=0) / np.maximum(below.sum(axis=0), 1)
 
     def measure(drawn: Floats, rng: np.random.Generator) -> Measurements:
-        values = np.where(missing, np.nan, seen.nodes.express(drawn))
+        values = np.where(missing, np.nan, observed.nodes.express(drawn))
         if censored is None:
             return replace(data, values=values, parts=None)
         hit = (values < limits) & (rng.random(values.shape) < chances)

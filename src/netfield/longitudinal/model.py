@@ -1,8 +1,25 @@
-"""The settings of the longitudinal graphical lasso, and the steps of its fit."""
+"""The settings of the longitudinal graphical lasso, and the steps of its fit.
 
+Subject i's samples, a row for each time, are Gaussian with the covariance R_i (x) inv(P). R_i is
+the correlation in time, which fades at a rate tau. P is the sparse precision matrix: the network.
+Multiplying the rows by the inverse Cholesky factor of R_i "whitens" them: they become independent,
+and an ordinary graphical lasso applies. So the default fit, ``_fit_corrected``, goes:
+
+1. Standardize the data, by node of the network (margins/node_values.py, margins/samples.py).
+2. Estimate the rates and the mean from the margins, that is, from each variable's own series, by
+   restricted maximum likelihood (margins/rates.py).
+3. Whiten. If cells are missing or censored, or the data are log-ratios, take the covariance that
+   EM expects of the complete data (completion.py, completed_data.py).
+4. Solve the graphical lasso for falling penalties (search.py), and choose one (choice.py).
+5. Give the rates their standard errors (margins/uncertainty.py, margins/by_variable.py).
+
+The edges are tested when they are first read (edge_tests.py). ``_fit_as_published`` alternates
+steps 2 and 4 instead (paper.py). "The paper" is Zhou et al. (2024) throughout this package.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -10,39 +27,59 @@ from netfield.containers.container import record_of
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.longitudinal.measurements import Measurements
 from netfield.containers.longitudinal.parts import Nodes
-from netfield.formulas.design import Covariates
+from netfield.formulas.design import Covariates, Design
 from netfield.inference.estimates import Estimates
 from netfield.inference.model import Model
-from netfield.inference.penalty import check_penalty, path_end_warnings
+from netfield.inference.penalty import check_penalty
 from netfield.kernels.precision.solver import dense_precision
-from netfield.longitudinal.choice import Choice, Rule, choose, refit
+from netfield.longitudinal.choice import PenaltyChoice, PenaltyRule, choose, refit
+from netfield.longitudinal.completed_data import CompletedData
 from netfield.longitudinal.completion import complete
-from netfield.longitudinal.doubts import convergence_warnings, data_warnings
+from netfield.longitudinal.doubts import (
+    MIN_RATIOS,
+    convergence_warnings,
+    data_warnings,
+    penalty_warnings,
+)
 from netfield.longitudinal.fit import LongitudinalFit
-from netfield.longitudinal.law import Law, Regression
+from netfield.longitudinal.law import LinearPredictor, LongitudinalLaw
 from netfield.longitudinal.margins.by_variable import unequal_rate_warnings, variable_estimates
-from netfield.longitudinal.margins.rates import RateModel
+from netfield.longitudinal.margins.node_values import NodeValues, are_ratios, node_values
+from netfield.longitudinal.margins.rates import MarginalFit, RateModel
 from netfield.longitudinal.margins.samples import Samples, mean_design, prepare, rate_design
 from netfield.longitudinal.margins.uncertainty import rate_estimates
-from netfield.longitudinal.margins.view import View, are_ratios, view
-from netfield.longitudinal.path import (
-    Shrinkage,
-    Stage,
-    Stretch,
-    published_path,
-    published_top,
-    screening_penalty,
-)
+from netfield.longitudinal.paper import largest_published_penalty, published_path
+from netfield.longitudinal.path import PathSegment, Shrinkage, screening_penalty
 from netfield.longitudinal.process import LongitudinalProcess
 from netfield.longitudinal.search import search
 from netfield.networks.candidates import candidate_pairs
-from netfield.runtime.arrays import Mask
+from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError, NetfieldWarning
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import Pairs
 
 _RULES = ("ebic", "bic", "cv", "cv-1se", "stars")
+
+
+class _Inputs(NamedTuple):
+    """The data and the settings, as either method takes them."""
+
+    data: Measurements
+    mean_design: Design
+    rate_design: Design
+    rate_model: RateModel  # holds the standardized samples
+    shrinkage: Shrinkage
+    doubts: list[NetfieldWarning]  # about the data
+
+
+class _Estimated(NamedTuple):
+    """What either method finds."""
+
+    margins: MarginalFit
+    choice: PenaltyChoice  # holds the networks
+    estimates: Estimates  # the rates and nuggets, with their covariance
+    doubts: list[NetfieldWarning]  # about those
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,6 +152,14 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     """
 
     _container = Longitudinal
+    # Advice moves only to the right. A model has rates by subject or by variable, and the latter
+    # come last because unequal variables can spoil the edges, which unequal subjects do not.
+    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {
+        "rates": ("shared", "subject", "variable"),
+        "method": ("paper", "corrected"),
+        "min_ratio": (None, *MIN_RATIOS),
+        "tau_bounds": (None,),
+    }
 
     rates: Literal["shared", "subject", "variable"] = "shared"
     rate_covariates: Covariates = None
@@ -188,106 +233,133 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         model = replace(self, compositional=self._is_compositional(record_of(data)))
         if not quick or self.method == "paper":
             return model
-        # The tests of the pairs do not depend on the chosen network, and an empty one is free.
+        # The tests of the pairs do not depend on the chosen network, so take the empty one.
         return replace(model, penalty=1.0, standardize=True, refit=False, subsamples=None)
 
     def _without_network(self) -> Self:
         return replace(self, network=[], penalty=0.0, refit=False, subsamples=None)
 
     def _fit(self, container: Longitudinal, run: Run, /) -> LongitudinalFit:
-        as_published = self.method == "paper"
-        data = record_of(container).ranked() if as_published else record_of(container)
-        seen = self._view(data)
-        means, speeds = mean_design(data, self.covariates), rate_design(data, self.rate_covariates)
-        samples = prepare(data, seen, means, int(self.power), self.nugget)
+        inputs = self._inputs(record_of(container))
+        method = self._fit_as_published if self.method == "paper" else self._fit_corrected
+        return self._result(container, inputs, method(inputs, run))
+
+    def _fit_corrected(self, inputs: _Inputs, run: Run) -> _Estimated:
+        """Estimate the rates without the network, and then the network given the rates."""
+        model, shrinkage = inputs.rate_model, inputs.shrinkage
+        margins, completed = complete(model, shrinkage, self._pilot_penalty(inputs), run)
+
+        rule, largest = self._rule, shrinkage.largest_penalty(completed.covariance)
+        penalties = self._penalties(model.samples, largest, largest)
+        networks = search(completed, shrinkage, penalties, rule.stopping_price(completed), run)
+        choice = choose([PathSegment(completed, penalties, networks)], shrinkage, rule, False, run)
+
+        model = replace(model, samples=margins.whitened.samples)  # with any pseudo-observations
+        if model.by_variable:
+            estimates, doubts = variable_estimates(model, margins.rates, completed.covariance)
+        else:
+            estimates, doubts = rate_estimates(model, margins, inputs.rate_design, False)
+            doubts += [] if self._by_subject else unequal_rate_warnings(model, margins.rates)
+        return _Estimated(margins, choice, estimates, doubts)
+
+    def _fit_as_published(self, inputs: _Inputs, run: Run) -> _Estimated:
+        """Alternate the rates and the network at each penalty, and keep the chosen one's rates."""
+        model, shrinkage, rule = inputs.rate_model, inputs.shrinkage, self._rule
+        start = CompletedData(model.samples, model.estimate())
+        largest = shrinkage.largest_penalty(start.covariance)
+        first = largest_published_penalty(model, shrinkage, start) if rule.name else largest
+        penalties = self._penalties(model.samples, first, largest)
+        path = published_path(model, shrinkage, start, penalties, run)
+        choice = choose(path, shrinkage, rule, True, run)
+
+        chosen, _ = choice.solved[choice.index]
+        margins = MarginalFit(chosen.rates, chosen.whitened)
+        estimates, doubts = rate_estimates(model, margins, inputs.rate_design, True)
+        return _Estimated(margins, choice, estimates, doubts)
+
+    def _inputs(self, data: Measurements) -> _Inputs:
+        as_published, power = self.method == "paper", int(self.power)
+        data = data.ranked() if as_published else data  # the paper takes labels for equal steps
+        observed = self._node_values(data)
+        of_mean = mean_design(data, self.covariates)
+        of_rates = rate_design(data, self.rate_covariates)
+        samples = prepare(data, observed, of_mean, power, self.nugget)
         shrinkage = Shrinkage(
-            self._candidates(seen.nodes),
+            self._candidates(observed.nodes),
             not as_published if self.standardize is None else self.standardize,
             as_published if self.penalize_diagonal is None else self.penalize_diagonal,
         )
-        design = speeds.standardized().matrix if self._by_subject else None
         model = RateModel(
-            samples, design, self.rates == "variable", self.nugget, self._bounds(samples)
+            samples,
+            design=of_rates.standardized().matrix if self._by_subject else None,
+            by_variable=self.rates == "variable",
+            has_nugget=self.nugget,
+            bounds=self._log_rate_bounds(samples),
         )
-        pilot = screening_penalty(*samples.values.shape)
-        if not isinstance(self.penalty, str) and shrinkage.standardize:
-            pilot = min(pilot, self.penalty)
-        alone, stage = complete(model, shrinkage, pilot, run)
-        fitted = replace(model, samples=alone.samples)
+        doubts = data_warnings(data, observed, power)
+        return _Inputs(data, of_mean, of_rates, model, shrinkage, doubts)
 
-        def describe_margins() -> tuple[Estimates, list[NetfieldWarning]]:
-            if model.by_variable:
-                return variable_estimates(fitted, alone.rates, stage.covariance)
-            misfit = [] if self._by_subject else unequal_rate_warnings(fitted, alone.rates)
-            estimates, doubts = rate_estimates(fitted, alone.rates, alone.whitened, speeds, False)
-            return estimates, doubts + misfit
-
-        choose_network = partial(self._choose, model, stage, shrinkage, run)
-        find_flaws = partial(data_warnings, data, seen, int(self.power))
-        if as_published:  # the rates then depend on the network
-            choice, flaws = choose_network(), find_flaws()
-            alone = choice.solved[choice.index][0]
-            estimates, doubts = rate_estimates(fitted, alone.rates, alone.whitened, speeds, True)
-        else:
-            choice, beside = run.both(choose_network, lambda: (*describe_margins(), find_flaws()))
-            estimates, doubts, flaws = beside
-        (stage, network), stability = choice.solved[choice.index], choice.stability
+    def _result(
+        self, container: Longitudinal, inputs: _Inputs, found: _Estimated
+    ) -> LongitudinalFit:
+        """Refit if asked to, gather the doubts, and put the estimates into the data's units."""
+        data, samples, choice = inputs.data, inputs.rate_model.samples, found.choice
+        (completed, network), stability = choice.solved[choice.index], choice.stability
         if self.refit:
-            network, stability = refit(stage, network, stability)
+            network, stability = refit(completed, network, stability)
+        unconverged = convergence_warnings(choice, network)
+        doubts = found.doubts + unconverged + inputs.doubts + penalty_warnings(choice, self.refit)
 
-        rates, unsettled = alone.rates, convergence_warnings(choice, network)
-        doubts += unsettled + flaws
-        if choice.rule.name and shrinkage.allowed.any():
-            doubts += path_end_warnings(choice.index, choice.penalties, choice.rule.name)
-
-        transform = means.standardized().transform
-        coefficients = transform @ stage.mean * samples.scale
+        transform = inputs.mean_design.standardized().transform
+        coefficients = transform @ completed.mean * samples.scale
         coefficients[0] += samples.center
-        log_rates = np.zeros(1) if model.by_variable else estimates.values[: len(speeds.names)]
-        law = Law(
-            seen.nodes,
+        rates, n_terms = found.margins.rates, len(inputs.rate_design.names)
+        log_rates = np.zeros(1) if rates.by_variable else found.estimates.values[:n_terms]
+        law = LongitudinalLaw(
+            samples.nodes,
             dense_precision(network),
-            Regression(coefficients, means.recipe),
-            Regression(log_rates, speeds.recipe),
-            self._by_subject,
-            np.exp(rates.coef - samples.log_unit) if model.by_variable else None,
-            rates.nuggets,
-            int(self.power),
-            (data.subject_name, data.time_name),
-            data.clock.kind,
-            self.zeros != "replace",
+            mean=LinearPredictor(coefficients, inputs.mean_design.recipe),
+            rate=LinearPredictor(log_rates, inputs.rate_design.recipe),
+            by_subject=self._by_subject,
+            speeds=np.exp(rates.coef - samples.log_unit) if rates.by_variable else None,
+            nugget=rates.nuggets,
+            power=int(self.power),
+            keys=(data.subject_name, data.time_name),
+            time_kind=data.clock.kind,
+            censors_zeros=self.zeros != "replace",
         )
         return LongitudinalFit(
-            _estimates=estimates,
-            converged=not unsettled,
+            _estimates=found.estimates,
+            converged=not unconverged,
             warnings=tuple(doubts),
             process=LongitudinalProcess._of(law),
             penalty=choice.penalty,
-            loglik=stage.log_likelihood(network),
+            loglik=completed.log_likelihood(network),
             _data=container,
             _network=network,
             _choice=choice,
             _stability=stability,
-            _alone=alone.whitened,
+            _margins=found.margins.whitened,
             _transform=transform,
             _method=self.method + (", refitted without the penalty" if self.refit else ""),
         )
 
-    def _view(self, data: Measurements) -> View:
-        seen = view(data, self._is_compositional(data), self.zeros != "replace")
+    def _node_values(self, data: Measurements) -> NodeValues:
+        observed = node_values(data, self._is_compositional(data), self.zeros != "replace")
         if self.zeros == "censor" and data.parts is None:
             raise DataError(
                 "zeros='censor' is for the results of log_ratio. Mark other cells with censored= "
                 "when making the data, and leave zeros= out."
             )
         if self.method != "paper":
-            return seen
-        if missing := int(np.isnan(seen.values).sum()):
+            return observed
+        if missing := int(np.isnan(observed.values).sum()):
             raise DataError(
                 f"{missing} cells are missing, and the paper's algorithms need all. Use the "
                 "default method, or drop those samples."
             )
-        return replace(seen, censored=np.zeros_like(seen.censored))  # it takes limits for values
+        # The paper takes a limit for a value.
+        return replace(observed, censored=np.zeros_like(observed.censored))
 
     def _candidates(self, nodes: Nodes) -> Mask:
         """Read ``network``, which may name the reference or be a matrix without it."""
@@ -299,30 +371,37 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         allowed = candidate_pairs(self.network, nodes.variables, directed=False)
         return np.insert(np.insert(allowed, nodes.reference, False, 0), nodes.reference, False, 1)
 
-    def _bounds(self, samples: Samples) -> tuple[float, float]:
+    def _log_rate_bounds(self, samples: Samples) -> tuple[float, float]:
+        """Return the bounds on log tau, where the unit of time is the median gap."""
         if self.tau_bounds is not None:
             low, high = np.log(self.tau_bounds) + samples.log_unit
             return low, high
         low, high = samples.natural_bounds
         return np.log(0.01) if self.method == "paper" else low, high
 
-    def _choose(self, model: RateModel, stage: Stage, shrinkage: Shrinkage, run: Run) -> Choice:
-        as_published, name = self.method == "paper", None
-        if isinstance(self.penalty, str):
-            name = "ebic" if self.penalty == "auto" else self.penalty
-            n, p = model.samples.values.shape
-            # Few samples make dense networks slow and useless, though prediction favors denser.
-            ratio = 0.01 if n > 2 * p else 0.03 if name.startswith("cv") else 0.1
-            usual = shrinkage.largest_penalty(stage.covariance)
-            top = published_top(model, shrinkage, stage) if as_published else usual
-            bottom = top * self.min_ratio if self.min_ratio else usual * ratio
-            penalties = top * (bottom / top) ** np.linspace(0.0, 1.0, self.n_penalties)
-        else:
-            penalties = np.array([self.penalty], dtype=float)
-        rule = Rule(name, self.ebic_gamma, self.folds, self.subsamples, self.instability)
-        if as_published:
-            path = published_path(model, shrinkage, stage, penalties, run)
-        else:
-            networks = search(stage, shrinkage, penalties, rule.stopping_price(stage), run)
-            path = [Stretch(stage, penalties, networks)]
-        return choose(path, shrinkage, rule, as_published, run)
+    @property
+    def _rule(self) -> PenaltyRule:
+        name = self.penalty if isinstance(self.penalty, str) else None
+        name = "ebic" if name == "auto" else name
+        return PenaltyRule(name, self.ebic_gamma, self.folds, self.subsamples, self.instability)
+
+    def _penalties(self, samples: Samples, first: float, largest: float) -> Floats:
+        """Return the penalty that was given, or a path that falls geometrically from ``first``.
+
+        By default it ends at a share of ``largest``, the least penalty that leaves no edge at the
+        marginal rates. The two differ only under the paper's method.
+        """
+        if not isinstance(self.penalty, str):
+            return np.array([self.penalty], dtype=float)
+        n, p = samples.values.shape
+        # Few samples make dense networks slow and useless, though prediction favors denser.
+        ratio = 0.01 if n > 2 * p else 0.03 if self.penalty.startswith("cv") else 0.1
+        last = first * self.min_ratio if self.min_ratio else largest * ratio
+        return np.asarray(first * (last / first) ** np.linspace(0.0, 1.0, self.n_penalties))
+
+    def _pilot_penalty(self, inputs: _Inputs) -> float:
+        """Return the penalty of the network that fills in hidden values: no more than one given."""
+        penalty = screening_penalty(*inputs.rate_model.samples.values.shape)
+        if isinstance(self.penalty, str) or not inputs.shrinkage.standardize:
+            return penalty
+        return min(penalty, self.penalty)

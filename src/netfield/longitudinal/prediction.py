@@ -13,31 +13,31 @@ from scipy import special
 
 from netfield.containers.longitudinal.measurements import Measurements
 from netfield.kernels import dense
-from netfield.kernels.precision.series import Cells
-from netfield.kernels.precision.whitening import Schedule
-from netfield.longitudinal.law import Law
+from netfield.kernels.precision.series import PseudoObservations
+from netfield.kernels.precision.whitening import SampleSchedule
+from netfield.longitudinal.law import LongitudinalLaw
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError
 from netfield.runtime.run import raise_if_cancelled
 
-_LOG_RATES = np.linspace(-10.0, 3.0, 131)  # of a subject's rate over its mean
-_BLOCK = 2_000_000  # forecasts at a time
+_LOG_RATES = np.linspace(-10.0, 3.0, 131)  # a rate over its mean; misses 0.005% of the prior
+_BLOCK = 2_000_000  # forecasts at a time, to bound the memory
 _LOG_TWO_PI = np.log(2 * np.pi)
 
 
-def predictions(law: Law, data: Measurements) -> Floats:
+def predictions(law: LongitudinalLaw, data: Measurements) -> Floats:
     """Return the (samples, variables) means."""
-    return np.vstack([block.means() for block in _blocks(law, data)])
+    return np.vstack([block.means() for block in _forecasts(law, data)])
 
 
-def log_scores(law: Law, data: Measurements) -> Floats:
+def log_scores(law: LongitudinalLaw, data: Measurements) -> Floats:
     """Return each sample's log density, spread evenly over its cells that are not missing."""
-    densities = np.concatenate([block.log_densities() for block in _blocks(law, data)])
+    densities = np.concatenate([block.log_densities() for block in _forecasts(law, data)])
     cells = ~np.isnan(data.values)
     return np.where(cells, (densities / np.maximum(cells.sum(axis=1), 1))[:, None], np.nan)
 
 
-class _Joint:
+class _ErrorCorrelation:
     """The correlation of a sample's errors, and its conditioning on the known cells."""
 
     def __init__(self, precision: Floats) -> None:
@@ -73,12 +73,12 @@ class _Joint:
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _Forecasts:
     """Some subjects' forecasts, as (rates, samples, nodes) for each rate that they may have."""
 
-    law: Law
-    joint: _Joint
-    schedule: Schedule
+    law: LongitudinalLaw
+    joint: _ErrorCorrelation
+    schedule: SampleSchedule
     values: Floats
     censored: Mask
     mean: Floats
@@ -98,7 +98,7 @@ class _Block:
         return np.asarray(special.logsumexp(self._log_weights(densities) + densities, axis=0))
 
     def _log_weights(self, densities: Floats) -> Floats:
-        """Return the law of each sample's subject's rate, given the earlier samples."""
+        """Return for each sample the log posterior of its subject's rate, given earlier samples."""
         weights = np.tile((_LOG_RATES - np.exp(_LOG_RATES))[:, None], densities.shape[1])
         for first, end in pairwise(self.schedule.starts):
             weights[:, first + 1 : end] += np.cumsum(densities[:, first : end - 1], axis=1)
@@ -137,36 +137,39 @@ class _Block:
         )
 
 
-def _blocks(law: Law, data: Measurements) -> Iterator[_Block]:
+def _forecasts(law: LongitudinalLaw, data: Measurements) -> Iterator[_Forecasts]:
     data = law.on_clock(data)
-    (seen, law), frame = law.aligned(data), data.covariate_frame()
+    (observed, law), frame = law.aligned(data), data.covariate_frame()
     repeats = np.flatnonzero((np.diff(data.times) == 0) & (np.diff(data.codes) == 0))
     if len(repeats) and law.power == 1 and not law.nuggets.all():
         raise DataError(
             f"Two samples have {data.name_sample(repeats[0])}, which a fit without a nugget rules "
             'out. Average them with duplicates="mean" when reading the data.'
         )
-    starts, joint = np.append(0, np.cumsum(np.bincount(data.codes))), _Joint(law.precision)
+    starts, joint = (
+        np.append(0, np.cumsum(np.bincount(data.codes))),
+        _ErrorCorrelation(law.precision),
+    )
     mean, rates = law.mean.predict(frame, len(frame)), law.mean_rates(frame, starts)
-    residuals = seen.values - mean
+    residuals = observed.values - mean
     if law.nodes.compositional:
-        residuals -= _totals(residuals, seen.censored, joint.sd)
+        residuals -= _totals(residuals, observed.censored, joint.sd)
     factors = np.exp(_LOG_RATES) if law.by_subject else np.ones(1)
     block_of = starts[:-1] * len(factors) * len(joint.sd) // _BLOCK
     for subjects in np.split(np.arange(len(rates)), np.flatnonzero(np.diff(block_of)) + 1):
         own = starts[subjects[0] : subjects[-1] + 2]
         rows = slice(own[0], own[-1])
-        schedule = Schedule(data.times[rows], own - own[0], law.power)
-        cells = Cells.of(residuals[rows], seen.censored[rows], joint.sd)
+        schedule = SampleSchedule(data.times[rows], own - own[0], law.power)
+        cells = PseudoObservations.of(residuals[rows], observed.censored[rows], joint.sd)
         zero = np.zeros_like(cells.values)
         laws = (law.series(schedule, factor * rates[subjects]) for factor in factors)
         ahead = [series.match(cells, zero, joint.sd, causal=True) for series in laws]
-        yield _Block(
+        yield _Forecasts(
             law,
             joint,
             schedule,
             mean[rows] + residuals[rows],
-            seen.censored[rows],
+            observed.censored[rows],
             mean[rows] + np.array([each.mean for each in ahead]),
             np.sqrt([each.variance for each in ahead]),
         )
@@ -176,7 +179,7 @@ def _totals(residuals: Floats, censored: Mask, sd: Floats) -> Floats:
     """Return each sample's most likely total, from that sample alone and independent parts."""
     missing = np.isnan(residuals)
     total, residuals = np.zeros((len(residuals), 1)), np.nan_to_num(residuals)
-    for _ in range(12 if censored.any() else 1):
+    for _ in range(12 if censored.any() else 1):  # Newton's steps; one is exact without limits
         slope, bend = (residuals - total) / sd, 1.0 - missing
         z = slope[censored]
         hazard = np.exp(-(z**2 + _LOG_TWO_PI) / 2 - special.log_ndtr(z))

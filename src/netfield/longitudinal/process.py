@@ -16,7 +16,7 @@ from netfield.formulas.recipe import Recipe, known_coefficients
 from netfield.inference.process import Process, Simulator
 from netfield.kernels import checks
 from netfield.kernels.dense import is_definite
-from netfield.longitudinal.law import Law, Regression, as_ratios, recorder
+from netfield.longitudinal.law import LinearPredictor, LongitudinalLaw, as_ratios, recorder
 from netfield.runtime.arrays import Floats, Ints, read_only
 from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.rng import Rng, generator
@@ -57,7 +57,7 @@ class LongitudinalProcess(Process[Longitudinal]):
         Names; 0, 1, ... by default.
     """
 
-    _law: Law
+    _law: LongitudinalLaw
 
     def __init__(
         self,
@@ -97,8 +97,10 @@ class LongitudinalProcess(Process[Longitudinal]):
         else:
             log_tau = np.log(number(tau, "tau", 1e-100, 1e100))
             nuggets = number(nugget, "nugget", 0.0, noisiest)
-        rate = Regression(*known_coefficients({"Intercept": log_tau, **effects}, "rate_effects"))
-        self._law = Law(
+        rate = LinearPredictor(
+            *known_coefficients({"Intercept": log_tau, **effects}, "rate_effects")
+        )
+        self._law = LongitudinalLaw(
             Nodes(names),
             matrix,
             _known_mean(mean, names),
@@ -110,7 +112,7 @@ class LongitudinalProcess(Process[Longitudinal]):
         )
 
     @classmethod
-    def _of(cls, law: Law) -> Self:
+    def _of(cls, law: LongitudinalLaw) -> Self:
         process = cls.__new__(cls)
         process._law = law
         return process
@@ -258,12 +260,12 @@ def _by_variable(
     return np.full(len(variables), values)
 
 
-def _known_mean(mean: Any, variables: "pd.Index[Any]") -> Regression:
+def _known_mean(mean: Any, variables: "pd.Index[Any]") -> LinearPredictor:
     if isinstance(mean, pd.DataFrame):
         mean = dict(mean.iterrows())
     terms = {"Intercept": 0.0, **(mean if isinstance(mean, Mapping) else {"Intercept": mean})}
     coef = [_by_variable(given, variables, f"mean[{name!r}]") for name, given in terms.items()]
-    return Regression(np.array(coef), Recipe.from_names(terms))
+    return LinearPredictor(np.array(coef), Recipe.from_names(terms))
 
 
 def _as_times(values: Any) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from netfield.containers.longitudinal.measurements import Measurements
 from netfield.containers.longitudinal.parts import Nodes
 from netfield.inference.summary import Summary
-from netfield.longitudinal.law import Law
+from netfield.longitudinal.law import LongitudinalLaw
 from netfield.networks.communities import find_communities
 from netfield.networks.edges import thinned
 from netfield.plots.network import heat_map, network_drawing
@@ -21,11 +21,13 @@ if TYPE_CHECKING:
 
 _FDR = 0.05
 _ROWS_SHOWN = 20
-_MUCH_CENSORED = 0.2
+_MUCH_CENSORED = 0.2  # half the share at which simulated intervals of the rate covered only 87%
 _LABEL = "partial correlation"
 
 
-def describe(law: Law, data: Measurements, tau: "float | pd.Series[float]") -> dict[str, object]:
+def describe(
+    law: LongitudinalLaw, data: Measurements, tau: "float | pd.Series[float]"
+) -> dict[str, object]:
     """Return the facts about the data and their correlation in time."""
     variables = str(len(data.variables))
     if data.reference is not None:
@@ -55,7 +57,11 @@ def describe(law: Law, data: Measurements, tau: "float | pd.Series[float]") -> d
 
 
 def report(
-    facts: dict[str, object], rates: pd.DataFrame, edges: pd.DataFrame, law: Law, censored: float
+    facts: dict[str, object],
+    rates: pd.DataFrame,
+    edges: pd.DataFrame,
+    law: LongitudinalLaw,
+    censored: float,
 ) -> Summary:
     """Return the summary, with the edges that pass the false discovery rate.
 

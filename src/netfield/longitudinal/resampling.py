@@ -1,6 +1,6 @@
 """Cross-validation and stability selection, both over whole subjects.
 
-Each part of the data gets its own mean, scale and networks. The rates, which are few and do not
+Each fold or subsample gets its own mean, scale and networks. The rates, which are few and do not
 depend on the network, stay those of the whole data, and so does the law of any hidden cells.
 """
 
@@ -11,40 +11,44 @@ import numpy as np
 
 from netfield.inference.penalty import cross_validation_curve, subject_folds
 from netfield.kernels.precision.solver import GlassoResult, deviance
-from netfield.longitudinal.path import Shrinkage, Stage, Stretch
+from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.path import PathSegment, Shrinkage
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
 from netfield.runtime.run import Run
 
 
 def _refits(
-    path: list[Stretch], shrinkage: Shrinkage, subjects: Mask
-) -> Iterator[tuple[Stage, Floats, list[GlassoResult]]]:
-    """Yield each stage with the mean and the networks that the given subjects alone lead to."""
-    for stretch in path:
-        stage = stretch.stage
-        mean = stage.whitened.mean_of(subjects)
-        covariance, overall = stage.covariance_of(mean, subjects), stage.covariance.diagonal()
+    path: list[PathSegment], shrinkage: Shrinkage, subjects: Mask
+) -> Iterator[tuple[CompletedData, Floats, list[GlassoResult]]]:
+    """Yield for each segment its data, and the mean and networks of the given subjects alone."""
+    for segment in path:
+        completed = segment.completed
+        mean = completed.whitened.mean_of(subjects)
+        covariance, overall = (
+            completed.covariance_of(mean, subjects),
+            completed.covariance.diagonal(),
+        )
         # A taxon that these subjects all lack joins no edge, and borrows its variance.
         flat = np.flatnonzero(covariance.diagonal() < 1e-12 * overall)
         covariance[flat] = covariance[:, flat] = 0.0
         covariance[flat, flat] = overall[flat]
-        yield stage, mean, list(shrinkage.solve(covariance, stretch.penalties))
+        yield completed, mean, list(shrinkage.solve(covariance, segment.penalties))
 
 
 def cross_validate(
-    path: list[Stretch], shrinkage: Shrinkage, n_folds: int, run: Run
+    path: list[PathSegment], shrinkage: Shrinkage, n_folds: int, run: Run
 ) -> tuple[Floats, Floats, bool]:
     """Return the held-out negative log-likelihood per sample, its error, and convergence."""
-    sizes = path[0].stage.samples.schedule.sizes
+    sizes = path[0].completed.samples.schedule.sizes
     fold_of = subject_folds(len(sizes), n_folds, run.rng)
 
     def score(fold: int) -> tuple[list[float], bool]:
         held_out, losses, converged = fold_of == fold, [], True
-        for stage, mean, networks in _refits(path, shrinkage, ~held_out):
-            covariance = stage.covariance_of(mean, held_out)
+        for completed, mean, networks in _refits(path, shrinkage, ~held_out):
+            covariance = completed.covariance_of(mean, held_out)
             n, p = sizes[held_out].sum(), len(covariance)
-            constant = p * (stage.whitened.log_det[held_out].sum() + n * np.log(2 * np.pi))
+            constant = p * (completed.whitened.log_det[held_out].sum() + n * np.log(2 * np.pi))
             losses += [(n * deviance(network, covariance) + constant) / 2 for network in networks]
             converged &= all(network.converged for network in networks)
         return losses, converged
@@ -60,7 +64,7 @@ def pair_codes(network: GlassoResult) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Stability:
+class SubsampleEdges:
     """The edges that each subsample of subjects selects, at each penalty."""
 
     edges: list[list[Ints]]  # [subsample][penalty], as pair codes
@@ -83,9 +87,14 @@ class Stability:
         return np.maximum.accumulate(np.array(totals) / max(n_pairs, 1))
 
 
-def subsample(path: list[Stretch], shrinkage: Shrinkage, count: int, run: Run) -> Stability:
-    """Refit on draws of 80% of the subjects, or of fewer that hold about 10 sqrt(n) samples."""
-    sizes = path[0].stage.samples.schedule.sizes
+def subsample(
+    path: list[PathSegment], shrinkage: Shrinkage, count: int, run: Run
+) -> SubsampleEdges:
+    """Refit on draws of 80% of the subjects, or of fewer that hold about 10 sqrt(n) samples.
+
+    Those are the usual sizes for StARS, but whole subjects are drawn.
+    """
+    sizes = path[0].completed.samples.schedule.sizes
     if len(sizes) < 3:
         raise DataError(
             f"Stability by subject needs at least 3 subjects, and there are {len(sizes)}. Use "
@@ -99,4 +108,4 @@ def subsample(path: list[Stretch], shrinkage: Shrinkage, count: int, run: Run) -
         return list(map(pair_codes, networks)), all(each.converged for each in networks)
 
     edges, converged = zip(*run.map(select, draws, "Subsamples"), strict=True)
-    return Stability(list(edges), all(converged))
+    return SubsampleEdges(list(edges), all(converged))

@@ -20,7 +20,7 @@ namespace netfield {
 struct GlassoSettings {
   double tolerance = 1e-12;  // on the duality gap per variable
   int max_sweeps = 1000;
-  Index largest_draftless = 60;  // a problem past this size starts in single precision
+  Index largest_all_double = 60;  // a problem past this size starts in single precision
   Index largest_lapack_call = std::numeric_limits<Index>::max();  // see BlockFactor
 };
 
@@ -47,7 +47,7 @@ class CertifiedAscent : public DualAscent<double> {
   double predicted_gap(double change) const { return change * gap_per_change_; }
 
   // Goes on from the present W, which is close, but need not be positive definite. Returns false
-  // if it had to start afresh.
+  // if it had to start afresh. `is_free` says whether the box leaves W any freedom.
   bool finish(bool is_free) {
     gap = 0.0;
     if (count() == 1) {
@@ -58,14 +58,16 @@ class CertifiedAscent : public DualAscent<double> {
       invert_dual();
     } else if (!ascend(false)) {
       start_safely();
-      if (!ascend(true)) settle();
+      if (!ascend(true)) damp_until_definite();
       return false;
     }
     return true;
   }
 
  private:
-  // Sweeps until the gap is small. Returns false if no positive definite pair came of it.
+  // Sweeps until the gap is small, or until 20 sweeps bring no smaller change, which is rounding.
+  // `exact` solves each column's lasso to rounding error. Returns false if no positive definite
+  // pair came of it.
   bool ascend(bool exact) {
     double checked_at = std::numeric_limits<double>::infinity(), least = checked_at;
     for (int stalled = 0;;) {
@@ -177,7 +179,7 @@ class CertifiedAscent : public DualAscent<double> {
   }
 
   // The last resort when the sweeps give no positive definite P: damps its edges until it is.
-  void settle() {
+  void damp_until_definite() {
     for (double cut = 0x1p-48; cut <= 1.0; cut *= 8) {
       gap = duality_gap(1.0 - cut);
       if (!std::isnan(log_det)) break;

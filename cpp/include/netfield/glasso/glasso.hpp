@@ -1,8 +1,11 @@
 // The graphical lasso along a path of penalties:
 //   minimize  -log det P + trace(S P) + penalty * sum_ij weight_ij |P_ij|.
 //
-// Each component starts where the path predicts. A sweep is bound by how fast it reads W, so a
-// large problem takes all but its last in single precision: the draft.
+// The variables fall into components, which ordered_input.hpp finds. Each is solved by the sweeps
+// of sweep.hpp, which update W, the inverse of P, starting from a line through the last two
+// solutions. A sweep is bound by how fast it reads W, so a large problem is first solved in single
+// precision. That is called the draft; without it a path of 500 variables takes 1.6 times as long.
+// Then certified.hpp finishes in double precision, and proves the result by its duality gap.
 #pragma once
 
 #include <algorithm>
@@ -17,7 +20,7 @@
 #include "netfield/core/blas.hpp"
 #include "netfield/core/poll.hpp"
 #include "netfield/glasso/certified.hpp"
-#include "netfield/glasso/problem.hpp"
+#include "netfield/glasso/ordered_input.hpp"
 #include "netfield/glasso/sweep.hpp"
 
 namespace netfield {
@@ -37,21 +40,21 @@ class GlassoSolver {
  public:
   // The input's arrays, `blas` and `poll` must outlive the solver.
   GlassoSolver(GlassoInput input, GlassoSettings settings, const Blas& blas, const Poll& poll)
-      : problem_(input, poll),
+      : input_(input, poll),
         settings_(settings),
         poll_(poll),
         exact_(input.size, settings, blas, poll) {
-    for (const double link : problem_.link) top_ = std::isinf(link) ? top_ : std::max(top_, link);
-    if (input.size > settings.largest_draftless && top_ > 0.0) {
+    for (const double link : input_.link) top_ = std::isinf(link) ? top_ : std::max(top_, link);
+    if (input.size > settings.largest_all_double && top_ > 0.0) {
       draft_.emplace(input.size, poll);
-      problem_.fill(draft_->sample, draft_->weight, top_, poll);
+      input_.fill(draft_->sample, draft_->weight, top_, poll);
     }
   }
 
   // Takes matrices that are close to the last, so that the last solution is a good start.
   void renew(GlassoInput input) {
-    problem_.renew(input);
-    if (draft_) problem_.fill(draft_->sample, draft_->weight, top_, poll_);
+    input_.renew(input);
+    if (draft_) input_.fill(draft_->sample, draft_->weight, top_, poll_);
     is_exact_filled_ = false;
     last_step_ = 0.0;
   }
@@ -60,12 +63,13 @@ class GlassoSolver {
   GlassoSolution solve(double penalty) {
     approach(penalty);
     if (!std::exchange(is_exact_filled_, true)) {
-      problem_.fill(exact_.sample, exact_.weight, 1.0, poll_);
+      input_.fill(exact_.sample, exact_.weight, 1.0, poll_);
     }
     GlassoSolution solution;
     for_components(penalty, [&] {
       const double goal = settings_.tolerance * exact_.count();
-      // The last sweep, in double precision, gains as much again as the one before.
+      // Convergence is linear, so the one sweep to come in double precision should shrink the
+      // change by the same factor as the last did.
       const bool is_drafted = draft(settings_.tolerance, [&](double change, double before) {
         return exact_.predicted_gap(change * std::min(change / before, 1.0)) <= goal;
       });
@@ -76,13 +80,13 @@ class GlassoSolver {
       solution.gap += std::max(exact_.gap, 0.0);
       solution.converged &= exact_.gap <= exact_.goal();
     });
-    for (const double scale : problem_.scale) solution.log_det += 2.0 * std::log(scale);
+    for (const double scale : input_.scale) solution.log_det += 2.0 * std::log(scale);
     return solution;
   }
 
   // Stops once a sweep of the draft changes W by `tolerance` a variable, and proves nothing: the
   // log determinant and the gap are NaN. Where there is no draft, this is `solve`.
-  GlassoSolution sketch(double penalty, double tolerance) {
+  GlassoSolution solve_roughly(double penalty, double tolerance) {
     approach(penalty);
     GlassoSolution solution;
     bool is_drafted = draft_.has_value();
@@ -99,17 +103,19 @@ class GlassoSolver {
 
  private:
   // From far above, every large covariance would touch the box and join the working sets. A few
-  // rough stages on the way keep those small.
+  // rough solutions on the way keep those small; one penalty takes 1.5 times as long without them.
+  // Their spacing and tolerances were set by trial.
   void approach(double penalty) {
-    constexpr double stage = 0.7;
+    constexpr double ratio = 0.7;
     if (penalty < 0.01 * top_) return;
-    while (draft_ && std::min(penalty_, top_) * stage > penalty * 1.1) {
-      for_components(std::min(penalty_, top_) * stage, [&] {
+    while (draft_ && std::min(penalty_, top_) * ratio > penalty * 1.1) {
+      for_components(std::min(penalty_, top_) * ratio, [&] {
         draft(1e-3, [&](double change, double) { return change <= 1e-2 * exact_.count(); });
       });
     }
   }
 
+  // Moves to the penalty, and calls `body` with `exact_` set to each component in turn.
   template <class Body>
   void for_components(double penalty, Body body) {
     penalty = std::max(penalty, 1e-200);  // times an infinite weight, it must stay infinite
@@ -118,8 +124,8 @@ class GlassoSolver {
     last_step_ = step;
     exact_.penalty = penalty_ = penalty;
     lowest_ = std::min(lowest_, penalty);  // components that have merged stay so
-    for (Index begin = 0, end; begin < problem_.size; begin = end) {
-      for (end = begin + 1; end < problem_.size && problem_.link[end] > lowest_;) ++end;
+    for (Index begin = 0, end; begin < input_.size; begin = end) {
+      for (end = begin + 1; end < input_.size && input_.link[end] > lowest_;) ++end;
       exact_.begin = begin, exact_.end = end, exact_.sweeps = 0;
       body();
     }
@@ -159,9 +165,9 @@ class GlassoSolver {
   // Adds the component's P to the solution, in the caller's order and units.
   template <class Ascent>
   void report(const Ascent& ascent, const std::vector<Entry>& edges, GlassoSolution& solution) {
-    const auto& order = problem_.order;
-    const auto& scale = problem_.scale;
-    solution.diagonal.resize(problem_.size);
+    const auto& order = input_.order;
+    const auto& scale = input_.scale;
+    solution.diagonal.resize(input_.size);
     for (Index i = ascent.begin; i < ascent.end; ++i) {
       solution.diagonal[order[i]] = ascent.diagonal[i] * scale[i] * scale[i];
     }
@@ -173,7 +179,7 @@ class GlassoSolver {
     solution.sweeps = std::max(solution.sweeps, exact_.sweeps);
   }
 
-  GlassoProblem problem_;
+  OrderedInput input_;
   const GlassoSettings settings_;
   const Poll& poll_;
   CertifiedAscent exact_;

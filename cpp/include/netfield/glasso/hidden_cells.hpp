@@ -1,9 +1,10 @@
 // The law of the censored and missing cells of independent Gaussian series, by expectation
 // propagation (Minka 2001).
 //
-// Each cell has a stand-in: a value seen through Gaussian noise. A known cell's has no noise, and a
-// missing cell's has so much that it says nothing. A censored cell's is chosen so that, given all
-// the other stand-ins, the cell gets the mean and variance that its limit implies.
+// Each cell has a pseudo-observation: a value seen through Gaussian noise. A known cell's has no
+// noise, and a missing cell's has so much that it says nothing. A censored cell's is chosen so
+// that, given all the other pseudo-observations, the cell gets the mean and variance that its limit
+// implies.
 #pragma once
 
 #include <algorithm>
@@ -39,16 +40,17 @@ inline double normal_hazard(double z) {
 }
 
 // A subject's cells, each array with a row for each sample.
-struct Cells {
+struct SubjectCells {
   static constexpr Index batch = 128;
 
-  const double* limit;      // NaN unless the cell is censored; null to hold the stand-ins
-  const double* center;     // the series' mean
-  double *value, *noise;    // the stand-in
-  double *mean, *variance;  // the law of the cell given the others, before its stand-in is seen
+  const double* limit;    // NaN unless the cell is censored; null to hold the pseudo-observations
+  const double* center;   // the series' mean
+  double *value, *noise;  // the pseudo-observation
+  // The law of the cell given the others, before its own pseudo-observation is seen.
+  double *mean, *variance;
 
-  // Matches the censored ones' stand-ins to their means and variances. As one loop, its chain of
-  // divisions would be too long for the processor to overlap.
+  // Matches the censored ones' pseudo-observations to their means and variances. As one loop, its
+  // chain of divisions would be too long for the processor to overlap.
   void match(Index first, Index count) const {
     const auto is_known = [](double x) { return x != x; };
     if (!limit || std::all_of(limit + first, limit + first + count, is_known)) return;
@@ -88,7 +90,7 @@ struct Cells {
 class CellMatcher {
  public:
   // Matches each cell to the earlier ones if `causal`, and otherwise to all the others.
-  void apply(const SubjectSeries& series, const double* sd, Cells cells, bool causal,
+  void apply(const SubjectSeries& series, const double* sd, SubjectCells cells, bool causal,
              const Poll& poll) {
     if (series.power < 2) {
       work_.assign((series.visits() + 6) * series.variables(), 0.0);
@@ -102,39 +104,43 @@ class CellMatcher {
 
  private:
   // Powers 0 and 1: a Kalman filter forward, then the later cells' evidence backward.
-  void by_messages(const SubjectSeries& series, const double* sd, Cells cells, bool causal,
+  void by_messages(const SubjectSeries& series, const double* sd, SubjectCells cells, bool causal,
                    const Poll& poll) {
     const Index p = series.variables(), visits = series.visits();
+    // For each variable: the variances of its white noise and its Markov signal; the filter's mean
+    // and variance of the signal; and the later cells' message, as a precision and that times a
+    // mean.
     double *white = work_.data(), *signal = white + p, *level = white + 2 * p;
-    double *doubt = white + 3 * p, *precision = white + 4 * p, *pull = white + 5 * p;
+    double *uncertainty = white + 3 * p, *precision = white + 4 * p, *evidence = white + 5 * p;
     double* lost = white + 6 * p;  // the share of the signal, since the visit before
     series.white_shares(white);
     for (Index j = 0; j < p; ++j) {
       white[j] *= sd[j] * sd[j];
-      doubt[j] = signal[j] = sd[j] * sd[j] - white[j];
+      uncertainty[j] = signal[j] = sd[j] * sd[j] - white[j];
     }
     // Until the backward pass reaches a cell, its mean and variance are the filter's, of the
     // signal.
     for (Index t = 0, first = 0; t < visits; ++t, first += p) {
       if (t % 256 == 255) poll();
-      const double whole = causal;
+      const double whole = causal;  // 1 to describe the whole cell, and 0 only its signal
       series.losses(t, lost + first);
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
         const Index at = first + j;
         const double gone = lost[at], decay = 1.0 - gone;
         level[j] *= decay;
-        doubt[j] = decay * decay * doubt[j] + signal[j] * gone * (2.0 - gone);
+        uncertainty[j] = decay * decay * uncertainty[j] + signal[j] * gone * (2.0 - gone);
         cells.mean[at] = level[j] + whole * cells.center[at];
-        cells.variance[at] = doubt[j] + whole * white[j];
+        cells.variance[at] = uncertainty[j] + whole * white[j];
       }
       if (causal) cells.match(first, p);
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
         const Index at = first + j;
-        const double error = white[j] + cells.noise[at], gain = doubt[j] / (doubt[j] + error);
+        const double error = white[j] + cells.noise[at],
+                     gain = uncertainty[j] / (uncertainty[j] + error);
         level[j] += gain * (cells.value[at] - cells.center[at] - level[j]);
-        doubt[j] = gain * error;
+        uncertainty[j] = gain * error;
       }
     }
     if (causal) return;
@@ -144,7 +150,7 @@ class CellMatcher {
       for (Index j = 0; j < p; ++j) {
         const Index at = first + j;
         const double prior = cells.variance[at], shrink = 1.0 / (1.0 + prior * precision[j]);
-        cells.mean[at] = cells.center[at] + (cells.mean[at] + prior * pull[j]) * shrink;
+        cells.mean[at] = cells.center[at] + (cells.mean[at] + prior * evidence[j]) * shrink;
         cells.variance[at] = prior * shrink + white[j];
       }
       cells.match(first, p);
@@ -155,15 +161,16 @@ class CellMatcher {
         const double decay = 1.0 - lost[at], renewal = signal[j] * lost[at] * (2.0 - lost[at]);
         const double error = white[j] + cells.noise[at], both = 1.0 + error * precision[j];
         const double carried = decay / (error + renewal * both);
-        pull[j] = carried * (cells.value[at] - cells.center[at] + error * pull[j]);
+        evidence[j] = carried * (cells.value[at] - cells.center[at] + error * evidence[j]);
         precision[j] = carried * decay * both;
       }
     }
   }
 
-  // Power 2: the joint law of a variable's cells is conditioned on one stand-in after another.
-  void by_conditioning(const SubjectSeries& series, Index j, double sd, Cells cells, bool causal,
-                       const Poll& poll) {
+  // Power 2: the joint law of a variable's cells is conditioned on one pseudo-observation after
+  // another.
+  void by_conditioning(const SubjectSeries& series, Index j, double sd, SubjectCells cells,
+                       bool causal, const Poll& poll) {
     const Index size = series.visits(), p = series.variables();
     const SerialCorrelation law = series.law(j);
     const double signal = 1.0 - std::max(law.nugget, least_smooth_nugget);

@@ -78,7 +78,6 @@ class NodewiseRegression {
         Lanes sums[parts];
 #pragma GCC unroll 16
         for (Index a = 0; a < parts; ++a) sums[a] = Lanes::load(own + a * width);
-        for (Index t = 0; t < tile; t += 8) __builtin_prefetch(own + tile + t);
         for (Index l = 0; l < k; ++l) {
           const double factor = -root[l * stride + k], *earlier = white + l * tile;
 #pragma GCC unroll 16

@@ -86,15 +86,17 @@ class SeriesWhitener {
   void by_filter(const SubjectSeries& series, Rows rows, double weight, double* log_det,
                  double* gram, const Poll& poll) {
     const Index p = p_, terms = layers_ - 1;
+    // A Kalman filter for each variable. `share` is its white noise, `uncertainty` the variance of
+    // its signal given the past, and `inverse_sd` one over the innovation's standard deviation.
     double *share = work_.data(), *uncertainty = share + p, *decay = share + 2 * p;
-    double *gain = share + 3 * p, *sharpness = share + 4 * p, *none = share + 5 * p;
-    double *volume = share + 6 * p, *blur = share + 7 * p;  // products, whose logs are taken seldom
+    double *gain = share + 3 * p, *inverse_sd = share + 4 * p, *none = share + 5 * p;
+    double *variances = share + 6 * p, *noises = share + 7 * p;  // running products, to spare logs
     std::ranges::fill(state_, 0.0);
     series.white_shares(share);
     for (Index j = 0; j < p; ++j) {
       uncertainty[j] = 1.0 - share[j];
       log_det[j] = 0.0;
-      volume[j] = blur[j] = 1.0;
+      variances[j] = noises[j] = 1.0;
     }
     for (Index t = 0; t < series.visits(); ++t) {
       if (t % 256 == 255) poll();
@@ -106,16 +108,16 @@ class SeriesWhitener {
         const double prior = kept * kept * uncertainty[j] + (1.0 - share[j]) * lost * (2.0 - lost);
         const double inverse = 1.0 / (prior + error);
         gain[j] = prior * inverse;
-        sharpness[j] = std::sqrt(inverse);
+        inverse_sd[j] = std::sqrt(inverse);
         uncertainty[j] = prior * inverse * error;
-        volume[j] *= prior + error;
-        blur[j] *= 1.0 + noise[j];
+        variances[j] *= prior + error;
+        noises[j] *= 1.0 + noise[j];
       }
       if (t % 4 == 3 || t + 1 == series.visits()) {
 #pragma omp simd
         for (Index j = 0; j < p; ++j) {
-          log_det[j] += vlog(volume[j] / blur[j]);
-          volume[j] = blur[j] = 1.0;
+          log_det[j] += vlog(variances[j] / noises[j]);
+          variances[j] = noises[j] = 1.0;
         }
       }
       for (Index k = 0; k <= terms; ++k) {
@@ -125,7 +127,7 @@ class SeriesWhitener {
         if (color_) {
 #pragma omp simd
           for (Index j = 0; j < p; ++j) {
-            const double expected = decay[j] * state[j], surprise = white[j] / sharpness[j];
+            const double expected = decay[j] * state[j], surprise = white[j] / inverse_sd[j];
             white[j] = expected + surprise;
             state[j] = expected + gain[j] * surprise;
           }
@@ -133,7 +135,7 @@ class SeriesWhitener {
 #pragma omp simd
           for (Index j = 0; j < p; ++j) {
             const double expected = decay[j] * state[j], surprise = white[j] - expected;
-            white[j] = surprise * sharpness[j];
+            white[j] = surprise * inverse_sd[j];
             state[j] = expected + gain[j] * surprise;
           }
         }

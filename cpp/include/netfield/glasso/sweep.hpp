@@ -2,6 +2,7 @@
 //
 // The dual maximizes log det W over the box |W - S| <= penalty * weight. Its best column, given
 // the others, is W times the coefficients of a lasso (Friedman, Hastie and Tibshirani 2008).
+// A sweep updates every column once. A component is a set of variables with no edge to the rest.
 // W is zero between components, so a loop may round the component's range outward.
 #pragma once
 
@@ -107,7 +108,8 @@ class DualAscent {
     return change;
   }
 
-  // Two regressions give each entry. The later has seen more, so it decides on zeros.
+  // P_ij is the mean of what the regressions of i and of j imply. The later of the two saw the
+  // newer W, so it alone decides whether the entry is zero.
   std::vector<Entry> entries() const {
     std::vector<Entry> found;
     std::vector<std::size_t> passed(count());  // terms of each regression
@@ -182,10 +184,8 @@ class DualAscent {
         diagonal[j] = 1 / unexplained;
         const Real* column = column_.data();
         Real* mirror = dual[0] + j;
-        const bool is_large = count() > 800;  // a smaller W is near enough in the cache
         std::copy(column + begin, column + end, dual[j] + begin);
         for (Index i = begin, last = end, stride = dual.stride(); i < last; ++i) {
-          if (is_large) __builtin_prefetch(mirror + std::min(i + 24, last - 1) * stride, 1);
           mirror[i * stride] = column[i];
         }
         return change * diagonal[j];
@@ -195,7 +195,8 @@ class DualAscent {
     }
   }
 
-  // Takes the nonzero coefficients, and the entries of the column that touch the box.
+  // The working set is the variables that column j's lasso may use: those with a coefficient, and
+  // those whose entry of W touches the box, to within 0.1% for rounding. `keep` adds to the last.
   // Returns whether the set grew.
   bool choose_working_set(Index j, const Real* column, bool keep) {
     const Real *center = sample[j], *factor = weight[j], *coef = coef_.data();
@@ -229,11 +230,6 @@ class DualAscent {
       lasso_.metric[a] = diagonal[i];
     }
     gather_gram();
-    // While the descent keeps memory idle, fetch what the next column starts with.
-    for (Index i = begin; j + 1 < end && i < end; i += 64 / sizeof(Real)) {
-      for (const Real* row : {sample[j + 1], weight[j + 1], dual[j + 1]})
-        __builtin_prefetch(row + i);
-    }
     lasso_.prepare();
     Real accuracy = 0;
     if (!exact) {
@@ -288,7 +284,9 @@ class DualAscent {
   }
 
   // The better the others explain a variable, the more their next moves will pull its column the
-  // same way. So a draft goes further by this share of the move, which saves about a sweep in six.
+  // same way. So single precision over-relaxes by this share of the move; 0.35 was set by trial. It
+  // gains little, but rough solutions depend on it, and so do the neighbors that the edge tests
+  // use.
   Real overshoot(Index j, Real unexplained) const {
     if constexpr (std::is_same_v<Real, double>) return 0;
     return Real(0.35) * std::sqrt(std::clamp<Real>(1 - unexplained / dual[j][j], 0, 1));

@@ -2,7 +2,7 @@ from netfield.runtime.arrays import Floats, Ints
 
 NODEWISE_TILE: int
 
-class Solver:
+class GlassoSolver:
     def __init__(
         self,
         covariance: Floats,
@@ -10,16 +10,16 @@ class Solver:
         least_penalty: float,
         tolerance: float,
         max_sweeps: int,
-        largest_draftless: int,
+        largest_all_double: int,
         largest_lapack_call: int,
         /,
     ) -> None: ...
     def renew(self, covariance: Floats, weights: Floats, /) -> None: ...
     def solve(
-        self, penalty: float, sketched_to: float | None, /
+        self, penalty: float, rough_tolerance: float | None, /
     ) -> tuple[Floats, Ints, Ints, Floats, float, float, int, bool]: ...
 
-class Together:
+class SharedFilter:
     def __init__(
         self,
         values: Floats,
@@ -34,7 +34,7 @@ class Together:
     def squares(self) -> tuple[Floats, Floats]: ...
     def products(self, weights: Floats, terms: int, /) -> tuple[Floats, Floats]: ...
 
-class Series:
+class FilterByVariable:
     def __init__(
         self,
         times: Floats,

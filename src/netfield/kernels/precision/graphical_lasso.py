@@ -21,9 +21,9 @@ from netfield.runtime.errors import ConvergenceWarning, DataError
 from netfield.runtime.run import Run
 from netfield.runtime.settings import count, number
 
-# Past this size a path is solved as two interleaved strands, which two threads can share. The
-# split does not depend on n_jobs, so neither does the result.
-_STRAND_SIZE = 1_200
+# Past this size a path is solved by two solvers, one for the even penalties and one for the odd,
+# which two threads can share. The split does not depend on n_jobs, so neither does the result.
+_TWO_SOLVER_SIZE = 1_200
 
 
 def _covariance(value: ArrayLike) -> Floats:
@@ -93,13 +93,13 @@ def _checked_path(
             "out, or pass penalize_diagonal=True with a positive penalty."
         )
     falling = np.argsort(-penalties, kind="stable")
-    ways = 1 if len(covariance) <= _STRAND_SIZE else 2
-    strands = Run(n_jobs=n_jobs).map(
+    solvers = 1 if len(covariance) <= _TWO_SOLVER_SIZE else 2
+    halves = Run(n_jobs=n_jobs).map(
         lambda levels: list(walk_path(covariance, weights, levels, tolerance, max_sweeps)),
-        [penalties[falling[k::ways]] for k in range(ways)],
+        [penalties[falling[k::solvers]] for k in range(solvers)],
         "Penalties",
     )
-    path = [strands[k % ways][k // ways] for k in range(len(penalties))]
+    path = [halves[k % solvers][k // solvers] for k in range(len(penalties))]
     if gaps := [result.gap for result in path if not result.converged]:
         message = (
             f"The graphical lasso stopped with a duality gap of {max(gaps):.1e}. Raise max_sweeps, "

@@ -6,17 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from netfield.kernels._core import glasso as _glasso
-from netfield.kernels.precision.whitening import Schedule
+from netfield.kernels.precision.whitening import SampleSchedule
 from netfield.runtime.arrays import Floats, Ints, Mask
 
-_SILENT = 1e12  # the noise of a missing cell's stand-in, in variances of its variable
+_MISSING_NOISE = 1e12  # in variances of the variable: so much that the cell says nothing
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """Each cell's stand-in: a value seen through Gaussian noise, of which a known cell has none.
+class PseudoObservations:
+    """Each cell as a Gaussian observation: a value, and the variance of the noise in it.
 
-    All arrays are (samples, variables). ``mean`` and ``variance`` describe a cell given the others.
+    These are the site approximations of expectation propagation (Minka 2001). A known cell has no
+    noise, a missing one an immense noise, and a censored one the value and noise that say as much
+    as its limit does. ``mean`` and ``variance`` describe a cell given all the others (its cavity
+    distribution). All arrays are (samples, variables).
     """
 
     limits: Floats  # NaN unless the cell is censored
@@ -26,56 +29,56 @@ class Cells:
     variance: Floats
 
     @classmethod
-    def of(cls, values: Floats, censored: Mask, sd: Floats | float = 1.0) -> "Cells":
+    def of(cls, values: Floats, censored: Mask, sd: Floats | float = 1.0) -> "PseudoObservations":
         """Start from centered values, where NaN is missing and a censored cell holds its limit."""
         missing = np.isnan(values)
-        noise = np.where(missing, _SILENT, censored) * np.square(sd)
+        noise = np.where(missing, _MISSING_NOISE, censored) * np.square(sd)
         known = np.where(missing, 0.0, values)
         return cls(np.where(censored, values, np.nan), known, noise, known, np.ones_like(known))
 
-    def of_variables(self, which: Ints) -> "Cells":
-        return Cells(*(getattr(self, field.name)[:, which] for field in fields(self)))
+    def of_variables(self, which: Ints) -> "PseudoObservations":
+        return PseudoObservations(*(getattr(self, field.name)[:, which] for field in fields(self)))
 
-    def less(self, offset: Floats) -> "Cells":
+    def less(self, offset: Floats) -> "PseudoObservations":
         """Return the cells with an offset taken off."""
         moved = {name: getattr(self, name) - offset for name in ("limits", "values", "mean")}
         return replace(self, **moved)
 
     @cached_property
-    def hiddenness(self) -> Floats:
-        """The share of a cell's variance, given the others, that its own record leaves."""
+    def hidden_share(self) -> Floats:
+        """The share of a cell's variance that its record leaves: 0 if known, and 1 if missing."""
         total = self.noise + self.variance
         return np.divide(self.noise, total, out=total)
 
     def expected(self) -> Floats:
         """Return each cell's mean given all that is known."""
         result = self.mean - self.values
-        result *= self.hiddenness
+        result *= self.hidden_share
         result += self.values
         return result
 
     def weights(self) -> Floats:
         """Return how many observations each cell counts for, where a variance is estimated.
 
-        A likelihood of the stand-ins that scales their noise with the variance then has the same
-        slope in that variance as the true one. A known cell counts 1, and a missing one 0.
+        A likelihood of the pseudo-observations that scales their noise with the variance then has
+        the true one's slope in that variance. A known cell counts 1, and a missing one 0.
         """
         surprise = (self.values - self.mean) ** 2 / (self.noise + self.variance)
-        return np.asarray(1 + self.hiddenness * (surprise - 1))
+        return np.asarray(1 + self.hidden_share * (surprise - 1))
 
 
 @dataclass(frozen=True, eq=False)
 class SerialLaw:
-    """The law in time of every series: subject i's variable j has ``rates[i] * speeds[j]``."""
+    """Every series' correlation in time. Subject i's variable j has tau = rates[i] * speeds[j]."""
 
-    schedule: Schedule
+    schedule: SampleSchedule
     rates: Floats
     speeds: Floats
     nuggets: Floats
 
-    def _kernel(self) -> _glasso.Series:
+    def _kernel(self) -> _glasso.FilterByVariable:
         when = self.schedule
-        return _glasso.Series(
+        return _glasso.FilterByVariable(
             when.times, when.starts, when.power, self.rates, self.speeds, self.nuggets
         )
 
@@ -98,18 +101,24 @@ class SerialLaw:
         gram = np.where(np.tri(len(lower), dtype=bool), lower.transpose(2, 0, 1), lower.T)
         return gram, log_det
 
-    def match(self, cells: Cells, center: Floats, sd: Floats, causal: bool = False) -> Cells:
-        """Renew the stand-ins by one sweep: given all other cells, or only the earlier ones."""
+    def match(
+        self, cells: PseudoObservations, center: Floats, sd: Floats, causal: bool = False
+    ) -> PseudoObservations:
+        """Sweep expectation propagation once: given all other cells, or if causal the earlier."""
         return self._match(cells, center, sd, causal, False)
 
-    def smooth(self, cells: Cells, center: Floats, sd: Floats) -> Cells:
-        """Renew the stand-ins, and then give every cell its law under those same ones.
+    def smooth(self, cells: PseudoObservations, center: Floats, sd: Floats) -> PseudoObservations:
+        """Sweep once, and then recompute every cell's mean and variance from the final result.
 
-        A sweep meets each cell at another stage. Its means differ between samples close in time
-        by more than the series can, which whitening would magnify.
+        Within a sweep, some cells see their neighbors before those are updated, and some after. So
+        samples close in time get means that disagree, which whitening would magnify.
         """
         return self._match(cells, center, sd, False, True)
 
-    def _match(self, cells: Cells, center: Floats, sd: Floats, causal: bool, again: bool) -> Cells:
+    def _match(
+        self, cells: PseudoObservations, center: Floats, sd: Floats, causal: bool, again: bool
+    ) -> PseudoObservations:
         given = cells.limits, cells.values, cells.noise
-        return Cells(cells.limits, *self._kernel().match(*given, center, sd, causal, again))
+        return PseudoObservations(
+            cells.limits, *self._kernel().match(*given, center, sd, causal, again)
+        )

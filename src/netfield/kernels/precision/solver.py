@@ -15,8 +15,7 @@ from netfield.runtime.errors import DataError, SizeLimitError
 MAX_VARIABLES = 5_000
 TOLERANCE = 1e-12
 MAX_SWEEPS = 1000
-_LARGEST_DRAFTLESS = 60  # a larger problem takes most of its sweeps in single precision
-
+_LARGEST_ALL_DOUBLE = 60  # variables; past that, most sweeps are in single precision
 _LARGEST_LAPACK_CALL = 2_500  # a larger matrix is factored in steps, between which Ctrl-C works
 
 
@@ -104,8 +103,8 @@ def _explaining_failure() -> Iterator[None]:
         ) from None
 
 
-class Solver:
-    """Starts each solution from the last. An infinite weight forces a zero.
+class GlassoSolver:
+    """Solves one penalty at a time, starting each from the last. An infinite weight forces a zero.
 
     The matrices are not copied, and must not change while it is in use.
     """
@@ -118,9 +117,9 @@ class Solver:
         tolerance: float = TOLERANCE,
         max_sweeps: int = MAX_SWEEPS,
     ) -> None:
-        sizes = _LARGEST_DRAFTLESS, _LARGEST_LAPACK_CALL
+        sizes = _LARGEST_ALL_DOUBLE, _LARGEST_LAPACK_CALL
         with _explaining_failure():
-            self._kernel = _glasso.Solver(
+            self._kernel = _glasso.GlassoSolver(
                 covariance, weights, least_penalty, tolerance, max_sweeps, *sizes
             )
 
@@ -129,13 +128,14 @@ class Solver:
         with _explaining_failure():
             self._kernel.renew(covariance, weights)
 
-    def solve(self, penalty: float, sketched_to: float | None = None) -> GlassoResult:
-        """Solve to the tolerance; or sketch, until a sweep changes so little for each variable.
+    def solve(self, penalty: float, rough_tolerance: float | None = None) -> GlassoResult:
+        """Solve to the tolerance, or only until a sweep changes each variable by a rough one.
 
-        A sketch of a large problem has no log determinant or gap, and may not be positive definite.
+        A rough solution of a large problem has no log determinant or gap, and may not be positive
+        definite.
         """
         with _explaining_failure():
-            return GlassoResult(*self._kernel.solve(penalty, sketched_to))
+            return GlassoResult(*self._kernel.solve(penalty, rough_tolerance))
 
 
 def walk_path(
@@ -148,5 +148,5 @@ def walk_path(
     """Solve for falling penalties, each when it is asked for."""
     if len(penalties):
         yield from map(
-            Solver(covariance, weights, penalties[-1], tolerance, max_sweeps).solve, penalties
+            GlassoSolver(covariance, weights, penalties[-1], tolerance, max_sweeps).solve, penalties
         )

@@ -18,8 +18,9 @@ class Sparse:
     columns: Ints
     values: Floats
 
-    def after(self, matrix: Floats) -> Floats:
-        """Return ``matrix @ self``."""
+    __array_ufunc__ = None  # so that NumPy leaves ``array @ self`` to the method below
+
+    def __rmatmul__(self, matrix: Floats) -> Floats:
         return _glasso.times_sparse(matrix, self.rows, self.columns, self.values)
 
     def dense(self) -> Floats:
@@ -57,11 +58,11 @@ class Symmetric:
         return np.asarray(self.values * scale[self.source] * scale[self.target])
 
     def largest_eigenvalue(self) -> float:
-        """Return it roughly, for the matrix scaled to a unit diagonal."""
+        """Estimate it by eight power iterations, for the matrix scaled to a unit diagonal."""
         scale = np.maximum(self.diagonal, 1e-300) ** -0.5
         vector, size = np.cos(np.arange(len(scale)) * 2.0), 1.0
         for _ in range(8):
-            vector = scale * self.entries.after((scale * vector)[None])[0]
+            vector = scale * ((scale * vector)[None] @ self.entries)[0]
             size = max(float(np.linalg.norm(vector)), 1e-300)
             vector /= size
         return size

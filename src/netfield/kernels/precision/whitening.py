@@ -12,7 +12,7 @@ MAX_SMOOTH_VISITS = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class SampleSchedule:
     """When each subject was sampled. Subject i has rows ``starts[i]:starts[i + 1]``, in order.
 
     Samples a time d apart have the correlation ``(1 - nugget) * exp(-tau * d**power)``. In each
@@ -62,5 +62,5 @@ class Schedule:
         """Return, above the diagonal, the squares of each subject's centered products, summed."""
         return _glasso.pair_scatter(residuals, self.starts, mean)
 
-    def _kernel(self, values: Floats, rates: Floats, nugget: float) -> _glasso.Together:
-        return _glasso.Together(values, self.times, self.starts, rates, self.power, nugget)
+    def _kernel(self, values: Floats, rates: Floats, nugget: float) -> _glasso.SharedFilter:
+        return _glasso.SharedFilter(values, self.times, self.starts, rates, self.power, nugget)

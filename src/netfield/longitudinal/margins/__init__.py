@@ -1,1 +1,1 @@
-"""Fits the variables one at a time: their means, their variances and their rates. Private."""
+"""Fits the margins: each variable's own series, with its mean, variance and rate. Private."""

@@ -1,27 +1,34 @@
 """Standard errors of each variable's own rate, and the test of whether one rate serves all."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import special
 
+from netfield.inference.advice import Remedy, with_remedy
 from netfield.inference.estimates import Estimates
-from netfield.longitudinal.margins.quadrature import Posterior
+from netfield.longitudinal.margins.quadrature import RatePosterior
 from netfield.longitudinal.margins.rates import RateModel, Rates
 from netfield.longitudinal.margins.side_by_side import derivatives_each
-from netfield.longitudinal.margins.uncertainty import excess
+from netfield.longitudinal.margins.uncertainty import WIDER_BOUNDS, is_uncorrelated, variance_ratio
 from netfield.longitudinal.margins.whitened import whiten
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import BoundaryWarning, MisfitWarning, NetfieldWarning, listing
 
-_LEVEL = 0.001
+_LEVEL = 0.001  # of the test; strict, since every default fit runs it
 # A standard deviation of the log rates that misstates slow variables' own by about an eighth.
 _SPREAD_THAT_MATTERS = 0.25
 
 
 def _centered(scores: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Return (subjects, variables, parameters) scores for a sandwich, and their concentration."""
-    pull = (counts / counts.sum(axis=0))[:, :, None]
-    left = np.sqrt(np.maximum(1 - pull, 1e-9))  # a subject's own pull shrinks its score
-    return (scores - pull * scores.sum(axis=0)) / left, np.sum(pull**2, axis=0)
+    """Return (subjects, variables, parameters) scores for a sandwich.
+
+    Second comes their concentration: the sum of the subjects' squared shares of the observations.
+    """
+    leverage = (counts / counts.sum(axis=0))[:, :, None]
+    left = np.sqrt(np.maximum(1 - leverage, 1e-9))  # a subject's leverage shrinks its own score
+    return (scores - leverage * scores.sum(axis=0)) / left, np.sum(leverage**2, axis=0)
 
 
 def variable_estimates(
@@ -33,7 +40,7 @@ def variable_estimates(
     scores, bread = derivatives_each(
         lambda at: Rates.of_variables(at, subjects).whiten(samples).subject_deviances(), points
     )
-    is_white = (points[:, 0] > samples.natural_bounds[1] - 1.5) | (rates.nuggets > 0.998)
+    is_white = is_uncorrelated(samples, points[:, 0], rates.nuggets)
     free = (points > low) & (points < high) & ~is_white[:, None]
     bread = np.where(free[:, :, None] & free[:, None], bread, np.eye(size))
     is_flat = np.linalg.eigvalsh(bread)[:, 0] < 1e-3
@@ -42,7 +49,7 @@ def variable_estimates(
     inverse = np.linalg.inv(bread)
     scores, concentration = _centered(scores * free, samples.counts)
     robust = np.sum(np.einsum("jkl,ijl->ijk", inverse, scores) ** 2, axis=0)
-    ratio, freedom = excess(robust, 2 * np.einsum("jkk->jk", inverse), concentration)
+    ratio, freedom = variance_ratio(robust, 2 * np.einsum("jkk->jk", inverse), concentration)
     values = np.column_stack([points[:, 0] - samples.log_unit, special.expit(points[:, 1:])])
     slope = np.where(np.arange(size) == 0, 1.0, values * (1 - values))  # from a logit to a share
     roots = np.linalg.cholesky(2 * inverse) * np.where(free, slope * ratio**0.5, np.nan)[:, :, None]
@@ -53,14 +60,20 @@ def variable_estimates(
     names = tuple(f"{kind}[{name}]" for kind in kinds for name in samples.nodes.names)
     estimates = Estimates(names, values.T.ravel(), joint, freedom.T.ravel())
 
-    def doubt(which: Mask, what: str) -> list[NetfieldWarning]:
+    def doubt(which: Mask, what: str, *options: Mapping[str, Any]) -> list[NetfieldWarning]:
         shown = listing(map(repr, samples.nodes.names[which].tolist()), 5)
-        return [BoundaryWarning(what.format(shown))] if which.any() else []
+        warning = with_remedy(BoundaryWarning(what.format(shown)), Remedy(*options))
+        return [warning] if which.any() else []
 
     held = ~free[:, 0] & ~is_white & (low[0] < high[0])
+    is_on_bound = np.isin(points[held, 0], model.bounds).any()
     return estimates, [
         *doubt(is_white, "{} shows no serial correlation, so its tau has only a lower limit."),
-        *doubt(held, "tau of {} is on a bound or a flat likelihood, and has no standard error."),
+        *doubt(
+            held,
+            "tau of {} is on a bound or a flat likelihood, and has no standard error.",
+            *([WIDER_BOUNDS] if is_on_bound else []),
+        ),
         *doubt(
             free[:, 0] & ~free[:, -1],
             "The nugget of {} is estimated at zero, and has no standard error.",
@@ -80,8 +93,8 @@ def unequal_rate_warnings(model: RateModel, rates: Rates) -> list[NetfieldWarnin
         return []
 
     def deviances(points: Floats) -> Floats:
-        law = Posterior.at(points[0, 0], subjects)
-        return whiten(samples, law, rates.nugget).subject_deviances()
+        posterior = RatePosterior.at(points[0, 0], subjects)
+        return whiten(samples, posterior, rates.nugget).subject_deviances()
 
     scores, bread = derivatives_each(deviances, np.full((p, 1), rates.coef[0]))
     # A variable's own curvature depends on its rate; under the hypothesis all have the same.
@@ -100,6 +113,8 @@ def unequal_rate_warnings(model: RateModel, rates: Rates) -> list[NetfieldWarnin
     message = (
         f"The variables do not share one rate: {slowest!r} keeps its level longest, and "
         f"{fastest!r} loses it soonest. One rate misstates their variances, and predicts them "
-        'badly. Fit with rates="variable"'
-    ) + ("." if model.has_nugget else ", and with nugget=True if they differ in noise too.")
-    return [MisfitWarning(message)]
+        "badly."
+    )
+    # Unequal noise looks like unequal rates, so both are freed, unless the power has no nugget.
+    remedy = Remedy({"rates": "variable", "nugget": True}, {"rates": "variable"})
+    return [with_remedy(MisfitWarning(message), remedy)]

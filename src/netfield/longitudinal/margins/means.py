@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netfield.longitudinal.margins.uncertainty import excess
+from netfield.longitudinal.margins.uncertainty import variance_ratio
 from netfield.longitudinal.margins.whitened import Whitened
 from netfield.runtime.arrays import Floats
 from netfield.runtime.settings import number
@@ -28,11 +28,13 @@ def mean_errors(whitened: Whitened, transform: Floats, covariance: Floats) -> tu
     if len(samples.schedule.sizes) == 1:
         return errors, np.full(errors.shape, left)
 
-    scores, pull = whitened.mean_scores()
-    scores /= np.sqrt(np.maximum(1 - pull, 1e-9))  # a subject's own pull shrinks its score
+    scores, leverage = whitened.mean_scores()
+    scores /= np.sqrt(np.maximum(1 - leverage, 1e-9))  # a subject's leverage shrinks its score
     influence = np.einsum("jka,iaj->ikj", transform @ inverse, scores) * samples.scale
     robust = np.sum(nodes.express(influence) ** 2, axis=0)
-    ratio, freedom = excess(robust, errors**2, np.sum(pull**2, axis=0).max(axis=0)[nodes.shown])
+    ratio, freedom = variance_ratio(
+        robust, errors**2, np.sum(leverage**2, axis=0).max(axis=0)[nodes.shown]
+    )
     return errors * np.sqrt(ratio), np.minimum(freedom, left)
 
 

@@ -11,21 +11,23 @@ from netfield.containers.longitudinal.parts import Nodes
 from netfield.formulas.design import Covariates, Design, build_design
 from netfield.formulas.recipe import Recipe
 from netfield.formulas.standardize import standardize
-from netfield.kernels.precision.series import Cells, SerialLaw
+from netfield.kernels.precision.series import PseudoObservations, SerialLaw
 from netfield.kernels.precision.solver import check_size
-from netfield.kernels.precision.whitening import Schedule
-from netfield.longitudinal.margins.view import View
+from netfield.kernels.precision.whitening import SampleSchedule
+from netfield.longitudinal.margins.node_values import NodeValues
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.scans import reduce_runs
 
 
-class StandIns(NamedTuple):
-    """How values that stand in for hidden cells enter a likelihood."""
+class PseudoNoise(NamedTuple):
+    """How the pseudo-observations of missing and censored cells enter a likelihood."""
 
     noise: Floats  # (samples, variables), in variances of the variable
     counts: Floats  # (subjects, variables) of observations
-    prior: Floats  # a censored variable gets one more of variance 1, lest few values decide it
+    # 1 for a variable with censored cells, else 0: a prior observation of variance 1, which keeps
+    # a few known values from deciding its variance.
+    extra_observations: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +38,11 @@ class Samples:
     n_means: int
     center: Floats
     scale: Floats
-    schedule: Schedule
+    schedule: SampleSchedule
     log_unit: float  # log tau on this clock, minus log tau on the data's
     nodes: Nodes
-    cells: Cells | None = None  # as recorded, if any is hidden
-    stand_ins: StandIns | None = None
+    cells: PseudoObservations | None = None  # as recorded, if any is hidden
+    pseudo: PseudoNoise | None = None  # if the values are pseudo-observations
 
     @property
     def design(self) -> Floats:
@@ -52,28 +54,30 @@ class Samples:
 
     @cached_property
     def packed_values(self) -> Floats:
-        """The same as a kernel reads them, without a copy at each call."""
+        """The values in contiguous memory, so that a kernel need not copy them at each call."""
         return np.ascontiguousarray(self.values)
 
     @property
     def noise(self) -> Floats | None:
-        return None if self.stand_ins is None else self.stand_ins.noise
+        return None if self.pseudo is None else self.pseudo.noise
 
     @property
     def counts(self) -> Floats:
         """(subjects, variables or 1) of observations."""
-        if self.stand_ins is None:
+        if self.pseudo is None:
             return self.schedule.sizes[:, None].astype(float)
-        return self.stand_ins.counts
+        return self.pseudo.counts
 
     @property
-    def prior(self) -> Floats | float:
-        return 0.0 if self.stand_ins is None else self.stand_ins.prior
+    def extra_observations(self) -> Floats | float:
+        return 0.0 if self.pseudo is None else self.pseudo.extra_observations
 
     @cached_property
     def freedom(self) -> Floats:
-        """What is left of each variable's observations once its mean is estimated."""
-        return np.asarray(np.maximum(self.counts.sum(axis=0) - self.n_means, 1.0) + self.prior)
+        """Each variable's degrees of freedom, once its mean is estimated."""
+        return np.asarray(
+            np.maximum(self.counts.sum(axis=0) - self.n_means, 1.0) + self.extra_observations
+        )
 
     @cached_property
     def subject(self) -> Ints:
@@ -81,7 +85,10 @@ class Samples:
 
     @cached_property
     def natural_bounds(self) -> tuple[float, float]:
-        """Return log rates past which samples are as good as identical, or independent."""
+        """Return log rates past which samples are as good as identical, or independent.
+
+        Their correlation is then 0.9999 over the longest series, or exp(-30) over the least gap.
+        """
         schedule = self.schedule
         if schedule.power == 0:
             return float(np.log(1e-6)), float(np.log(30.0))
@@ -96,25 +103,29 @@ class Samples:
         return np.asarray(result)
 
     def of_variables(self, which: Ints) -> "Samples":
-        """Return what the likelihoods of some variables need, before they get their values."""
+        """Return a shell for some variables; ``with_pseudo_observations`` gives it their values."""
         return replace(self, center=self.center[which], scale=self.scale[which])
 
     def filled(self, values: Floats) -> "Samples":
         """Return complete samples with these values."""
-        return replace(self, columns=np.hstack([self.design, values]), cells=None, stand_ins=None)
+        return replace(self, columns=np.hstack([self.design, values]), cells=None, pseudo=None)
 
-    def seen_through(self, cells: Cells, sd: Floats) -> "Samples":
-        """Return the samples whose values are the cells' stand-ins."""
+    def with_pseudo_observations(self, cells: PseudoObservations, sd: Floats) -> "Samples":
+        """Return the samples whose values are the cells' pseudo-observations."""
         counts = reduce_runs(np.add, cells.weights(), self.schedule.starts[:-1])
-        prior = np.where(np.isnan(cells.limits).all(axis=0), 0.0, 1.0)
+        extra = np.where(np.isnan(cells.limits).all(axis=0), 0.0, 1.0)
         return replace(
-            self.filled(cells.values), stand_ins=StandIns(cells.noise / sd**2, counts, prior)
+            self.filled(cells.values), pseudo=PseudoNoise(cells.noise / sd**2, counts, extra)
         )
 
-    def standard_columns(self, mean: Floats, log_sd: Floats, spread: Floats) -> Floats:
-        """Return scaled residuals, then columns whose squares add the mean's own uncertainty."""
+    def standard_columns(self, mean: Floats, log_sd: Floats, error_root: Floats) -> Floats:
+        """Return standardized residuals, and then a further column for each term of the mean.
+
+        The whitened squares of those add the error of the estimated mean to a deviance, as REML
+        does. ``error_root`` is ``Whitened.mean_error_root``.
+        """
         p = len(log_sd)
-        result = np.dot(self.design, np.hstack([-mean, np.sqrt(p) * spread]))
+        result = np.dot(self.design, np.hstack([-mean, np.sqrt(p) * error_root]))
         result[:, :p] += self.values
         result[:, :p] *= np.exp(-log_sd)
         return np.asarray(result)
@@ -122,7 +133,7 @@ class Samples:
     def deviance(self, columns: Floats, rates: Floats, nugget: float) -> Floats:
         """Return each subject's deviance of such columns, at each row of (points, subjects)."""
         schedule, p = self.schedule, len(self.scale)
-        if self.stand_ins is None:
+        if self.pseudo is None:
             return schedule.deviance(columns, rates, nugget, p)
         result = schedule.deviance(columns[:, p:], rates, nugget, 0)
         residuals = np.ascontiguousarray(columns[:, :p])
@@ -167,7 +178,7 @@ def rate_design(data: Measurements, covariates: Covariates) -> Design:
     return build_design(covariates, frame.take(firsts))
 
 
-def _clock(data: Measurements, power: int, nugget: bool) -> tuple[Schedule, float]:
+def _clock(data: Measurements, power: int, nugget: bool) -> tuple[SampleSchedule, float]:
     """Return the schedule in median gaps since each subject's first sample, and that gap."""
     starts = np.append(0, np.cumsum(np.bincount(data.codes)))
     gaps = _gaps(data.times, data.codes)
@@ -186,12 +197,14 @@ def _clock(data: Measurements, power: int, nugget: bool) -> tuple[Schedule, floa
         )
     unit = float(np.median(gaps[gaps > 0])) if power > 0 else 1.0
     elapsed = data.times - data.times[starts[:-1]][data.codes]
-    return Schedule(elapsed / unit, starts, power), unit
+    return SampleSchedule(elapsed / unit, starts, power), unit
 
 
-def prepare(data: Measurements, view: View, design: Design, power: int, nugget: bool) -> Samples:
-    """Check that the model can be fitted, naming what stands in the way."""
-    values, basis, nodes = view.values, design.standardized().matrix, view.nodes
+def prepare(
+    data: Measurements, observed: NodeValues, design: Design, power: int, nugget: bool
+) -> Samples:
+    """Standardize the data, or raise an error that names why the model cannot be fitted."""
+    values, basis, nodes = observed.values, design.standardized().matrix, observed.nodes
     (n, p), q = values.shape, basis.shape[1]
     check_size(p)
     if len(data.variables) < 2:
@@ -202,13 +215,13 @@ def prepare(data: Measurements, view: View, design: Design, power: int, nugget: 
             f"The mean takes {q} coefficients a variable, which with a variance and a rate needs "
             f"{q + 2} samples; there are {n}. Use fewer covariates, or more samples."
         )
-    _require_range(view, q)
+    _require_range(observed, q)
     present = ~np.isnan(values)
     counts = np.count_nonzero(present, axis=0)
     center = values.sum(axis=0, where=present) / counts
     standard = values - center
     centered = standard if present.all() else np.where(present, standard, 0.0)
-    _require_variation(view, centered, basis, schedule.starts[:-1])
+    _require_variation(observed, centered, basis, schedule.starts[:-1])
     # Log abundances share one scale, on which a total moves them all alike.
     scale = (
         np.ones(p)
@@ -216,54 +229,56 @@ def prepare(data: Measurements, view: View, design: Design, power: int, nugget: 
         else np.sqrt(np.einsum("ij,ij->j", centered, centered) / counts)
     )
     standard /= scale
-    cells = None if view.known.all() else Cells.of(standard, view.censored)
+    cells = None if observed.known.all() else PseudoObservations.of(standard, observed.censored)
     columns = np.hstack([basis, standard if cells is None else cells.values])
     return Samples(columns, q, center, scale, schedule, power * np.log(unit), nodes, cells)
 
 
-def _refuse(view: View, bad: Mask, why: str) -> None:
+def _refuse(observed: NodeValues, bad: Mask, why: str) -> None:
     if bad.any():
-        raise DataError(f"Variable {listing(map(repr, view.nodes.names[bad].tolist()))} {why}")
+        raise DataError(f"Variable {listing(map(repr, observed.nodes.names[bad].tolist()))} {why}")
 
 
-def _require_range(view: View, terms: int) -> None:
+def _require_range(observed: NodeValues, terms: int) -> None:
     """Refuse variables with too few values, or values that cannot be standardized."""
-    values = view.values
-    needed = 0 if view.nodes.compositional and not np.isnan(values).any() else terms + 2
+    values = observed.values
+    needed = 0 if observed.nodes.compositional and not np.isnan(values).any() else terms + 2
     _refuse(
-        view,
-        np.count_nonzero(view.known, axis=0) < needed,
+        observed,
+        np.count_nonzero(observed.known, axis=0) < needed,
         f"has fewer than {needed} values that are neither missing nor censored. Leave it out.",
     )
     highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
     size = np.maximum(highest, -lowest)
     _refuse(
-        view, highest - lowest <= 1e-14 * size, "is constant, so it has no edges. Leave it out."
+        observed, highest - lowest <= 1e-14 * size, "is constant, so it has no edges. Leave it out."
     )
     _refuse(
-        view, (size > 1e70) | (size < 1e-60), "has values too extreme to square. Change its unit."
+        observed,
+        (size > 1e70) | (size < 1e-60),
+        "has values too extreme to square. Change its unit.",
     )
 
 
-def _require_variation(view: View, centered: Floats, basis: Floats, starts: Ints) -> None:
+def _require_variation(observed: NodeValues, centered: Floats, basis: Floats, starts: Ints) -> None:
     """Refuse variables that the covariates explain, or the subjects that begin at ``starts``."""
     left = np.dot(basis, basis.T @ centered / -len(basis))
     left += centered
     _refuse(
-        view,
+        observed,
         np.einsum("ij,ij->j", left, left) < 1e-14 * np.einsum("ij,ij->j", centered, centered),
         "is explained wholly by the covariates. Leave one of them out.",
     )
     if len(starts) > 1:
-        # Neighboring samples acquit nearly every variable, and far sooner.
-        steps = np.delete(view.values[1:] > view.values[:-1], starts[1:] - 1, axis=0)
+        # A variable that ever rises from one sample to the next varies; only the rest are scanned.
+        steps = np.delete(observed.values[1:] > observed.values[:-1], starts[1:] - 1, axis=0)
         flat = np.asarray(~steps.any(axis=0))
-        values = view.values[:, flat]
+        values = observed.values[:, flat]
         flat[flat] = ~np.any(
             reduce_runs(np.fmax, values, starts) > reduce_runs(np.fmin, values, starts), axis=0
         )
         _refuse(
-            view,
+            observed,
             flat,
             "never changes within a subject, so it describes subjects rather than samples. Leave "
             "it out of variables=; it can be a covariate.",

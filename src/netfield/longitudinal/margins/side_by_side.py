@@ -1,4 +1,8 @@
-"""Many small deviances, such as one for each variable, minimized side by side."""
+"""Minimizes many deviances of one or two parameters at once, such as one for each variable.
+
+One call of the function evaluates them all, which a general optimizer could not exploit. The
+tolerances are in units of deviance, in which a step of one standard error gains 1.
+"""
 
 from collections.abc import Callable
 from itertools import product

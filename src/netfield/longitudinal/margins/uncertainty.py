@@ -6,46 +6,64 @@ from functools import lru_cache
 import numpy as np
 
 from netfield.formulas.design import Design
+from netfield.inference.advice import Remedy, with_remedy
 from netfield.inference.descent import derivatives
 from netfield.inference.estimates import Estimates
 from netfield.inference.sandwich import sandwich
-from netfield.longitudinal.margins.rates import RateModel, Rates, share
+from netfield.longitudinal.margins.rates import MarginalFit, RateModel, Rates, nugget_of
+from netfield.longitudinal.margins.samples import Samples
 from netfield.longitudinal.margins.whitened import Whitened
-from netfield.runtime.arrays import Floats
+from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import BoundaryWarning, IdentificationWarning, NetfieldWarning
+
+WIDER_BOUNDS = {"tau_bounds": None}  # the remedy for a rate on a bound that the user set
+
+
+def is_uncorrelated(samples: Samples, log_rate: Floats, nugget: Floats | float) -> Mask:
+    """Whether even the closest two samples have a correlation below about 0.002.
+
+    That is exp(-30) at the upper natural bound, and exp(-6.7) at 1.5 below it.
+    """
+    return np.asarray((log_rate > samples.natural_bounds[1] - 1.5) | (nugget > 0.998))
 
 
 def _lacks_nugget(rates: Rates) -> bool:
-    return bool(len(rates.noise)) and rates.nugget < 1e-5
+    return bool(len(rates.nugget_logits)) and rates.nugget < 1e-5
 
 
 def boundary_warnings(model: RateModel, rates: Rates, as_published: bool) -> list[NetfieldWarning]:
     """Say which estimates lie on a bound, and what that means."""
-    samples, (low, high), law = model.samples, model.bounds, rates.law
+    samples, (low, high), posterior = model.samples, model.bounds, rates.posterior
     repeated = samples.schedule.sizes > 1
-    margin = 1e-9 if model.design is None else 0.1
-    log_rates = np.log(law.mean[repeated])
-    messages = []
-    if np.log(law.mean).mean() > samples.natural_bounds[1] - 1.5 or rates.nugget > 0.998:
-        messages.append(
-            "The samples show no serial correlation, so the data set only a lower limit on tau. "
-            "The network is that of the plain graphical lasso."
+    margin = 1e-9 if model.design is None else 0.1  # a posterior mean never reaches a bound
+    log_rates = np.log(posterior.mean[repeated])
+    doubts: list[NetfieldWarning] = []
+    if is_uncorrelated(samples, np.log(posterior.mean).mean(), rates.nugget):
+        doubts.append(
+            BoundaryWarning(
+                "The samples show no serial correlation, so the data set only a lower limit on "
+                "tau. The network is that of the plain graphical lasso."
+            )
         )
     elif low < high:
         for side, bound in (("lower", low), ("upper", high)):
             if hits := int(np.sum(np.abs(log_rates - bound) < margin)):
                 whose = "" if model.design is None else f" of {hits} subjects"
-                why = "The likelihood still rises there; tau_bounds= moves the bound."
+                why, remedy = "The likelihood still rises there.", Remedy(WIDER_BOUNDS)
                 if as_published and side == "lower":
                     why = (
                         "The paper's penalized objective drives tau toward zero, so the bound "
-                        "decides this network. The default method has no such pull."
+                        "decides this network."
                     )
+                    remedy = Remedy({"method": "corrected"})
                 value = np.exp(bound - samples.log_unit)
-                messages.append(f"tau{whose} ended on its {side} bound, {value:.3g}. {why}")
+                finding = f"tau{whose} ended on its {side} bound, {value:.3g}. {why}"
+                doubts.append(with_remedy(BoundaryWarning(finding), remedy))
     if _lacks_nugget(rates):
-        messages.append("The nugget is estimated at zero, and has no standard error.")
-    return [BoundaryWarning(message) for message in messages]
+        doubts.append(
+            BoundaryWarning("The nugget is estimated at zero, and has no standard error.")
+        )
+    return doubts
 
 
 def _subject_deviances(
@@ -54,58 +72,69 @@ def _subject_deviances(
     """Return each subject's deviance, as a function of moves from the estimates.
 
     The moves are in the rates' coefficients, in the log of all standard deviations together, and
-    in the nugget's logit. A subject's own rate is integrated out by reweighting its nodes.
+    in the nugget's logit. A subject's own rate is integrated out by reweighting its quadrature.
     """
     samples, mean = model.samples, whitened.mean
-    schedule, law, p, k = samples.schedule, rates.law, len(samples.scale), len(rates.coef)
-    log_sd, spread = whitened.log_sd(), whitened.mean_spread()
-    leverage = schedule.deviance(samples.design @ spread, np.exp(law.nodes), rates.nugget, 0)
-    freedom = samples.counts.mean(axis=1) - (law.weights * leverage).sum(axis=0)
+    schedule, posterior, p, k = (
+        samples.schedule,
+        rates.posterior,
+        len(samples.scale),
+        len(rates.coef),
+    )
+    log_sd, error_root = whitened.log_sd(), whitened.mean_error_root()
+    leverage = schedule.deviance(
+        samples.design @ error_root, np.exp(posterior.log_rates), rates.nugget, 0
+    )
+    freedom = samples.counts.mean(axis=1) - (posterior.weights * leverage).sum(axis=0)
 
     @lru_cache(maxsize=1)  # most moves leave the standard deviations alone
-    def stretched(by: float) -> Floats:
-        return samples.standard_columns(mean, log_sd + by, spread)
+    def rescaled(by: float) -> Floats:
+        return samples.standard_columns(mean, log_sd + by, error_root)
 
-    def at_nodes(move: Floats) -> Floats:
-        columns = stretched(move[k])
-        nugget = share(rates.noise + move[k + 1 :]) if len(move) > k + 1 else rates.nugget
-        nodes = law.nodes + move[0] if model.design is None else law.nodes
-        deviance = samples.deviance(columns, np.exp(nodes), nugget) + 2 * p * freedom * move[k]
+    def at_rates(move: Floats) -> Floats:
+        columns = rescaled(move[k])
+        nugget = (
+            nugget_of(rates.nugget_logits + move[k + 1 :]) if len(move) > k + 1 else rates.nugget
+        )
+        log_rates = posterior.log_rates + move[0] if model.design is None else posterior.log_rates
+        deviance = samples.deviance(columns, np.exp(log_rates), nugget) + 2 * p * freedom * move[k]
         if model.design is None:
             return np.asarray(deviance)
         log_mean = model.design @ (rates.coef + move[:k])
-        return np.asarray(deviance / rates.redundancy + 2 * (log_mean + np.exp(nodes - log_mean)))
+        return np.asarray(
+            deviance / rates.redundancy + 2 * (log_mean + np.exp(log_rates - log_mean))
+        )
 
-    fitted = at_nodes(np.zeros(k + 1))
+    fitted = at_rates(np.zeros(k + 1))
     return lambda move: (
-        -2 * np.log(np.sum(law.weights * np.exp((fitted - at_nodes(move)) / 2), axis=0))
+        -2 * np.log(np.sum(posterior.weights * np.exp((fitted - at_rates(move)) / 2), axis=0))
     )
 
 
 def _covariance(model: RateModel, rates: Rates, whitened: Whitened) -> tuple[Floats, Floats] | None:
-    """Return the covariance of the moves above, and each one's degrees of freedom.
+    """Return the covariance of ``_subject_deviances``' parameters, and their degrees of freedom.
 
     The likelihood takes the variables as independent. Under the model that overstates the
     information by their redundancy, a known factor. A sandwich by subject needs no model, but over
     few subjects it is often too small. So each variance is the larger of the two.
     """
     sizes = model.samples.schedule.sizes
-    size = len(rates.coef) + 1 + len(rates.noise) - _lacks_nugget(rates)
+    size = len(rates.coef) + 1 + len(rates.nugget_logits) - _lacks_nugget(rates)
     scores, bread = derivatives(_subject_deviances(model, rates, whitened), np.zeros(size), 0.0)
-    if not np.linalg.eigvalsh(bread)[0] > 1e-3:
+    if not np.linalg.eigvalsh(bread)[0] > 1e-3:  # a standard error over 40 in a logarithm
         return None
     untempered = whitened.redundancy if model.design is None else 1.0
     covariance = 2 * untempered * np.linalg.inv(bread)
     if len(sizes) == 1:
         return covariance, np.full(size, np.inf)
-    pull = sizes / sizes.sum()  # a subject's score is shrunk by its own pull on the estimate
-    scores = (scores - np.outer(scores.sum(axis=1), pull)) / np.sqrt(1 - pull)
+    influence = sizes / sizes.sum()  # a subject's own share of the estimate shrinks its score
+    scores = (scores - np.outer(scores.sum(axis=1), influence)) / np.sqrt(1 - influence)
     robust = sandwich(bread, scores @ scores.T).diagonal()
-    ratio, freedom = excess(robust, covariance.diagonal(), np.sum(pull**2))
+    ratio, freedom = variance_ratio(robust, covariance.diagonal(), np.sum(influence**2))
     return covariance * np.sqrt(np.outer(ratio, ratio)), freedom
 
 
-def excess(
+def variance_ratio(
     robust: Floats, modelled: Floats, concentration: Floats | float
 ) -> tuple[Floats, Floats]:
     """Return the larger of two variances over the model's, and its degrees of freedom.
@@ -119,12 +148,12 @@ def excess(
 
 
 def rate_estimates(
-    model: RateModel, rates: Rates, whitened: Whitened, design: Design, as_published: bool
+    model: RateModel, margins: MarginalFit, design: Design, as_published: bool
 ) -> tuple[Estimates, list[NetfieldWarning]]:
     """Return the named estimates in the data's units, and what is doubtful about them."""
-    transform = design.standardized().transform
+    (rates, whitened), transform = margins, design.standardized().transform
     doubts = boundary_warnings(model, rates, as_published)
-    k, size = len(rates.coef), len(rates.coef) + len(rates.noise)
+    k, size = len(rates.coef), len(rates.coef) + len(rates.nugget_logits)
     names = (*(f"log_tau[{name}]" for name in design.names), "nugget")[:size]
     values = np.append(transform @ rates.coef, rates.nugget)[:size]
     values[0] -= model.samples.log_unit
@@ -133,7 +162,7 @@ def rate_estimates(
     if as_published or is_held:
         return Estimates(names, values, covariance, freedom), doubts
     if found := _covariance(model, rates, whitened):
-        kept = np.delete(np.arange(len(found[0])), k)
+        kept = np.delete(np.arange(len(found[0])), k)  # the standard deviations are a nuisance
         free = len(kept)
         slope = np.eye(free) * rates.nugget * (1 - rates.nugget)  # from the logit to the share
         slope[:k, :k] = transform

@@ -1,4 +1,9 @@
-"""Samples without their serial correlation, and each variable's least squares on them."""
+"""Samples without their serial correlation, and each variable's least squares on them.
+
+Least squares on whitened samples are generalized least squares on the original ones. With rates by
+subject, the samples are whitened once for each quadrature point of the rate. Each such copy is a
+"layer", weighted so that a sum over the layers is a posterior expectation.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -8,31 +13,33 @@ import numpy as np
 
 from netfield.kernels import dense
 from netfield.kernels.precision.series import SerialLaw
-from netfield.longitudinal.margins.quadrature import Posterior
+from netfield.longitudinal.margins.quadrature import RatePosterior
 from netfield.longitudinal.margins.samples import Samples
 from netfield.runtime.arrays import Floats, Mask
 
 
 def whiten(
-    samples: Samples, law: Posterior, nugget: Floats | float, speeds: Floats | None = None
+    samples: Samples, posterior: RatePosterior, nugget: Floats | float, speeds: Floats | None = None
 ) -> "Whitened":
-    """Whiten once for each node of the law, weighted so that sums are expectations."""
-    if speeds is None and samples.stand_ins is None:
-        return _Together(samples, law, float(nugget))
+    """Whiten with one filter for all variables if they allow it, and else with one for each."""
+    if speeds is None and samples.pseudo is None:
+        return _SharedFilter(samples, posterior, float(nugget))
     p = len(samples.scale)
-    return _Apart(samples, law, np.full(p, nugget), np.ones(p) if speeds is None else speeds)
+    return _FilterByVariable(
+        samples, posterior, np.full(p, nugget), np.ones(p) if speeds is None else speeds
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Whitened(ABC):
-    """Results are in the units of the standardized values."""
+    """Whitened samples. Results are in the units of the standardized values."""
 
     samples: Samples
-    law: Posterior
+    posterior: RatePosterior
 
     @abstractmethod
     def _filter(self, values: Floats) -> Floats:
-        """Return (nodes, samples, variables), not yet weighted."""
+        """Return (layers, samples, variables), not yet weighted."""
 
     @property
     @abstractmethod
@@ -41,7 +48,7 @@ class Whitened(ABC):
 
     @abstractmethod
     def mean_of(self, subjects: Mask) -> Floats:
-        """Return the same from some of the subjects."""
+        """Return the mean's coefficients from some of the subjects."""
 
     @property
     @abstractmethod
@@ -73,28 +80,28 @@ class Whitened(ABC):
 
     def _weighted(self, layers: Floats) -> Floats:
         if len(layers) > 1:
-            layers *= np.sqrt(self.law.weights)[:, self.samples.subject, None]
+            layers *= np.sqrt(self.posterior.weights)[:, self.samples.subject, None]
         return layers
 
     def residuals(self, mean: Floats) -> Floats:
-        """Return (nodes, samples, variables)."""
+        """Return (layers, samples, variables)."""
         return self._weighted(self._filter(self.samples.residuals(mean)))
 
     def innovations(self, mean: Floats) -> Floats:
-        """Return one row of residuals for each sample: their mean over the nodes."""
+        """Return one row of residuals for each sample: their mean over the layers."""
         return _sum_layers(self._weighted(self.residuals(mean)))
 
-    def covariance(self, mean: Floats, subjects: Mask | None = None, kind: type = float) -> Floats:
-        """Return that of the residuals, with their products taken in a ``kind`` of number."""
+    def covariance(self, mean: Floats, subjects: Mask | None = None, dtype: type = float) -> Floats:
+        """Return the covariance of the whitened residuals, with products taken in ``dtype``."""
         layers = self.residuals(mean)
         if subjects is not None:
             layers = layers[:, subjects[self.samples.subject]]
         layers /= np.sqrt(layers.shape[1])
-        return dense.gram(layers.reshape(-1, layers.shape[2]).astype(kind, copy=False))
+        return dense.gram(layers.reshape(-1, layers.shape[2]).astype(dtype, copy=False))
 
     @cached_property
     def own_covariance(self) -> Floats:
-        """That of all subjects, about their ``mean``."""
+        """The covariance of all subjects, about their ``mean``."""
         return self.covariance(self.mean)
 
     def _by_subject(self, layers: Floats) -> Floats:
@@ -115,14 +122,16 @@ class Whitened(ABC):
         information = np.stack(shares, axis=1)
         return np.stack(scores, axis=1), information / information.sum(axis=0)
 
-    def mean_spread(self) -> Floats:
+    def mean_error_root(self) -> Floats:
         """Return R such that a typical variable's mean has covariance ``variance * R @ R.T``."""
         root = np.linalg.cholesky(self.gram.mean(axis=0))
         return np.asarray(np.linalg.inv(root).T, dtype=np.float64)
 
     def log_sd(self) -> Floats:
         """Return each variable's log standard deviation, as REML estimates it."""
-        return np.asarray(np.log((self.squares + self.samples.prior) / self.samples.freedom) / 2)
+        return np.asarray(
+            np.log((self.squares + self.samples.extra_observations) / self.samples.freedom) / 2
+        )
 
     @cached_property
     def redundancy(self) -> float:
@@ -144,10 +153,12 @@ class Whitened(ABC):
     def deviances(self) -> Floats:
         """Return -2 log of each variable's REML likelihood, taken alone."""
         volume = self.log_dets.sum(axis=0) + np.linalg.slogdet(self.gram)[1]
-        return np.asarray(self.samples.freedom * np.log(self.squares + self.samples.prior) + volume)
+        return np.asarray(
+            self.samples.freedom * np.log(self.squares + self.samples.extra_observations) + volume
+        )
 
     def subject_deviances(self) -> Floats:
-        """Split ``deviances`` among the subjects; what is nobody's goes by their sizes."""
+        """Split ``deviances`` among the subjects; REML's common terms go by their sizes."""
         log_variance, counts = 2 * self.log_sd(), self.samples.counts
         squares = self._by_subject(self.residuals(self.mean) ** 2)
         own = squares * np.exp(-log_variance) + counts * log_variance + self.log_dets
@@ -155,20 +166,26 @@ class Whitened(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class _Together(Whitened):
+class _SharedFilter(Whitened):
     """One filter serves all variables, and the design."""
 
     nugget: float
 
     def _filter(self, values: Floats) -> Floats:
-        return self.samples.schedule.whiten(values, np.exp(self.law.nodes), self.nugget)[0]
+        return self.samples.schedule.whiten(values, np.exp(self.posterior.log_rates), self.nugget)[
+            0
+        ]
 
     def _sum_products(self, subjects: Mask | bool) -> tuple[Floats, Floats]:
-        samples, law = self.samples, self.law
+        samples, posterior = self.samples, self.posterior
         sums, log_det = samples.schedule.products(
-            samples.columns, np.exp(law.nodes), self.nugget, law.weights * subjects, samples.n_means
+            samples.columns,
+            np.exp(posterior.log_rates),
+            self.nugget,
+            posterior.weights * subjects,
+            samples.n_means,
         )
-        return sums, (law.weights * log_det).sum(axis=0)[:, None]
+        return sums, (posterior.weights * log_det).sum(axis=0)[:, None]
 
     @property
     def gram(self) -> Floats:
@@ -195,8 +212,8 @@ class _Together(Whitened):
 
 
 @dataclass(frozen=True, eq=False)
-class _Apart(Whitened):
-    """Each variable has its own filter: for its rate, or for the noise of its stand-ins."""
+class _FilterByVariable(Whitened):
+    """Each variable has its own filter, since its rate or its hidden cells are its own."""
 
     nuggets: Floats
     speeds: Floats
@@ -204,7 +221,8 @@ class _Apart(Whitened):
     def _series(self) -> list[SerialLaw]:
         schedule = self.samples.schedule
         return [
-            SerialLaw(schedule, np.exp(row), self.speeds, self.nuggets) for row in self.law.nodes
+            SerialLaw(schedule, np.exp(row), self.speeds, self.nuggets)
+            for row in self.posterior.log_rates
         ]
 
     def _filter(self, values: Floats) -> Floats:
@@ -212,7 +230,7 @@ class _Apart(Whitened):
 
     def _sum_products(self, subjects: Mask | bool) -> tuple[Floats, Floats]:
         samples, grams, log_dets = self.samples, [], []
-        for series, weights in zip(self._series(), self.law.weights, strict=True):
+        for series, weights in zip(self._series(), self.posterior.weights, strict=True):
             gram, log_det = series.products(
                 samples.design, samples.packed_values, samples.noise, weights * subjects
             )

@@ -15,7 +15,7 @@ _REFERENCE = "reference"
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class NodeValues:
     """The data by node. NaN is missing, and a censored cell holds its limit."""
 
     nodes: Nodes
@@ -38,12 +38,16 @@ def _is_centered(values: Floats) -> bool:
     return values.shape[1] > 2 and bool(np.all(sums < 1e-3 * sizes) and values.std(axis=0).all())
 
 
-def view(data: Measurements, compositional: bool, censor_zeros: bool) -> View:
-    """Return the data by node. A sample's log abundances are known only up to a constant."""
+def node_values(data: Measurements, compositional: bool, censor_zeros: bool) -> NodeValues:
+    """Return the data by node.
+
+    A sample's log abundances are known only up to a constant, its total. A crude one is taken off
+    here, and the fit estimates what is left of it.
+    """
     values, names, parts = data.values, data.variables, data.parts
     censored = np.zeros(values.shape, bool) if data.censored is None else data.censored
     if not compositional:
-        return View(Nodes(names), values, censored)
+        return NodeValues(Nodes(names), values, censored)
     reference = None
     if parts is not None:
         names, reference = parts.nodes.names, parts.nodes.reference
@@ -54,8 +58,8 @@ def view(data: Measurements, compositional: bool, censor_zeros: bool) -> View:
             raise DataError(f"A variable is named {_REFERENCE!r}, as their denominator would be.")
         names, reference = pd.Index([*names, _REFERENCE], tupleize_cols=False), len(names)
         values, censored = np.pad(values, [(0, 0), (0, 1)]), np.pad(censored, [(0, 0), (0, 1)])
-    if censored.any():  # a mean would jump with every zero, and a sum hardly notices them
+    if censored.any():  # the mean log would jump with every zero; the log of the sum does not
         level = special.logsumexp(np.nan_to_num(values, nan=-np.inf), axis=1, keepdims=True)
     else:
         level = np.nanmean(values, axis=1, keepdims=True)
-    return View(Nodes(names, True, reference), values - level, censored)
+    return NodeValues(Nodes(names, True, reference), values - level, censored)

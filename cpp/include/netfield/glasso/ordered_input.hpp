@@ -25,14 +25,14 @@ struct GlassoInput {
   double least_penalty;
 };
 
-class GlassoProblem {
+class OrderedInput {
  public:
   Index size;
   std::vector<Index> order;   // the caller's index of each variable
   std::vector<double> link;   // a variable starts a component when the penalty is at least this
   std::vector<double> scale;  // what each variable is multiplied by
 
-  GlassoProblem(GlassoInput input, const Poll& poll)
+  OrderedInput(GlassoInput input, const Poll& poll)
       : size(input.size), order(size), link(size, 0.0), scale(size), input_(input) {
     std::iota(order.begin(), order.end(), Index{0});
     std::vector<double> strongest(size, 0.0);  // each variable's tie to those visited

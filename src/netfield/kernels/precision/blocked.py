@@ -1,0 +1,37 @@
+"""Arithmetic on large dense matrices, a block of rows at a time.
+
+Working in place spares a temporary matrix of the same size, and Ctrl-C works between blocks.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from netfield.kernels.dense import blocks
+from netfield.runtime.arrays import Floats
+
+
+def subtract_outer_sum(matrix: Floats, vector: Floats) -> None:
+    """Subtract ``vector[j] + vector[l]`` from each entry (j, l)."""
+    for rows in blocks(len(vector)):
+        matrix[rows] -= vector + vector[rows, None]
+
+
+def subtract_from(matrix: Floats, other: Floats) -> Floats:
+    """Overwrite ``other`` with ``matrix - other``, and return it."""
+    for rows in blocks(len(matrix)):
+        np.subtract(matrix[rows], other[rows], out=other[rows])
+    return other
+
+
+def largest_in_rows(matrix: Floats, scale: Floats) -> Floats:
+    """Return for each row j the largest ``abs(matrix[j, l]) * scale[j] * scale[l]``."""
+    largest = np.empty(len(scale))
+    for rows in blocks(len(scale)):
+        largest[rows] = np.abs(matrix[rows] * scale).max(axis=1)
+    return largest * scale
+
+
+def solve_rows(upper: Floats, matrix: Floats) -> None:
+    """Overwrite each row x with the solution z of ``upper @ z = x``; ``upper`` is triangular."""
+    for rows in blocks(len(matrix)):
+        matrix[rows] = linalg.solve_triangular(upper, matrix[rows].T, check_finite=False).T
