@@ -1,13 +1,11 @@
 import numpy as np
-import pytest
 
 import netfield as nf
 from netfield.containers.container import record_of
-from netfield.onsets.statistics import Advice, panel_diagnostics
+from netfield.onsets.checking import Remedies, panel_diagnostics
 
 
-@pytest.mark.parametrize("stepwise", [False, True])
-def test_statistics_match_a_count_by_hand(stepwise):
+def test_statistics_match_a_count_by_hand():
     rng = np.random.default_rng(0)
     states = np.where(rng.random((40, 5, 3)) < 0.15, np.nan, rng.random((40, 5, 3)) < 0.4)
     panel = nf.Panel(states, sites=list("abc"))
@@ -18,8 +16,8 @@ def test_statistics_match_a_count_by_hand(stepwise):
         reversals[site] += text.count("10")
         runs += text.count("100")
         onsets[subject] += cells[0] != 1 and "1" in text
-    expected = np.full(200, onsets.sum() / 160) if stepwise else None
-    statistics, measure, _ = panel_diagnostics(record_of(panel), Advice(*"abcd"), expected)
+    expected = np.full(200, onsets.sum() / 160)
+    statistics, measure, _ = panel_diagnostics(record_of(panel), None, expected, Remedies(*"abcd"))
     found = measure(panel)
     np.testing.assert_allclose(found[0], np.nanmean(states[:, 1:], axis=0).T.ravel())
     assert statistics[0].levels[5] == "b, time 2"

@@ -14,7 +14,7 @@ from netfield.autologistic.terms import AutologisticTerms
 from netfield.autologistic.transitions import UsableTransitions
 from netfield.kernels import dense
 from netfield.kernels.lasso.logistic_loss import TargetLoss
-from netfield.onsets.stacked import Layout, Regression, Transitions, distinct_rows
+from netfield.onsets.stacked import ParameterIndex, StackedRegression, Transitions, distinct_rows
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
@@ -37,7 +37,7 @@ class PseudoLikelihood:
     """
 
     terms: AutologisticTerms
-    layout: Layout
+    layout: ParameterIndex
     data: Transitions
     covariates: Floats
     lengths: Floats | None
@@ -88,7 +88,7 @@ class PseudoLikelihood:
     def without(self, held: Mask) -> Self:
         """Return the model in which these parameters multiply nothing."""
         index = np.where(held[self.layout.index], np.int32(-1), self.layout.index)
-        return replace(self, layout=Layout(index, self.layout.size))
+        return replace(self, layout=ParameterIndex(index, self.layout.size))
 
     def features(self, kappa: Floats) -> Floats:
         rows, split = self.covariates.shape
@@ -133,9 +133,9 @@ class CenteredRegression:
     kappa_slope: Floats
     offset_slope: Floats
 
-    def regression(self, pseudo_count: float = 0.0) -> Regression:
+    def regression(self, pseudo_count: float = 0.0) -> StackedRegression:
         model = self.model
-        return Regression(model.data, model.layout, self.features, self.offset, pseudo_count)
+        return StackedRegression(model.data, model.layout, self.features, self.offset, pseudo_count)
 
     def loss(self, successes: Floats, trials: Floats) -> TargetLoss:
         return self.model.layout.loss(self.features, successes, trials, self.offset)

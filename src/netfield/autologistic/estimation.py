@@ -10,7 +10,7 @@ from netfield.autologistic.variance import LinearizedScore
 from netfield.kernels import dense
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.onsets.correction import Information, one_step, repeated_steps
-from netfield.onsets.model import Choice
+from netfield.onsets.model import ChosenLasso
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.run import Run
 
@@ -182,7 +182,7 @@ def solve_lasso(
 
 
 def solve_as_published(
-    model: PseudoLikelihood, center: Floats, choice: Choice, shrinkage: Shrinkage, run: Run
+    model: PseudoLikelihood, center: Floats, choice: ChosenLasso, shrinkage: Shrinkage, run: Run
 ) -> tuple[CorrectedEstimate, Floats, Mask]:
     """Repeat the lasso, one correction step and a new kappa (Shin et al. 2019, section 4.3).
 

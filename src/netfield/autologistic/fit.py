@@ -13,13 +13,12 @@ from netfield.autologistic.process import AutologisticProcess
 from netfield.autologistic.transitions import refuse_recovery
 from netfield.containers.container import record_of, require_container
 from netfield.containers.panel.panel import Panel
-from netfield.containers.panel.visits import Visits, require_panel_size
+from netfield.containers.panel.visits import require_panel_size
 from netfield.inference.check import Diagnostics
 from netfield.inference.estimates import Estimates
 from netfield.inference.summary import Summary
 from netfield.networks.edges import edge_table, thinned, to_networkx
-from netfield.onsets.fit import KINDS, LassoNetworkFit
-from netfield.onsets.statistics import labelled_risks, log_scores
+from netfield.onsets.fit import PLOT_KINDS, LassoNetworkFit
 from netfield.plots.network import heat_map, network_drawing
 from netfield.runtime.arrays import Floats
 from netfield.runtime.rng import Rng
@@ -48,7 +47,6 @@ class AutologisticFit(LassoNetworkFit):
     process: AutologisticProcess
     penalized: AutologisticProcess
     _baselines: Estimates
-    _panel: Panel
 
     @property
     def baselines(self) -> pd.DataFrame:
@@ -115,24 +113,17 @@ class AutologisticFit(LassoNetworkFit):
         return self.penalized._forecaster.checked_against(record_of(self._panel))
 
     @property
-    def _fitted(self) -> Panel:
-        return self._panel
-
-    @property
     def _prevalence(self) -> Floats:
         return record_of(self._panel).first_prevalence()
 
-    def _risks(self, given: Visits) -> Floats:
-        visits, places = self._forecaster.read(given)
+    def _risks(self, data: Panel) -> Floats:
+        visits, places = self._forecaster.read(record_of(data))
         return self._forecaster.predict(visits, self._prevalence)[:, places]
-
-    def _predict(self, data: Panel) -> pd.DataFrame:
-        return labelled_risks(record_of(data), self._risks(record_of(data)))
 
     def _log_scores(self, data: Panel) -> Floats:
         visits = record_of(data)
         refuse_recovery(visits, visits.known_since(1))
-        return log_scores(visits, self._risks(visits))
+        return super()._log_scores(data)
 
     def _diagnostics(self, data: Panel) -> Diagnostics:
         return diagnostics(self.process._forecaster, record_of(data))
@@ -140,31 +131,12 @@ class AutologisticFit(LassoNetworkFit):
     def _corrected_edges(self, alpha: float) -> pd.DataFrame:
         terms = self.process._terms
         rows = np.arange(terms.n_beta, len(terms.names))
-        first, second = (np.tile(end, len(terms.kinds)) for end in (terms.first, terms.second))
-        kinds = np.repeat(terms.kinds, len(terms.first))
+        first, second = (np.tile(end, len(terms.kinds)) for end in (terms.source, terms.target))
+        kinds = np.repeat(terms.kinds, len(terms.source))
         return edge_table(self._estimates, rows, terms.sites, first, second, alpha, kinds)
 
-    def _pairs(self) -> pd.DataFrame:
-        return self._corrected_edges(0.05).iloc[:, :5]
-
-    def edges(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate every candidate pair's effects.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            ``source`` and ``target`` (in no causal order), ``kind`` (eta0 or eta1), the corrected
-            ``estimate`` with ``se``, ``lower``, ``upper``, ``pvalue`` and the Benjamini-Hochberg
-            ``fdr``, and the lasso's ``penalized`` value.
-        """
-        table = self._corrected_edges(alpha)
-        table["penalized"] = self.penalized._values[self.process._terms.n_beta :]
-        return table
+    def _lasso_effects(self) -> Floats:
+        return self.penalized._values[self.process._terms.n_beta :]
 
     def to_networkx(self, fdr: float | None = None, top: int | None = None) -> "networkx.Graph":
         """Export the network.
@@ -219,7 +191,7 @@ class AutologisticFit(LassoNetworkFit):
         -------
         matplotlib.axes.Axes
         """
-        one_of(kind, "kind", KINDS)
+        one_of(kind, "kind", PLOT_KINDS)
         terms = self.process._terms
         effect = effect or terms.kinds[-1]
         one_of(effect, "effect", terms.kinds)

@@ -4,7 +4,6 @@ Each statistic weighs the residuals by something known before their transition, 
 zero under the model, whatever the effects and however follow-up ends.
 """
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,18 @@ from scipy import sparse, special
 
 from netfield.autologistic.preparation import PreparedPanel
 from netfield.autologistic.variance import LinearizedScore
-from netfield.formulas.editing import quoted
-from netfield.inference.advice import AddTerms, Remedy, with_remedy
+from netfield.inference.advice import Remedy, with_remedy
+from netfield.onsets.checking import adding_time
 from netfield.onsets.misfit import frailty_warnings, standard_score
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning
-from netfield.tables.columns.column import fold
 
 # The levels of the tests are strict, so that a model that is right is seldom doubted.
 _RATES_LEVEL, _TREND_LEVEL = 0.01, 0.001
 _GAP_LEVEL = 0.05  # it raises no warning, and a false alarm costs one parameter
+_OTHER_MODEL = Remedy(
+    otherwise="Fit HiddenMarkovNetwork(frailty=True), or add covariates that tell them apart."
+)
 _FALSE = "so the effects may be false"
 
 
@@ -34,7 +35,7 @@ class ScoreTests:
 
     def __init__(self, equation: LinearizedScore, prepared: PreparedPanel) -> None:
         centered, coef, usable = equation.centered, equation.coef, prepared.usable
-        self._variables = prepared.shown.predictors.recipe.variables
+        self._recipe = prepared.shown.recipe
         self._model, self._visits = centered.model, usable.visits
         data, starts = self._model.data, self._model.data.subject_starts[:-1]
         chance = centered.chances(coef) * data.at_risk
@@ -72,11 +73,10 @@ class ScoreTests:
         shares = self._shares - explained
         # What the parameters explain entirely, as a covariate does its own, leaves only rounding.
         shares *= np.sum(shares**2, axis=0) > 1e-4 * np.sum(self._shares**2, axis=0)
-        found = _unequal_rates(shares[:, 3:]) + frailty_warnings(shares[:, 0])
-        used = {fold(name) for name in self._variables}
+        found = _unequal_rates(shares[:, 3:]) + frailty_warnings(shares[:, 0], _OTHER_MODEL)
         # Either leaves the slow sites or subjects at risk late, which would pass for a trend.
-        if not found and fold(self._visits.time_name) not in used:
-            found = _trend(shares[:, 1], self._visits.time_name, self._variables)
+        if not found and (options := adding_time(self._visits, self._recipe)):
+            found = _trend(shares[:, 1], self._visits.time_name, Remedy(*options))
         pvalue = 2 * special.ndtr(-abs(standard_score(shares[:, 2])))
         return found, self._model.lengths is not None and bool(pvalue < _GAP_LEVEL)
 
@@ -102,7 +102,7 @@ def _unequal_rates(shares: Floats) -> list[NetfieldWarning]:
     return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _RATES_LEVEL else []
 
 
-def _trend(shares: Floats, time: Any, variables: Collection[Any]) -> list[NetfieldWarning]:
+def _trend(shares: Floats, time: Any, remedy: Remedy) -> list[NetfieldWarning]:
     score = standard_score(shares)
     pvalue = 2 * special.ndtr(-abs(score))
     alike = " Subjects who differ in speed look the same: see HiddenMarkovNetwork(frailty=True)."
@@ -111,5 +111,4 @@ def _trend(shares: Floats, time: Any, variables: Collection[Any]) -> list[Netfie
         f"the model explains (score test, p = {pvalue:.1g}). That passes for spread, {_FALSE}."
         f"{alike * (score < 0)}"
     )
-    remedy = Remedy({"covariates": AddTerms([quoted(time)], [*variables, time])})
     return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _TREND_LEVEL else []

@@ -13,7 +13,6 @@ from netfield.autologistic.sampling import TransitionSampler
 from netfield.autologistic.terms import AutologisticTerms
 from netfield.autologistic.transitions import blank_visits, usable_transitions
 from netfield.containers.panel.arrays import visit_columns
-from netfield.containers.panel.time_grid import ranked_as
 from netfield.containers.panel.visits import GAP, UNKNOWN, Visits
 from netfield.kernels import checks
 from netfield.kernels.onsets.transition import TransitionKernel
@@ -88,10 +87,7 @@ class Forecaster:
         """Return visits with this process's times and order of sites, and the sites' places."""
         clock = self.terms.clock
         visits, places = given.with_covariates_filled().with_sites(self.terms.sites)
-        if clock.ranks:
-            visits = replace(visits, times=visits.times.ranked())
-        if clock.labels is not None:
-            visits = ranked_as(visits, clock.labels)
+        visits = clock.read(visits)
         gaps = visits.gaps[visits.position > 0]
         if clock.stretches and len(gaps) and not 0.2 < np.median(gaps) / clock.step < 5:
             message = (

@@ -10,7 +10,7 @@ from scipy import linalg, sparse, special
 from netfield.autologistic.centering import PseudoLikelihood
 from netfield.autologistic.gaps import formula_has_gaps, relative_lengths, spacing_warnings
 from netfield.autologistic.process import AutologisticProcess
-from netfield.autologistic.terms import AutologisticTerms, Clock
+from netfield.autologistic.terms import AutologisticTerms, StepLength
 from netfield.autologistic.transitions import (
     UsableTransitions,
     left_out_warnings,
@@ -60,7 +60,7 @@ class PreparedPanel:
         terms, predictors = self.terms, self.terms.predictors
         own = np.zeros(predictors.size, dtype=bool)
         own[predictors.index[predictors.by_site][:, self.unturned]] = True
-        pairs = self.unturned[terms.first] | self.unturned[terms.second]
+        pairs = self.unturned[terms.source] | self.unturned[terms.target]
         return np.concatenate([own, *[pairs] * len(terms.kinds)])
 
     @property
@@ -111,7 +111,7 @@ class PreparedPanel:
         by_site = sparse.csr_array(onset.T, dtype=np.int32)
         together, after = (np.asarray(by_site @ states) for states in (onset, previous))
         tables = [after + after.T] if terms.lagged else [together, after + after.T]
-        return np.concatenate([table[terms.first, terms.second] for table in tables]).astype(int)
+        return np.concatenate([table[terms.source, terms.target] for table in tables]).astype(int)
 
 
 def prepare_panel(
@@ -142,7 +142,9 @@ def prepare_panel(
     in_formula = formula_has_gaps(visits, recipe, rows, given.gaps[usable.source[rows]])
     ranked = visits.times.kind == "label" and fold(visits.time_name) in map(fold, recipe.variables)
     labels = visits.times.labels if ranked else None
-    clock = Clock(float(np.median(gaps)), not (published or in_formula), None, published, labels)
+    clock = StepLength(
+        float(np.median(gaps)), not (published or in_formula), ranks=published, labels=labels
+    )
     lengths = relative_lengths(gaps, clock.step) if clock.stretches else None
     first, second = np.nonzero(np.triu(allowed))
     terms = AutologisticTerms(predictors, first, second, lagged, clock)

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from netfield.onsets.predictors import Predictors
-from netfield.onsets.stacked import Layout
-from netfield.runtime.arrays import Floats, Ints
-from netfield.tables.arrays import require_distinct
+from netfield.onsets.stacked import ParameterIndex
+from netfield.onsets.terms import NetworkTerms, Timescale, distinct_names
+from netfield.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class StepLength(Timescale):
     """How a process reads a panel's times. By default, each visit is one step on.
 
     ``step`` is the typical gap. Only if the clock ``stretches`` do other gaps give other risks:
@@ -24,28 +21,19 @@ class Clock:
     step: float = 1.0
     stretches: bool = False
     power: float | None = None
-    ranks: bool = False  # labels count 0, 1, ..., whatever time they state
-    labels: "pd.Index[Any] | None" = None  # of the fitted times, where a covariate is their rank
 
 
 @dataclass(frozen=True, eq=False)
-class AutologisticTerms:
-    """The predictors' parameters; then eta0 for each pair (first, second); then eta1.
+class AutologisticTerms(NetworkTerms):
+    """The predictors' parameters; then eta0 for each pair (source, target); then eta1.
 
     A lagged model has one eta. ``names`` have one intercept in place of the baselines: the mean of
     those that are not ``unknown``.
     """
 
-    predictors: Predictors
-    first: Ints
-    second: Ints
     lagged: bool
-    clock: Clock = Clock()
+    clock: StepLength = StepLength()
     unknown: tuple[int, ...] = ()
-
-    @property
-    def sites(self) -> "pd.Index[Any]":
-        return self.predictors.sites
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -53,7 +41,7 @@ class AutologisticTerms:
 
     @property
     def n_effects(self) -> int:
-        return len(self.kinds) * len(self.first)
+        return len(self.kinds) * len(self.source)
 
     @property
     def size(self) -> int:
@@ -62,16 +50,12 @@ class AutologisticTerms:
     @property
     def simultaneous(self) -> slice:
         """Where eta0 lies."""
-        return slice(self.predictors.size, self.size - len(self.first))
+        return slice(self.predictors.size, self.size - len(self.source))
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        sites = self.sites.tolist()
-        pairs = [f"[{sites[j]},{sites[k]}]" for j, k in zip(self.first, self.second, strict=True)]
-        effects = (kind + pair for kind in self.kinds for pair in pairs)
-        names = ("Intercept", *self.predictors.names, *effects)
-        require_distinct(names, "parameters", "Rename the site or covariate behind it.")
-        return names
+        effects = (name for kind in self.kinds for name in self.pair_names(kind, ","))
+        return distinct_names(["Intercept", *self.predictors.names, *effects])
 
     @property
     def n_beta(self) -> int:
@@ -92,17 +76,17 @@ class AutologisticTerms:
         return np.concatenate([[self.averaging @ coef[:split]], coef[split:]])
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> ParameterIndex:
         """The features are the covariates, then every site once for each kind of eta."""
         n = len(self.sites)
         pairs = np.full((len(self.kinds), n, n), -1, dtype=np.int32)
         numbers = np.arange(self.predictors.size, self.size).reshape(len(self.kinds), -1)
-        pairs[:, self.first, self.second] = pairs[:, self.second, self.first] = numbers
-        return Layout(np.concatenate([self.predictors.index, *pairs]), self.size)
+        pairs[:, self.source, self.target] = pairs[:, self.target, self.source] = numbers
+        return ParameterIndex(np.concatenate([self.predictors.index, *pairs]), self.size)
 
     def matrices(self, values: Floats) -> tuple[Floats, Floats]:
         """Return eta0 and eta1 from values that end with them; both are eta in a lagged model."""
         effects = values[len(values) - self.n_effects :].reshape(len(self.kinds), -1)
         table = np.zeros((len(self.kinds), len(self.sites), len(self.sites)))
-        table[:, self.first, self.second] = table[:, self.second, self.first] = effects
+        table[:, self.source, self.target] = table[:, self.target, self.source] = effects
         return table[0], table[-1]

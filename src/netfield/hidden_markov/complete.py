@@ -13,7 +13,7 @@ from netfield.hidden_markov.parameters import Coefficients, Specification
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.kernels.onsets.histories import HistoryScores, Schedule, Scores
 from netfield.kernels.onsets.posterior import Draw
-from netfield.onsets.stacked import Layout
+from netfield.onsets.stacked import ParameterIndex
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import NetfieldWarning
 
@@ -31,7 +31,7 @@ class CompleteLikelihood:
 
     chains: Chains
     spec: Specification
-    initial_layout: Layout
+    initial_layout: ParameterIndex
     fixed: Floats
 
     @cached_property

@@ -17,12 +17,13 @@ from netfield.hidden_markov.identification import (
 from netfield.hidden_markov.louis import LouisExpansion
 from netfield.hidden_markov.parameters import bounded_logit
 from netfield.hidden_markov.stochastic_em import CompletedData, StochasticEM
+from netfield.inference.advice import Remedy
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.kernels.square import by_rows
 from netfield.onsets.misfit import frailty_warnings
-from netfield.onsets.model import Choice
+from netfield.onsets.model import ChosenLasso
 from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import MisfitWarning, NetfieldWarning, listing
+from netfield.runtime.errors import NetfieldWarning, listing
 from netfield.runtime.rng import stream_key
 from netfield.runtime.run import Run
 
@@ -36,10 +37,10 @@ def estimate(
     model: CompleteLikelihood,
     shrinkage: Shrinkage,
     penalty: float | None,
-    choose: Callable[[CompletedData], Choice],
+    choose: Callable[[CompletedData], ChosenLasso],
     tolerance: float,
     run: Run,
-) -> tuple[Estimation, Choice]:
+) -> tuple[Estimation, ChosenLasso]:
     """``penalty`` is None where a rule chooses it, on data completed at a pilot penalty."""
     vanished = needless_rates(model)
     model = replace(model, fixed=np.where(vanished, bounded_logit(np.zeros(1)), model.fixed))
@@ -51,7 +52,7 @@ def estimate(
     require_sites_at_risk(model.chains, chain.draw.onsets)
     draw, own = chain.draw, Run(stream_key(run.rng), run.n_jobs, run.progress)
 
-    def lasso() -> tuple[Choice, Floats, bool]:
+    def lasso() -> tuple[ChosenLasso, Floats, bool]:
         choice = choose(chain.completed())
         values, steady = chain.settle(choice.penalty) if penalty is None else (mean, stationary)
         penalized, solved = chain.sparse(choice.penalty, values)
@@ -164,12 +165,9 @@ def _combined(model: CompleteLikelihood, first: Correction, second: Correction) 
 
 
 def _frailty_test(model: CompleteLikelihood, local: LouisExpansion) -> list[NetfieldWarning]:
-    sites, pairs = len(model.spec.sites), len(model.spec.source)
-    if model.spec.frailty or not pairs:  # without effects, none can be false
+    if model.spec.frailty or not len(model.spec.source):  # without effects, none can be false
         return []
-    found = frailty_warnings(_unexplained(model, local))
-    left_out = " An effect that network= leaves out looks the same." * (pairs < sites * (sites - 1))
-    return [MisfitWarning(f"{warning}{left_out}") for warning in found]
+    return frailty_warnings(_unexplained(model, local), Remedy({"frailty": True}))
 
 
 def _unexplained(model: CompleteLikelihood, local: LouisExpansion) -> Floats:

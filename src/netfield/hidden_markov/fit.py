@@ -15,8 +15,7 @@ from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.inference.check import Diagnostics
 from netfield.inference.summary import Summary
 from netfield.networks.edges import edge_table, to_networkx
-from netfield.onsets.fit import KINDS, LassoNetworkFit
-from netfield.onsets.statistics import labelled_risks, log_scores
+from netfield.onsets.fit import PLOT_KINDS, LassoNetworkFit
 from netfield.plots.network import heat_map, network_drawing
 from netfield.plots.states import decoded_states
 from netfield.runtime.arrays import Floats, Ints
@@ -49,7 +48,6 @@ class HiddenMarkovFit(LassoNetworkFit):
 
     process: HiddenMarkovProcess
     penalized: HiddenMarkovProcess
-    _panel: Panel
     _seed: int
     _onsets: Ints | None  # as Viterbi training left them
     _monte_carlo_error: Floats
@@ -78,26 +76,19 @@ class HiddenMarkovFit(LassoNetworkFit):
             self.process._coefficients.initial.T, self.process.sites, names, copy=True
         )
 
-    @property
-    def _fitted(self) -> Panel:
-        return self._panel
-
-    def _predict(self, data: Panel) -> pd.DataFrame:
-        return labelled_risks(record_of(data), self.process._predictions(data, self._seed))
-
-    def _log_scores(self, data: Panel) -> Floats:
-        return log_scores(record_of(data), self.process._predictions(data, self._seed))
+    def _risks(self, data: Panel) -> Floats:
+        return self.process._predictions(data, self._seed)
 
     def _diagnostics(self, data: Panel) -> Diagnostics:
         return diagnostics(self.process, data, self._seed)
 
-    def _pairs(self) -> pd.DataFrame:
-        spec, found = self.process._spec, self._estimates
-        effects = slice(spec.n_free, spec.layout.size)
-        ends = {"source": spec.sites[spec.source], "target": spec.sites[spec.target]}
-        return pd.DataFrame(
-            {**ends, "estimate": found.values[effects], "se": found.errors[effects]}
-        )
+    def _corrected_edges(self, alpha: float) -> pd.DataFrame:
+        spec = self.process._spec
+        rows = np.arange(spec.n_free, spec.layout.size)
+        return edge_table(self._estimates, rows, spec.sites, spec.source, spec.target, alpha)
+
+    def _lasso_effects(self) -> Floats:
+        return self.penalized.effect[self.process._spec.source, self.process._spec.target]
 
     def _given(self, panel: Panel | None) -> Panel:
         return self._panel if panel is None else panel
@@ -193,26 +184,6 @@ class HiddenMarkovFit(LassoNetworkFit):
             self._given(panel), steps, covariates, after=after, draws=draws, rng=seed
         )
 
-    def edges(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate every candidate effect.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            ``source`` and ``target``, the corrected ``estimate`` with ``se``, ``lower``, ``upper``,
-            ``pvalue`` and the Benjamini-Hochberg ``fdr``, and the lasso's ``penalized`` value.
-        """
-        spec = self.process._spec
-        rows = np.arange(spec.n_free, spec.layout.size)
-        table = edge_table(self._estimates, rows, spec.sites, spec.source, spec.target, alpha)
-        table["penalized"] = self.penalized.effect[spec.source, spec.target]
-        return table
-
     def to_networkx(self, fdr: float | None = None, top: int | None = None) -> "networkx.Graph":
         """Export the network.
 
@@ -260,7 +231,7 @@ class HiddenMarkovFit(LassoNetworkFit):
         -------
         matplotlib.axes.Axes
         """
-        one_of(kind, "kind", (*KINDS, "states"))
+        one_of(kind, "kind", (*PLOT_KINDS, "states"))
         spec = self.process._spec
         sites = spec.sites.tolist()
         if kind == "path":

@@ -1,8 +1,9 @@
 """The settings of the hidden Markov network, and the steps of its fit."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -23,14 +24,15 @@ from netfield.hidden_markov.report import Report
 from netfield.hidden_markov.stochastic_em import CompletedData
 from netfield.hidden_markov.viterbi_training import Split, train
 from netfield.networks.candidates import candidate_pairs
-from netfield.onsets.model import Choice, LassoNetworkModel
+from netfield.onsets.model import ChosenLasso, LassoNetworkModel
 from netfield.onsets.predictors import site_design
 from netfield.onsets.stacked import (
-    Layout,
+    ParameterIndex,
     few_onsets_warnings,
     independence_fit,
     require_parameter_count,
 )
+from netfield.onsets.terms import Timescale
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import ConvergenceWarning, DataError, SizeLimitError
 from netfield.runtime.rng import stream_key
@@ -110,6 +112,8 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
     time: Clock = "auto"
     frailty: bool = False
 
+    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {"error_rates": ("shared", "site")}
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.initial, str):
@@ -155,14 +159,17 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         source, target = np.nonzero(allowed)
         spec = Specification(
             design.predictors,
-            first.recipe,
             source,
             target,
+            first.recipe,
             by_site,
             bool(self.frailty),
             grid.continuous,
             grid.step,
-            visits.times.labels if visits.times.kind == "label" else None,
+            Timescale(
+                labels=visits.times.labels if visits.times.kind == "label" else None,
+                numbers_are_ranks=True,
+            ),
         )
         gaps = visits.gaps[moves] / grid.step if grid.continuous else None
         chains = Chains(visits, design.standardized, first.standardized().matrix, gaps)
@@ -251,7 +258,7 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         if self.initial not in (None, "proportions", "regression"):
             index[:] = 0
         loading = np.full((int(spec.frailty), shape[1]), index.max() + 1, dtype=np.int32)
-        layout = Layout(np.vstack([index, loading]), int(index.max()) + 1 + spec.frailty)
+        layout = ParameterIndex(np.vstack([index, loading]), int(index.max()) + 1 + spec.frailty)
         fixed = np.full(len(spec.names) + layout.size, np.nan)
         fixed[spec.layout.size + spec.rate_index] = bounded_logit(rates)
         if not isinstance(self.initial, str | None):
@@ -260,17 +267,19 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
             fixed[-1] = 0.0
         return CompleteLikelihood(chains, spec, layout, fixed)
 
-    def _stochastic_em(self, model: CompleteLikelihood, run: Run) -> tuple[Estimation, Choice]:
+    def _stochastic_em(self, model: CompleteLikelihood, run: Run) -> tuple[Estimation, ChosenLasso]:
         _require_room(model)
         shrinkage = self._shrinkage(model.spec.layout.size, model.spec.n_free)
 
-        def choose(data: CompletedData) -> Choice:
+        def choose(data: CompletedData) -> ChosenLasso:
             return self._choose_penalty(data, shrinkage, run, tolerance=data.path_tolerance)
 
         penalty = None if isinstance(self.penalty, str) else float(self.penalty)
         return estimate(model, shrinkage, penalty, choose, self.tolerance, run)
 
-    def _viterbi_training(self, model: CompleteLikelihood, run: Run) -> tuple[Estimation, Choice]:
+    def _viterbi_training(
+        self, model: CompleteLikelihood, run: Run
+    ) -> tuple[Estimation, ChosenLasso]:
         split = Split(model.spec)
         shrinkage = self._shrinkage(split.layout.size, split.n_free)
         choose = partial(self._choose_penalty, shrinkage=shrinkage, run=run, auto="cv-1se")

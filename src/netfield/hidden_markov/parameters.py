@@ -1,43 +1,29 @@
 """The order and names of the hidden Markov network's parameters, and their values as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from netfield.formulas.recipe import Recipe
-from netfield.onsets.predictors import Predictors
-from netfield.onsets.stacked import Layout
+from netfield.onsets.stacked import ParameterIndex
+from netfield.onsets.terms import NetworkTerms, Timescale, distinct_names
 from netfield.runtime.arrays import Floats, Ints
-from netfield.tables.arrays import require_distinct
 
 RATE_NAMES = ("false_positive", "false_negative")
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
+class Specification(NetworkTerms):
     """Baselines and covariates; the frailty's SD, if any; the effects; the two error rates."""
 
-    predictors: Predictors
     initial_recipe: Recipe
-    source: Ints
-    target: Ints
     rates_by_site: tuple[bool, bool]
     frailty: bool = False
     continuous: bool = False
     step: float | None = None  # in continuous time, the typical gap
-    time_labels: "pd.Index[Any] | None" = None  # where the fitted times were ranks of labels
-
-    @property
-    def sites(self) -> "pd.Index[Any]":
-        return self.predictors.sites
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.predictors.recipe
+    timescale: Timescale = field(default_factory=Timescale)
 
     @property
     def n_free(self) -> int:
@@ -45,18 +31,15 @@ class Specification:
         return self.predictors.size + self.frailty
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> ParameterIndex:
         """The features are 1, the covariates, the frailty if any, and every site's state."""
         n, size = len(self.sites), self.n_free + len(self.source)
         frailty = np.full((int(self.frailty), n), self.predictors.size)
         effects = np.full((n, n), -1)
         effects[self.source, self.target] = np.arange(self.n_free, size)
-        return Layout(np.vstack([self.predictors.index, frailty, effects]).astype(np.int32), size)
-
-    def edge_names(self, kind: str) -> list[str]:
-        sites = self.sites.tolist()
-        ends = zip(self.source, self.target, strict=True)
-        return [f"{kind}[{sites[source]}->{sites[target]}]" for source, target in ends]
+        return ParameterIndex(
+            np.vstack([self.predictors.index, frailty, effects]).astype(np.int32), size
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -64,12 +47,11 @@ class Specification:
         names += [
             *self.predictors.names,
             *["frailty_sd"] * self.frailty,
-            *self.edge_names("effect"),
+            *self.pair_names("effect", "->"),
         ]
         for rate, by_site in zip(RATE_NAMES, self.rates_by_site, strict=True):
             names += [f"{rate}[{site}]" for site in self.sites] if by_site else [rate]
-        require_distinct(names, "parameters", "Rename the site or covariate behind it.")
-        return tuple(names)
+        return distinct_names(names)
 
     @cached_property
     def rate_index(self) -> Ints:

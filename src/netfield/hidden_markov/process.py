@@ -11,7 +11,7 @@ from scipy import special
 from netfield.containers.container import cells_of, holding, record_of, require_container
 from netfield.containers.panel.arrays import site_probabilities
 from netfield.containers.panel.panel import Panel
-from netfield.containers.panel.time_grid import Grid, on_grid, ranked_as
+from netfield.containers.panel.time_grid import Grid, on_grid
 from netfield.formulas.recipe import Recipe, known_coefficients
 from netfield.hidden_markov import prediction
 from netfield.hidden_markov.chains import Chains, require_possible
@@ -103,7 +103,7 @@ class HiddenMarkovProcess(Process[Panel]):
         step = None if time_step is None else number(time_step, "time_step", low=1e-300)
         predictors = Predictors(recipe, 0, names)
         self._spec = Specification(
-            predictors, Recipe(), source, target, by_site, frail, time == "continuous", step
+            predictors, source, target, Recipe(), by_site, frail, time == "continuous", step
         )
         rates = np.array([np.full(n, positive), np.full(n, negative)])
         loading = np.full((int(frail), n), float(frailty_sd))
@@ -229,8 +229,7 @@ class HiddenMarkovProcess(Process[Panel]):
         require_container(panel, Panel, "This")
         spec = self._spec
         ordered, places = record_of(panel).with_sites(spec.sites)
-        if spec.time_labels is not None and ordered.times.kind in ("label", "measured"):
-            ordered = ranked_as(ordered, spec.time_labels)
+        ordered = spec.timescale.read(ordered)
         grid = on_grid(ordered, spec.step, "continuous" if spec.continuous else "steps")
         visits, later = grid.visits, grid.visits.position > 0
         covariates = visits.encode(spec.recipe, np.flatnonzero(later))

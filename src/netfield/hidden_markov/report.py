@@ -102,7 +102,7 @@ class Report:
         estimable[known] = True
         shown = np.arange(size)
         if estimation.extras is not None:  # the paper's intercept, beta (again), eta0 and eta1
-            names += ("Intercept", *spec.edge_names("eta0"), *spec.edge_names("eta1"))
+            names += ("Intercept", *spec.pair_names("eta0", "->"), *spec.pair_names("eta1", "->"))
             require_distinct(names, "parameters", "Rename the site or covariate behind it.")
             betas, effects = np.split(
                 estimable[len(spec.sites) : spec.layout.size], [len(self._transform) - 1]
@@ -119,7 +119,9 @@ class Report:
         cause = "The observations say next to nothing about them."
         values = in_data_units(units, values)[shown]
         values[:size] += self._shift[:size]
-        estimates, lost = mark_not_estimable(names, values, covariance, estimable, cause)
+        estimates, lost = mark_not_estimable(
+            names, values, covariance, estimable, cause, remedy="More subjects may settle them."
+        )
         doubts = _doubts(model, self._rates, self._vanished) + _frailty_doubts(model, estimates)
         return estimates, doubts + lost
 

@@ -12,8 +12,8 @@ from netfield.hidden_markov.parameters import Specification
 from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.kernels.onsets.posterior import Draw
 from netfield.onsets.correction import Information, repeated_steps
-from netfield.onsets.model import Choice
-from netfield.onsets.stacked import Layout, Regression, Transitions, distinct_rows
+from netfield.onsets.model import ChosenLasso
+from netfield.onsets.stacked import ParameterIndex, StackedRegression, Transitions, distinct_rows
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run
 
@@ -33,7 +33,9 @@ class Split:
         effects = np.full((2, n, n), -1)
         effects[:, spec.source, spec.target] = k + edges, k + len(edges) + edges
         shared = np.repeat(np.arange(k)[:, None], n, axis=1)
-        self.layout = Layout(np.vstack([shared, *effects]).astype(np.int32), k + 2 * len(edges))
+        self.layout = ParameterIndex(
+            np.vstack([shared, *effects]).astype(np.int32), k + 2 * len(edges)
+        )
         self.identify = np.zeros((spec.layout.size, self.layout.size))
         self.identify[:n, 0] = 1.0
         self.identify[n : spec.n_free, 1:k] = np.eye(k - 1)
@@ -47,7 +49,7 @@ class Split:
         self.axes = self.identify.T @ (axes[:, kept] / np.sqrt(squares[kept]))
 
 
-Chooser = Callable[[Regression], Choice]
+Chooser = Callable[[StackedRegression], ChosenLasso]
 
 
 def train(
@@ -56,7 +58,7 @@ def train(
     shrinkage: Shrinkage,
     choose: Chooser,
     run: Run,
-) -> tuple[Estimation, Choice]:
+) -> tuple[Estimation, ChosenLasso]:
     chains, layout = model.chains, model.spec.layout
     transition, rates, _ = model.parts
     onsets, values, seen = chains.first_observed_onsets(), _starting_values(model), set()
@@ -66,7 +68,7 @@ def train(
         covariates = chains.covariates[moves]
         features = np.hstack([covariates, -0.5 * ~before, 0.5 * before])
         if not done:
-            choice = choose(Regression(data, split.layout, features))
+            choice = choose(StackedRegression(data, split.layout, features))
             penalized = choice.coef
         lasso = split.layout.loss(features, *data.counts)
         penalized, solved = lasso.solve(choice.penalty, shrinkage, penalized, 1e-10)

@@ -50,7 +50,7 @@ class Information:
 
 
 @dataclass(frozen=True, eq=False)
-class Corrected:
+class NewtonResult:
     """An estimate, and the information at the point from which its last step was taken."""
 
     coef: Floats
@@ -58,14 +58,14 @@ class Corrected:
     converged: bool
 
 
-def one_step(loss: TargetLoss, coef: Floats) -> Corrected:
+def one_step(loss: TargetLoss, coef: Floats) -> NewtonResult:
     """Take the single correction step of Shin et al. (2019), equation (7)."""
     _, gradient, hessian = loss.derivatives(coef)
     information = Information(hessian)
-    return Corrected(coef - information.solve(gradient), information, True)
+    return NewtonResult(coef - information.solve(gradient), information, True)
 
 
-def repeated_steps(loss: TargetLoss, coef: Floats) -> Corrected:
+def repeated_steps(loss: TargetLoss, coef: Floats) -> NewtonResult:
     """Repeat the step until it no longer moves, shortening it where it overshoots."""
     information: Information
 
@@ -80,7 +80,7 @@ def repeated_steps(loss: TargetLoss, coef: Floats) -> Corrected:
         return gradient, -information.solve(gradient)
 
     coef, promised = descend(ridged, newton, coef, _SETTLED)
-    return Corrected(coef, information, promised < _SETTLED)
+    return NewtonResult(coef, information, promised < _SETTLED)
 
 
 def mark_not_estimable(

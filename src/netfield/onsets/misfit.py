@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from netfield.inference.advice import Remedy, with_remedy
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning
 
@@ -15,7 +16,7 @@ def standard_score(shares: Floats) -> float:
     return float(shares.sum() / spread) if spread > 1e-8 else 0.0
 
 
-def frailty_warnings(excess: Floats) -> list[NetfieldWarning]:
+def frailty_warnings(excess: Floats, remedy: Remedy) -> list[NetfieldWarning]:
     """Test for differences between subjects.
 
     ``excess`` is each subject's squared sum of residuals less what chance gives, with the part
@@ -25,7 +26,6 @@ def frailty_warnings(excess: Floats) -> list[NetfieldWarning]:
     message = (
         f"Some subjects progress faster than others, beyond what the model explains (score test, "
         f"p = {pvalue:.1g}). That makes unrelated sites look linked, so the effects may be false. "
-        "Fit HiddenMarkovNetwork(frailty=True), or add covariates that tell the subjects apart. "
-        "Real effects that network= leaves out look the same."
+        "Real effects that are not among the candidate pairs look the same."
     )
-    return [MisfitWarning(message)] if pvalue < _FRAILTY_LEVEL else []
+    return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _FRAILTY_LEVEL else []

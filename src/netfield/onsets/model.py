@@ -57,7 +57,7 @@ class LassoData(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Choice(PenaltyPath):
+class ChosenLasso(PenaltyPath):
     """A path, with the lasso's estimate at the chosen penalty."""
 
     coef: Floats
@@ -143,7 +143,7 @@ class LassoNetworkModel(Model[Panel, _Fit]):
         auto: str = "cv",
         *,
         tolerance: float = PATH_TOLERANCE,
-    ) -> Choice:
+    ) -> ChosenLasso:
         """Solve the lasso at falling penalties, and take the best by the model's rule.
 
         ``auto`` is the rule that "auto" stands for. A penalty given as a number is the only one.
@@ -153,7 +153,7 @@ class LassoNetworkModel(Model[Panel, _Fit]):
             penalty = 0.0 if isinstance(self.penalty, str) else float(self.penalty)
             coef, _ = loss.solve(penalty, shrinkage, np.zeros(loss.size))
             columns = _describe(np.array([penalty]), coef[None], loss.values(coef[None]), shrinkage)
-            return Choice(penalty, None, columns, coef)
+            return ChosenLasso(penalty, None, columns, coef)
 
         rule = auto if self.penalty == "auto" else self.penalty
         folds = []
@@ -191,7 +191,7 @@ class LassoNetworkModel(Model[Panel, _Fit]):
         warnings = path_end_warnings(best, grid, rule)
         if not all(path.converged for path in paths):
             warnings.append(ConvergenceWarning("The lasso did not converge all along its path."))
-        return Choice(float(grid[best]), rule, columns, coefs[best], tuple(warnings))
+        return ChosenLasso(float(grid[best]), rule, columns, coefs[best], tuple(warnings))
 
     def _information_criterion(
         self, rule: str, path: Floats, losses: Floats, rows: float

@@ -85,7 +85,7 @@ def distinct_rows(states: Mask, numbers: Floats) -> tuple[Ints, Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ParameterIndex:
     """``index[feature, target]`` is the parameter that multiplies the feature, or -1."""
 
     index: Ints
@@ -150,7 +150,7 @@ class Transitions:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class StackedRegression:
     """Transitions with the features, and any (patterns, targets) offset, of their patterns.
 
     Each target gains ``pseudo_count`` onsets and as many non-onsets, spread over its trials. That
@@ -158,7 +158,7 @@ class Regression:
     """
 
     data: Transitions
-    layout: Layout
+    layout: ParameterIndex
     features: Floats
     offset: Floats | None = None
     pseudo_count: float = 0.0
