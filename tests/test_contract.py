@@ -15,6 +15,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
+from scipy.special import expit
+from sklearn.base import clone
 
 import netfield as nf
 from oracles.public import exported, function_of, parameters, public_objects
@@ -118,6 +120,81 @@ def test_a_model_keeps_its_own_copy_of_its_settings(name):
     wreck(settings)
     for estimator in (from_iterators, from_iterators, from_lists):
         assert_same_fit(estimator.fit(data, rng=0), expected)
+
+
+@each_model
+def test_a_model_is_replaced_and_cloned_by_its_settings(name):
+    original = model(name, **mutable_settings(name))
+    for copy in (clone(original), original.replace(), type(original)(**original.get_params())):
+        assert copy is not original and type(copy) is type(original)
+        np.testing.assert_equal(copy.get_params(), original.get_params())
+    wreck(original.get_params())
+    changed = original.replace(covariates="x")
+    assert (changed.covariates, original.covariates) == ("x", ["x", "arm"])
+    assert_same_fit(clone(model(name)).fit(read(name), rng=0), fitted(name))
+    with pytest.raises(TypeError, match="no setting 'covariate'"):
+        original.replace(covariate="x")
+
+
+def confounded(name, rng):
+    """Return a default model, data with a shared cause and no edge, and the cause's setting."""
+    if name == "autologistic":  # the risk rises with time
+        onset = rng.weibull(2.5, (800, 1, 4)) * 5
+        return nf.AutologisticNetwork(), nf.Panel(onset < np.arange(7)[:, None]), "covariates"
+    if name == "hidden_markov":
+        truth = nf.HiddenMarkovProcess(-2.0, np.zeros((4, 4)), 0.05, 0.05, frailty_sd=1.2)
+        return nf.HiddenMarkovNetwork(), truth.simulate(600, 6, rng=rng), "frailty"
+    if name == "lattice":  # some years are worse than others
+        maps = rng.random((6, 400)) < expit(np.linspace(-2, 1, 6))[:, None]
+        field = nf.Field(maps, np.column_stack(np.divmod(np.arange(400), 20)))
+        return nf.LatticeAutologistic(), field, "covariates"
+    if name == "latent":  # the outcome depends on the number of friends
+        weight, x = rng.gamma(2, 0.5, 1500), rng.normal(2, 1, 1500)
+        ties = np.triu(rng.random((1500, 1500)) < np.outer(weight, weight) / 300, 1)
+        ties = ties | ties.T
+        outcome = rng.random(1500) < expit(0.5 * x + 0.25 * ties.sum(axis=1) - 2.5)
+        return (
+            nf.LatentNetworkLogit(covariates="x"),
+            nf.Graph(ties, outcome, {"x": x}),
+            "covariates",
+        )
+    times = np.tile(np.arange(8.0), 40)  # every variable drifts upward
+    values = rng.normal(size=(320, 5)) + 0.4 * times[:, None]
+    series = nf.Longitudinal(values, np.repeat(np.arange(40), 8), times)
+    return nf.LongitudinalGlasso(), series, "covariates"
+
+
+def smallest_adjusted_pvalue(name, fit):
+    effect = {"lattice": "spatial", "latent": "delta"}.get(name)
+    if effect:
+        return fit.pvalues[effect]
+    return (fit.edges(all_pairs=True) if name == "glasso" else fit.edges())["fdr"].min()
+
+
+@each_model
+def test_following_the_advice_ends_and_removes_the_false_network(name):
+    estimator, data, setting = confounded(name, np.random.default_rng(0))
+    fit, followed = estimator.fit(data, rng=0), set()
+    assert smallest_adjusted_pvalue(name, fit) < 0.01
+    for _ in range(6):
+        result = fit if fit.advice else fit.check(draws=99, rng=0)
+        advice, text = result.advice, " ".join(result.summary().warnings)
+        if not advice:
+            break
+        for key, value in advice.items():
+            assert value != estimator.get_params()[key] and f"{key}={value!r}" in text
+        estimator, followed = estimator.replace(**advice), followed | set(advice)
+        fit = estimator.fit(data, rng=0)
+    assert not advice and setting in followed
+    assert not smallest_adjusted_pvalue(name, fit) < 0.01
+
+
+@each_model
+def test_a_check_leads_with_what_threatens_the_edges(name):
+    check = fitted(name).check(draws=19, rng=0)
+    assert "edges" in set(check.table["threatens"]) <= {"edges", "predictions"}
+    (shown,) = check.summary().tables.values()
+    assert shown["threatens"].is_monotonic_increasing
 
 
 @each_model
