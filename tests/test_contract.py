@@ -127,7 +127,7 @@ def test_a_model_is_replaced_and_cloned_by_its_settings(name):
     original = model(name, **mutable_settings(name))
     for copy in (clone(original), original.replace(), type(original)(**original.get_params())):
         assert copy is not original and type(copy) is type(original)
-        np.testing.assert_equal(copy.get_params(), original.get_params())
+        assert repr(copy) == repr(original)
     wreck(original.get_params())
     changed = original.replace(covariates="x")
     assert (changed.covariates, original.covariates) == ("x", ["x", "arm"])
@@ -155,12 +155,12 @@ def confounded(name, rng):
         outcome = rng.random(1500) < expit(0.5 * x + 0.25 * ties.sum(axis=1) - 2.5)
         return (
             nf.LatentNetworkLogit(covariates="x"),
-            nf.Graph(ties, outcome, {"x": x}),
+            nf.Graph(outcome, ties, {"x": x}),
             "covariates",
         )
-    times = np.tile(np.arange(8.0), 40)  # every variable drifts upward
-    values = rng.normal(size=(320, 5)) + 0.4 * times[:, None]
-    series = nf.Longitudinal(values, np.repeat(np.arange(40), 8), times)
+    times = np.tile(np.arange(8.0), 200)  # every variable drifts upward
+    values = rng.normal(size=(1600, 5)) + 0.4 * times[:, None]
+    series = nf.Longitudinal(values, np.repeat(np.arange(200), 8), times)
     return nf.LongitudinalGlasso(), series, "covariates"
 
 
