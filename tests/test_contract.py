@@ -158,9 +158,9 @@ def confounded(name, rng):
             nf.Graph(outcome, ties, {"x": x}),
             "covariates",
         )
-    times = np.tile(np.arange(8.0), 200)  # every variable drifts upward
-    values = rng.normal(size=(1600, 5)) + 0.4 * times[:, None]
-    series = nf.Longitudinal(values, np.repeat(np.arange(200), 8), times)
+    times = np.sort(rng.uniform(0, 30, (200, 4))).ravel()  # every variable drifts upward
+    values = rng.normal(size=(800, 5)) + 0.04 * times[:, None]
+    series = nf.Longitudinal(values, np.repeat(np.arange(200), 4), times)
     return nf.LongitudinalGlasso(), series, "covariates"
 
 
@@ -175,7 +175,8 @@ def smallest_adjusted_pvalue(name, fit):
 def test_following_the_advice_ends_and_removes_the_false_network(name):
     estimator, data, setting = confounded(name, np.random.default_rng(0))
     fit, followed = estimator.fit(data, rng=0), set()
-    assert smallest_adjusted_pvalue(name, fit) < 0.01
+    # The longitudinal edge tests are not misled by a drift, though its predictions are.
+    assert (smallest_adjusted_pvalue(name, fit) < 0.01) == (name != "glasso")
     for _ in range(6):
         result = fit if fit.advice else fit.check(draws=99, rng=0)
         advice, text = result.advice, " ".join(result.summary().warnings)
