@@ -1,4 +1,4 @@
-"""The examples of the manual and the docstrings run, links resolve, and all is documented."""
+"""The examples run and print what the manual shows, links resolve, and all is documented."""
 
 import doctest
 import importlib
@@ -6,6 +6,7 @@ import inspect
 import pkgutil
 import re
 import warnings
+from decimal import Decimal
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,6 +19,7 @@ from oracles.public import parameters, public_objects
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+NUMBER = r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 
 
 def place(page):
@@ -25,22 +27,87 @@ def place(page):
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    """Return each ``python`` block, with the ``text`` blocks between it and the next."""
+    found = []
+    text = page.read_text(encoding="utf-8")
+    for kind, block in re.findall(r"^```(python|text)\n(.*?)^```", text, re.M | re.S):
+        if kind == "python":
+            found.append((block, []))
+        else:
+            found[-1][1].append(block)
+    return found
+
+
+def is_rounded(shown, printed):
+    """A whole number is exact. Any other may be off by one in the last digit that is shown."""
+    shown, printed = Decimal(shown), Decimal(printed)
+    place = shown.as_tuple().exponent
+    return abs(shown - printed) <= (Decimal(1).scaleb(place) if place else 0)
+
+
+def line_matches(shown, printed):
+    """Spacing does not count, and ``...`` stands for any text."""
+    parts = re.split(rf"(\.\.\.|{NUMBER})", " ".join(shown.split()))
+    pattern = "".join(
+        re.escape(part) if k % 2 == 0 else ".*?" if part == "..." else f"({NUMBER})"
+        for k, part in enumerate(parts)
+    )
+    found = re.fullmatch(pattern, " ".join(printed.split()))
+    numbers = [part for part in parts[1::2] if part != "..."]
+    return bool(found) and all(map(is_rounded, numbers, found.groups()))
+
+
+def first_unprinted(shown, printed):
+    """Return the first line of ``shown`` that is not printed after those before it, or None."""
+    rest = iter(printed.splitlines())
+    for line in shown.splitlines():
+        if line.strip() not in ("", "...") and not any(line_matches(line, each) for each in rest):
+            return line
+    return None
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=place)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    scope = {"__name__": "__main__"}
-    for code in examples(page):
+    scope, stale = {"__name__": "__main__"}, []
+    for code, outputs in examples(page):
+        assert not re.search(r"print\(.*\)  # (?!warns)", code), "Show output in a text block."
         # A block may raise only the warnings that its comments announce, and must raise those.
-        announced = {getattr(nf, name) for name in re.findall(r"# warns: (\w+)", code)}
-        with warnings.catch_warnings(record=True) as caught:
+        comments = " ".join(re.findall(r"# warns: (.*)", code))
+        announced = {getattr(nf, name) for name in re.findall(r"\w+Warning", comments)}
+        # Tables print in full, whatever the width of the terminal.
+        wide = pd.option_context("display.width", 200, "display.max_columns", 20)
+        with wide, warnings.catch_warnings(record=True) as caught:
             for category in announced:
                 warnings.simplefilter("always", category)
             exec(compile(code, place(page), "exec"), scope)
         assert announced <= {warning.category for warning in caught}
+        printed = capsys.readouterr().out
+        if line := first_unprinted("".join(outputs), printed):
+            stale.append(f"The page shows\n{line}\nbut its example prints\n{printed}")
     plt.close("all")
+    assert not stale, "\n".join(stale)
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_right"),
+    [
+        ("Edges: 3 of 12\nb  -0.2549 3.1e-08", True),
+        ("a 1.5 ...\n...\nb -0.26 3e-08", True),
+        ("Edges: 4 of 12", False),
+        ("Edges: 3", False),
+        ("a 1.48 ...", True),
+        ("a 1.45 ...", False),
+        ("b 0.25 ...", False),
+        ("b -0.25 3e-09", False),
+        ("c -0.25 ...", False),
+        ("b ...\na ...", False),
+        ("a ...\na ...", False),
+    ],
+)
+def test_the_comparison_of_output_finds_each_difference(shown, is_right):
+    printed = "Edges: 3 of 12\n\na   1.4712  0.0010\nb  -0.2549 3.1e-08\n"
+    assert (first_unprinted(shown, printed) is None) == is_right
 
 
 @pytest.mark.parametrize("page", PAGES, ids=place)
