@@ -147,3 +147,15 @@ def test_the_search_says_why_its_best_fit_differs_from_its_table():
         assert f"on the {common} cells that every one can use" in " ".join(text.split())
     complete = Model().search(FIELD, [FOUR, EIGHT])
     assert_array_equal(complete.best.summary().notes, [])
+
+
+def test_maps_with_intercepts_of_their_own_are_held_out_in_blocks():
+    level = np.tile([-1.0, 1.0], 3)[:, None]
+    process = nf.LatticeProcess(
+        grid(30, 30), neighbors=cross(1, 1), beta={"Intercept": -1, "level": 1.5}, spatial=0.5
+    )
+    field = process.simulate(6, covariates={"level": level}, rng=0)
+    models = {"by map": Model(covariates="C(time)"), "true": Model(covariates="level")}
+    table = nf.cross_validate(models, field, rng=0)
+    assert table.loc["by map", "gain"] > 2 * table.loc["by map", "gain_se"]
+    assert table.loc["by map", "score"] == pytest.approx(table.loc["true", "score"], abs=0.005)

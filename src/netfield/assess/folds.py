@@ -1,21 +1,17 @@
 """Splits each kind of data into folds, by units that are nearly independent."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from netfield.containers.container import record_of
+from netfield.containers.field.blocks import block_of_site
 from netfield.containers.field.field import Field
-from netfield.containers.field.sites import Sites
 from netfield.containers.graph.graph import Graph
 from netfield.containers.kinds import Data
 from netfield.containers.panel.panel import Panel
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
-
-_BLOCKS = 40  # enough for a standard error, and few enough that most neighbors share one
-_FEWEST_SITES = 25  # in a block, unless the folds need more blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,21 +61,4 @@ def _field_units(field: Field, folds: int) -> Ints:
     later = observed.any(axis=1) & (np.arange(field.n_times) > 0)
     if later.sum() >= folds:
         return np.where(observed & later[:, None], np.cumsum(later)[:, None] - 1, -1)
-    wanted = max(min(_BLOCKS, field.n_sites // _FEWEST_SITES), folds)
-    blocks = _blocks(record_of(field).sites, np.arange(field.n_sites), min(wanted, field.n_sites))
-    block_of_site = np.empty(field.n_sites, np.intp)
-    for number, members in enumerate(blocks):
-        block_of_site[members] = number
-    return np.where(observed, block_of_site, -1)
-
-
-def _blocks(sites: Sites, members: Ints, wanted: int) -> list[Ints]:
-    """Cut sites into compact blocks of equal size: between plots, then across the longer side."""
-    if wanted == 1:
-        return [members]
-    coords = sites.coords[members]
-    along = int(np.argmax(np.ptp(coords, axis=0)))
-    members = members[np.lexsort((coords[:, 1 - along], coords[:, along], sites.plots[members]))]
-    half = wanted // 2
-    cut = math.ceil(len(members) * half / wanted)
-    return _blocks(sites, members[:cut], half) + _blocks(sites, members[cut:], wanted - half)
+    return np.where(observed, block_of_site(record_of(field).sites, folds), -1)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netfield.containers.container import record_of, require_container
+from netfield.containers.field.blocks import block_of_site
 from netfield.containers.field.field import Field
 from netfield.containers.field.maps import Maps
 from netfield.containers.graph.graph import Graph
@@ -34,7 +35,7 @@ from netfield.lattice.graph_process import fitted_process
 from netfield.lattice.prediction import log_scores
 from netfield.lattice.problem import LatticeProblem
 from netfield.lattice.ranking import rank
-from netfield.lattice.regressors import learn_regressors
+from netfield.lattice.regressors import learn_regressors, time_as_category
 from netfield.lattice.search import MAX_PAIRS, LatticeSearch, candidates
 from netfield.lattice.structure import (
     CENTERINGS,
@@ -54,6 +55,8 @@ from netfield.runtime.errors import (
 )
 from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count, one_of
+
+_TURNS = 5  # so that four fifths of a held-out map estimate its intercept
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -222,6 +225,34 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         self, data: Field | Graph, held: Mask, run: Run, network: bool
     ) -> tuple[Floats, tuple[NetfieldWarning, ...]]:
         maps = as_maps(data, self.covariates)
+        parts = self._held_in_turn(maps, held)
+        if len(parts) == 1:
+            return self._scores_without(data, maps, held, run, network)
+        scores, doubts = np.full(held.shape, np.nan), list[NetfieldWarning]()
+        for part in parts:
+            of_part, found = self._scores_without(data, maps, part, run, network)
+            scores[part] = of_part[part]
+            doubts += found
+        return scores, tuple(doubts)
+
+    def _held_in_turn(self, maps: Maps, held: Mask) -> list[Mask]:
+        """Split whole maps into blocks of sites, if each map has coefficients of its own.
+
+        With another map's intercept the centering is wrong, which hides the neighbors' gain.
+        """
+        unused = np.isnan(maps.states) | held
+        if self.covariates is None or not (unused.all(axis=1) & held.any(axis=-1)).any():
+            return [held]
+        seen = classify(maps.states, [self._structure(maps)], self.missing).seen
+        recipe = learn_regressors(maps, self.covariates, seen).encoding.recipe
+        if True not in time_as_category(recipe, maps):
+            return [held]
+        turn = block_of_site(maps.sites, _TURNS) % _TURNS
+        return [held & (turn == each) for each in np.unique(turn)]
+
+    def _scores_without(
+        self, data: Field | Graph, maps: Maps, held: Mask, run: Run, network: bool
+    ) -> tuple[Floats, tuple[NetfieldWarning, ...]]:
         # Without neighbor terms, no cell needs its neighbors' states.
         model = self if network else replace(self, missing="gap")
         problem, doubts = model._problem(maps, run, np.atleast_2d(held)), []

@@ -107,6 +107,12 @@ def _labelled_cells(maps: Maps, chosen: Mask) -> "pd.Index[Any]":
     return pd.MultiIndex.from_arrays([*times, *levels])
 
 
+def time_as_category(recipe: Recipe, maps: Maps) -> set[bool]:
+    """Return, for the terms that read the time, whether they give each time a coefficient."""
+    clock = set(map(fold, maps.time_names()))
+    return {term.levels is not None for term in recipe.terms if fold(term.variable) in clock}
+
+
 def learn_regressors(maps: Maps, covariates: Covariates, seen: Mask) -> Regressors:
     """Return the covariates of a formula. Only the seen cells must have values."""
     if covariates is None:
@@ -127,10 +133,9 @@ def learn_regressors(maps: Maps, covariates: Covariates, seen: Mask) -> Regresso
             f"The covariates take {len(design.names):,} coefficients, and the limit is "
             f"{MAX_COEFFICIENTS}. Group the categories, or leave a covariate out."
         )
-    clock, recipe = set(map(fold, maps.time_names())), design.recipe
+    recipe = design.recipe
     # If the time is also a number, reusing an earlier level would stop its trend unasked.
-    readings = [term.levels for term in recipe.terms if fold(term.variable) in clock]
-    by_time = readings and None not in readings
+    by_time = time_as_category(recipe, maps) == {True}
     times = maps.times[first:][np.flatnonzero(seen.any(axis=1))] if by_time else None
     matrix, transform = design.standardized()
     return Regressors(_spread(maps, chosen, matrix), transform, CovariateEncoding(recipe, times))
