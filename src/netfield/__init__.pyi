@@ -46,8 +46,8 @@ from .runtime.errors import NotEstimableWarning as NotEstimableWarning
 from .runtime.errors import SamplingWarning as SamplingWarning
 from .runtime.errors import SizeLimitError as SizeLimitError
 from .runtime.include import get_include as get_include
+from .study.merge import read_study as read_study
 from .study.recovery import edge_recovery as edge_recovery
-from .study.replicate import read_study as read_study
 from .study.replicate import replicate as replicate
 from .study.results import Study as Study
 from .tables.table import Table as Table

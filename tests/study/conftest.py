@@ -28,5 +28,6 @@ def assert_same():
             left, right = getattr(first, table), getattr(second, table)
             pd.testing.assert_frame_equal(left, right, check_exact=True)
         pd.testing.assert_frame_equal(first.summary(), second.summary(), check_exact=True)
+        pd.testing.assert_frame_equal(first.to_frame(), second.to_frame(), check_exact=True)
 
     return check

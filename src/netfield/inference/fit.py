@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from netfield.inference.check import FEWEST_DRAWS, Check, Diagnostics, run_check
 from netfield.inference.estimates import Estimates
 from netfield.inference.process import Process
 from netfield.inference.summary import Summary
-from netfield.inference.wald import Hypothesis, WaldTest, wald_test
+from netfield.inference.wald import Hypothesis, WaldTest, _restrictions, wald_test
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, NetfieldWarning
 from netfield.runtime.rng import Rng
@@ -46,6 +46,8 @@ class Fit(ABC):
     warnings: tuple[NetfieldWarning, ...] = ()
     _advice: Mapping[str, Any] = field(default_factory=dict)
     _model: Settings | None = None
+    # The parameters whose Wald test of zero is not valid. A study gives them no rejection rate.
+    _untested: ClassVar[tuple[str, ...]] = ()
 
     @property
     def advice(self) -> dict[str, Any]:
@@ -110,7 +112,10 @@ class Fit(ABC):
             With ``statistic``, ``df`` and ``pvalue``.
         """
         found = self._estimates
-        return attend(lambda: wald_test(found, hypothesis, value), found.covariance.size)
+        test = attend(lambda: wald_test(found, hypothesis, value), found.covariance.size)
+        if any(_implies_zero(found.names, name, hypothesis, value) for name in self._untested):
+            object.__setattr__(test, "_untested", ("statistic",))  # a study reads it, as on a fit
+        return test
 
     def predict(self, data: Data | None = None) -> "pd.DataFrame | pd.Series[float]":
         """Predict each cell of the data, without reading that cell.
@@ -262,6 +267,17 @@ class Fit(ABC):
         ax : matplotlib.axes.Axes, optional
         """
 
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<{type(self).__name__}: {len(self._estimates.names)} parameters, {state}>"
+
+
+def _implies_zero(names: tuple[str, ...], name: str, hypothesis: Hypothesis, value: Any) -> bool:
+    """Tell whether some combination of the hypothesis's rows says that this parameter is zero."""
+    matrix = _restrictions(names, hypothesis)
+    rows = np.column_stack([matrix, np.broadcast_to(value, len(matrix))])
+    zero = np.append(np.equal(names, name), 0.0)
+    return bool(np.linalg.matrix_rank(np.vstack([rows, zero])) == np.linalg.matrix_rank(rows))

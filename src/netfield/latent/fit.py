@@ -60,6 +60,7 @@ class LatentNetworkFit(Fit):
     _problem: LatentProblem
     _solution: EstimatorResult
     _prior_sd: float | None
+    _untested = ("delta",)  # at zero, the susceptibility is not identified
 
     @property
     def logistic(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Draws estimates with their intervals, for a study's scenarios or a comparison's groups."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _Z = 1.96
+RATES = ("coverage", "rejection")
+_LONGEST_LINE = 70  # of a legend's entry
+_INCHES_A_LINE = 0.17
 
 
 def study_estimates(summary: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -53,15 +57,28 @@ def study_coverage(
     summary = summary[summary["coverage"].notna()]
     if summary.empty:
         raise DataError("The summary has no coverage: that needs truth= and standard errors.")
-    rate, n = summary[["coverage", "n"]].to_numpy(float).T
-    # Wilson's interval, which unlike rate ± error does not shrink to a point at a rate of 1.
-    middle = (n * rate + _Z**2 / 2) / (n + _Z**2)
-    reach = _Z * np.sqrt(n * rate * (1 - rate) + _Z**2 / 4) / (n + _Z**2)
-    ax, _, handles = _intervals(summary.index, rate, middle - reach, middle + reach, ax)
+    rate, (low, high) = (
+        summary["coverage"].to_numpy(float),
+        monte_carlo_interval(summary, "coverage"),
+    )
+    ax, _, handles = _intervals(summary.index, rate, low, high, ax)
     handles.append(ax.axvline(level, color=style.INK, ls="--", lw=1, label=f"nominal {level:g}"))
     ax.set_xlabel("coverage, with its 95% Monte Carlo interval")
     style.legend_below(ax, handles)
     return ax
+
+
+def monte_carlo_interval(summary: pd.DataFrame, measure: str) -> tuple[Floats, Floats]:
+    """Return the 95% interval of a column of a study's summary; NaN if it has no error."""
+    value, error, n = summary.reindex(columns=[measure, f"{measure}_mcse", "n"]).to_numpy(float).T
+    if measure not in RATES:
+        return value - _Z * error, value + _Z * error
+    # A rate rests on the replicates that have a test, whose number its error gives away.
+    n = np.divide(value * (1 - value), error**2, out=n.copy(), where=error > 0)
+    # Wilson's interval, which unlike rate ± error does not shrink to a point at a rate of 1.
+    middle = (n * value + _Z**2 / 2) / (n + _Z**2)
+    reach = _Z * np.sqrt(n * value * (1 - value) + _Z**2 / 4) / (n + _Z**2)
+    return middle - reach, middle + reach
 
 
 def group_intervals(
@@ -95,12 +112,14 @@ def _intervals(
     ]
     codes, scenarios = pd.Index(texts).factorize()
     heights = rows + 0.7 * ((codes + 0.5) / max(len(scenarios), 1) - 0.5)
-    ax = style.axes(ax, (6.4, min(2.0 + 0.12 * (len(index) + len(parameters)), 11.0)))
+    lines = sum(1 + len(scenario) // _LONGEST_LINE for scenario in scenarios)
+    height = min(2.0 + 0.12 * (len(index) + len(parameters)), 11.0)
+    ax = style.axes(ax, (6.4, height + min(_INCHES_A_LINE * (lines - 1), 20.0)))
     handles = []
     for code, scenario in enumerate(scenarios):
         own, look = codes == code, style.series_style(code)
         ax.hlines(heights[own], low[own], high[own], color=look["color"], linewidth=1.3)
-        label = style.literal(scenario)
+        label = style.literal(fill(scenario, _LONGEST_LINE))
         marks = ax.plot(center[own], heights[own], ls="", ms=4.5, label=label, **look)
         if scenario:
             handles += marks

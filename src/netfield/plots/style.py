@@ -29,6 +29,7 @@ _UNNAMED_CLADE = re.compile(r"\s*[a-z]?_*[;|]?")
 _SMALLEST_FONT = 5.0
 _MOST_TICKS = 130
 _MOST_SPACED_TILES = 60
+_LEGEND_SHARE = 0.85  # of its room, which shrinks when the figure is laid out
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
@@ -101,18 +102,24 @@ def legend_below(ax: "Axes", handles: Sequence[Any], title: str | None = None) -
     box = ax.get_tightbbox()
     drop = 0.0 if box is None else (ax.bbox.y0 - box.y0) / ax.figure.dpi
     shift = part("transforms").ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
-    ax.legend(
-        handles=handles,
-        title=title,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=ax.transAxes + shift,
-        ncols=min(len(handles), 3 if len(handles) in (5, 6) else 4),
-        frameon=False,
-        handlelength=3.2 if title else 2,  # a wide edge needs room to show its dashes
-        fontsize=8,
-        title_fontsize=9,
-    )
+    # It is centered under the axes, and gives up columns until it fits the figure.
+    middle, page = ax.bbox.intervalx.mean(), ax.figure.bbox
+    room = 2 * min(middle - page.x0, page.x1 - middle)
+    for n_columns in range(min(len(handles), 3 if len(handles) in (5, 6) else 4) or 1, 0, -1):
+        legend = ax.legend(
+            handles=handles,
+            title=title,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=ax.transAxes + shift,
+            ncols=n_columns,
+            frameon=False,
+            handlelength=3.2 if title else 2,  # a wide edge needs room to show its dashes
+            fontsize=8,
+            title_fontsize=9,
+        )
+        if legend.get_window_extent().width <= _LEGEND_SHARE * room:
+            break
 
 
 def colormap(name: str) -> Any:

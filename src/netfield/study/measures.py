@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from netfield.runtime.arrays import Floats, Mask
+from netfield.study.outcome import FIELDS
 
 _OWN_INTERVAL_ALPHA = 0.05
 
@@ -35,6 +36,23 @@ def measures(numbers: Mapping[str, Floats], truth: Floats, alpha: float) -> dict
         "n": found.sum(axis=0),
         "missing": (~found).sum(axis=0),
     }
+
+
+def wald(estimate: Floats, se: Floats | float) -> dict[str, Floats]:
+    """Return the 95% interval and the p-value that a standard error implies."""
+    with np.errstate(all="ignore"):
+        reach = -special.ndtri(_OWN_INTERVAL_ALPHA / 2) * se
+        pvalue = 2 * special.ndtr(-np.abs(estimate / se))
+        return {"lower": estimate - reach, "upper": estimate + reach, "pvalue": pvalue}
+
+
+def completed(numbers: Mapping[str, Floats], shape: tuple[int, int]) -> dict[str, Floats]:
+    """Return every field, with Wald's interval and test wherever `measures` would use them."""
+    given = {field: numbers.get(field, np.full(shape, np.nan)) for field in FIELDS}
+    has_own = ~np.isnan(given["lower"]) & ~np.isnan(given["upper"])
+    for field, implied in wald(given["estimate"], given["se"]).items():
+        given[field] = np.where(has_own | ~np.isnan(given[field]), given[field], implied)
+    return given
 
 
 def _decisions(

@@ -1,19 +1,19 @@
-"""``replicate`` runs a simulation study, or what its store lacks; ``read_study`` only reads."""
+"""``replicate`` runs a simulation study, or what its store lacks."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
 
-from netfield.runtime.errors import DataError, SizeLimitError
+from netfield.runtime.errors import SizeLimitError
 from netfield.runtime.progress import counter
 from netfield.runtime.rng import Rng, generator
 from netfield.runtime.run import worker_count
 from netfield.runtime.settings import LIMITS, count, one_of
 from netfield.study import resume
 from netfield.study.outcome import Outcome
+from netfield.study.parts import WITNESS, as_part
 from netfield.study.results import Study
 from netfield.study.scenarios import Labels, Scenarios, expand, place
 from netfield.study.schedule import run_tasks
@@ -29,6 +29,7 @@ def replicate(
     rng: Rng = None,
     n_jobs: int | None = None,
     store: str | os.PathLike[str] | None = None,
+    part: tuple[int, int] | None = None,
     progress: bool | None = None,
 ) -> Study:
     """Run a simulation study.
@@ -37,11 +38,12 @@ def replicate(
     ----------
     function : callable
         Called as ``function(rng, **scenario)``; it must draw from that generator alone. It returns
-        a fit (netfield's or statsmodels'), a test, a dict of numbers, a frame with a row per
-        parameter and the column ``estimate`` (and any of ``se``, ``lower`` with ``upper``,
-        ``pvalue``), or a tuple of these. Only the numbers are kept.
+        a fit (netfield's or statsmodels'), a test, a comparison, a dict of numbers, a frame with a
+        row per parameter and the column ``estimate`` (and any of ``se``, ``lower`` with ``upper``,
+        ``pvalue``), or a tuple of these. A dict of fits gives the results a ``method`` level.
+        Only the numbers are kept.
     n_replicates : int
-        Replicates in each scenario.
+        Replicates in each scenario, over all parts.
     scenarios : dict of lists, or list of dicts, optional
         ``{"n": [100, 400], "effect": [0, 1]}`` runs every combination. Name values that are not
         text or numbers: ``{"model": {"full": a, "reduced": b}}``. A list of dicts runs just those.
@@ -55,6 +57,9 @@ def replicate(
         A SQLite file that receives results as they arrive. If it exists, one stored replicate of
         each scenario is rerun as a check, and then only those that are missing. So a study can
         gain replicates and scenarios.
+    part : (int, int), optional
+        ``(k, n)`` runs part k of n, from 0: the replicates k, k + n, ... of every scenario. Give
+        all parts one ``rng``, and each its own store; ``read_study`` merges them.
     progress : bool, optional
         By default a bar shows on a terminal or in a notebook once the work proves slow.
 
@@ -78,6 +83,9 @@ def replicate(
     one_of(progress, "progress", (None, True, False))
     if n_jobs is not None:
         worker_count(n_jobs)
+    own = as_part(part, n_replicates)
+    if own.n > 1 and rng is None:
+        raise ValueError("The parts of a study need one seed. Pass the same rng= to each.")
     grid = expand(scenarios)
     if n_replicates * len(grid) > LIMITS["n_replicates"]:
         raise SizeLimitError(
@@ -87,6 +95,9 @@ def replicate(
     labels = [scenario.labels for scenario in grid]
     job = Job(function, [scenario.arguments for scenario in grid], _seed(rng))
     path = None if store is None else locate(store)
+    share: Sequence[int] = own.share(n_replicates)
+    if path is not None and not own.owns(WITNESS):
+        share = [WITNESS, *share]
 
     def attempt() -> Study:
         found = None if path is None else read(path)
@@ -95,41 +106,27 @@ def replicate(
             header, stored = found
             if rng is not None:
                 resume.require_seed(header, job.seed, path)
+            resume.require_part(header, own, path)
             seeded = replace(job, seed=header.seed)
             stored = resume.shared_outcomes(header, stored, labels, path)
             first = resume.first_successes(stored)
-            rerun = run_tasks(seeded, [(s, one.replicate) for s, one in first.items()], n_jobs)
+            checks = [(scenario, one.replicate) for scenario, one in first.items()]
+            rerun = list(run_tasks(seeded, checks, n_jobs))
             resume.require_same_results(first, rerun, labels, header, path)
+            stored = resume.with_untested(stored, rerun)
             outcomes = [outcome for outcome in stored if outcome.replicate < n_replicates]
-        writer = None if path is None else Writer(path, seeded.seed, labels, is_new=found is None)
-        outcomes += _run_missing(seeded, outcomes, n_replicates, labels, writer, n_jobs, progress)
-        return Study(seeded.seed, labels, outcomes)
+        writer = None
+        if path is not None:
+            writer = Writer(path, seeded.seed, labels, own, n_replicates, is_new=found is None)
+        outcomes += _run_missing(
+            seeded, outcomes, share, n_replicates, labels, writer, n_jobs, progress
+        )
+        return Study(seeded.seed, labels, (one for one in outcomes if own.owns(one.replicate)))
 
     while True:
         # Of two calls that start one store, the later joins it as if it had been there all along.
         with suppress(StartedElsewhere):
             return attempt()
-
-
-def read_study(store: str | os.PathLike[str]) -> Study:
-    """Read the replicates that a store holds so far, without running any.
-
-    Parameters
-    ----------
-    store : path
-        A file written by ``replicate`` in this release or an earlier one. Its study may still be
-        running.
-
-    Returns
-    -------
-    Study
-    """
-    if not Path(store).expanduser().exists():
-        raise FileNotFoundError(f"There is no store at {store}.")
-    if (found := read(locate(store))) is None:
-        raise DataError(f"{store} is empty, not a netfield study store.")
-    header, outcomes = found
-    return Study(header.seed, header.grid, outcomes)
 
 
 def _seed(rng: Rng) -> int:
@@ -140,6 +137,7 @@ def _seed(rng: Rng) -> int:
 def _run_missing(
     job: Job,
     known: list[Outcome],
+    share: Sequence[int],
     n_replicates: int,
     labels: list[Labels],
     writer: Writer | None,
@@ -149,7 +147,7 @@ def _run_missing(
     """Run the replicates that are not known. However that ends, those that arrived are stored."""
     done = {(outcome.scenario, outcome.replicate) for outcome in known}
     # Scenarios take turns: batches then cost alike, and an unfinished study covers them all.
-    tasks = [(s, i) for i in range(n_replicates) for s in range(len(labels)) if (s, i) not in done]
+    tasks = [(s, i) for i in share for s in range(len(labels)) if (s, i) not in done]
     outcomes = []
     with ExitStack() as cleanup:
         arriving: Iterator[Outcome] = cleanup.enter_context(closing(run_tasks(job, tasks, n_jobs)))
@@ -157,7 +155,8 @@ def _run_missing(
         if writer is not None:
             cleanup.callback(writer.close)
         if not known:
-            arriving = _held_until_a_success(arriving, min(n_replicates, TRIAL_REPLICATES), labels)
+            trials = share[:TRIAL_REPLICATES]
+            arriving = _held_until_a_success(arriving, job, trials, n_replicates, labels)
         for outcome in arriving:
             outcomes.append(outcome)
             if writer is not None:
@@ -167,28 +166,44 @@ def _run_missing(
 
 
 def _held_until_a_success(
-    arriving: Iterable[Outcome], n_trials: int, labels: list[Labels]
+    arriving: Iterable[Outcome],
+    job: Job,
+    trials: Sequence[int],
+    n_replicates: int,
+    labels: list[Labels],
 ) -> Iterator[Outcome]:
     """Hold outcomes back until a trial replicate succeeds, and stop if none does.
 
     So a function with a plain bug leaves no failures in the store to outlive the fix.
     """
     rest = iter(arriving)
-    held = []
-    failures = 0
+    held, failed = [], []
     for outcome in rest:
         held.append(outcome)
-        if outcome.replicate >= n_trials:
+        if outcome.replicate not in trials:
             continue
         if outcome.error is None:
             break
-        failures += 1
-        if failures == n_trials * len(labels):
-            first = min(held, key=lambda failure: (failure.replicate, failure.scenario))
-            where = place(first.replicate, labels[first.scenario])
-            raise RuntimeError(
-                f"The study stopped, since its first replicates all failed ({failures} of them). "
-                f"This is the error of {where}:\n\n{first.traceback}"
-            )
+        failed.append(outcome)
+        if len(failed) == len(trials) * len(labels):
+            # A part's few trials may fail by chance. It stops only if the whole study would.
+            others = [i for i in range(min(n_replicates, TRIAL_REPLICATES)) if i not in trials]
+            _stop_unless_one_succeeds(job, others, failed, labels)
+            break
     yield from held
     yield from rest
+
+
+def _stop_unless_one_succeeds(
+    job: Job, replicates: list[int], failed: list[Outcome], labels: list[Labels]
+) -> None:
+    with closing(job.outcomes((s, i) for i in replicates for s in range(len(labels)))) as outcomes:
+        for outcome in outcomes:
+            if outcome.error is None:
+                return
+            failed.append(outcome)
+    first = min(failed, key=lambda failure: (failure.replicate, failure.scenario))
+    raise RuntimeError(
+        f"The study stopped, since its first replicates all failed ({len(failed)} of them). This "
+        f"is the error of {place(first.replicate, labels[first.scenario])}:\n\n{first.traceback}"
+    )

@@ -4,14 +4,18 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from scipy import special
 
 from netfield.runtime.errors import DataError, listing
+from netfield.study.measures import wald
 from netfield.study.outcome import Outcome
+from netfield.study.parts import Part
 from netfield.study.scenarios import Labels, describe, identity, place
 from netfield.study.store import RELEASE, StudyHeader
 
-_WALD_QUANTILES = special.ndtri([0.025, 0.975])
+CHANGES = (
+    "(A function also counts as changed if it returns timings, if it draws from anything but its "
+    "rng, or if a library that it calls gives other results.)"
+)
 
 
 def require_seed(header: StudyHeader, seed: int, path: Path) -> None:
@@ -19,6 +23,14 @@ def require_seed(header: StudyHeader, seed: int, path: Path) -> None:
         raise DataError(
             f"The store {path} holds a study with the seed {header.seed}, not {seed}. "
             f"Pass rng={header.seed} to resume it, or choose another path."
+        )
+
+
+def require_part(header: StudyHeader, part: Part, path: Path) -> None:
+    if part != header.part:
+        raise DataError(
+            f"The store {path} holds {header.part}, and this call runs {part}. Give each part a "
+            "store of its own, and merge them with netfield.read_study."
         )
 
 
@@ -57,7 +69,7 @@ def require_same_results(
 ) -> None:
     """Refuse the store if a replicate came out otherwise on its rerun."""
     for after in sorted(rerun, key=lambda one: one.scenario):
-        if not (change := _difference(stored[after.scenario], after)):
+        if not (change := difference(stored[after.scenario], after)):
             continue
         found = f"on a rerun of {place(after.replicate, grid[after.scenario])}, {change}"
         intact = "The store is unchanged, and netfield.read_study reads it."
@@ -70,16 +82,34 @@ def require_same_results(
             )
         raise DataError(
             f"The function has changed since the store {path} was written: {found}. {intact} "
-            "Restore the function, or choose another path. (A function also counts as changed if "
-            "it returns timings, if it draws from anything but its rng, or if a library that it "
-            "calls gives other results.)"
+            f"Restore the function, or choose another path. {CHANGES}"
         )
 
 
-def _difference(before: Outcome, after: Outcome) -> str:
+def with_untested(stored: list[Outcome], rerun: Iterable[Outcome]) -> list[Outcome]:
+    """Mark the tests that the rerun shows to be invalid, which earlier releases did not store."""
+    marked = {
+        one.scenario: one.layout
+        for one in rerun
+        if one.layout and any(meaning.untested for meaning in one.layout.meanings)
+    }
+
+    def updated(one: Outcome) -> Outcome:
+        fresh = marked.get(one.scenario)
+        if not (fresh and one.layout) or one.layout.meanings or one.layout.names != fresh.names:
+            return one
+        return one._replace(layout=one.layout._replace(meanings=fresh.meanings))
+
+    return list(map(updated, stored)) if marked else stored
+
+
+def difference(before: Outcome, after: Outcome) -> str:
     """Describe the first difference beyond rounding, if there is one."""
     if after.error is not None:
-        return "it raised {}: {}".format(*after.error)
+        is_same = before.error is not None and before.error[0] == after.error[0]
+        return "" if is_same else "it raised {}: {}".format(*after.error)
+    if before.error is not None:
+        return "it did not raise {}: {}".format(*before.error)
     old, new = _with_wald(before.by_label()), _with_wald(after.by_label())
     if unshared := sorted(old.keys() ^ new.keys()):
         return "the {} of {!r} is in only one of the two results".format(*unshared[0])
@@ -93,8 +123,8 @@ def _with_wald(numbers: dict[tuple[str, str], float]) -> dict[tuple[str, str], f
     """Add the Wald intervals and p-values that a store omits, to compare across releases."""
     implied = {}
     for name in (name for field, name in numbers if field == "se"):
-        estimate, se = np.float64(numbers["estimate", name]), numbers["se", name]
-        with np.errstate(all="ignore"):
-            implied["lower", name], implied["upper", name] = estimate + se * _WALD_QUANTILES
-            implied["pvalue", name] = 2 * special.ndtr(-abs(estimate / se))
+        for field, value in wald(
+            np.asarray(numbers["estimate", name]), numbers["se", name]
+        ).items():
+            implied[field, name] = float(value)
     return numbers | {label: value for label, value in implied.items() if label not in numbers}

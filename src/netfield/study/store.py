@@ -13,12 +13,14 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from netfield import __version__
 from netfield.runtime.errors import DataError
-from netfield.study.outcome import FIELDS, Outcome, ResultLabels
+from netfield.study.outcome import FIELDS, Meaning, Outcome, ResultLabels
+from netfield.study.parts import Part
 from netfield.study.scenarios import Labels, as_label, identity
 
 FORMAT_VERSION = 1
@@ -36,6 +38,15 @@ _TABLES = (
         layout INTEGER REFERENCES layouts, numbers BLOB, error TEXT, message TEXT,
         warnings TEXT NOT NULL, seconds REAL NOT NULL, PRIMARY KEY (scenario, replicate))
     """,
+)
+# What follows is added only to a store that needs it. Earlier releases ignore it.
+_PLANS = """CREATE TABLE plans (
+    scenario INTEGER NOT NULL REFERENCES scenarios, n_replicates INTEGER NOT NULL,
+    PRIMARY KEY (scenario, n_replicates))
+"""
+_MEANINGS = (
+    "CREATE TABLE meanings (id INTEGER PRIMARY KEY, entries TEXT NOT NULL UNIQUE)",
+    "ALTER TABLE replicates ADD COLUMN meanings INTEGER REFERENCES meanings",
 )
 _COLUMNS = "scenario, replicate, layout, numbers, error, message, warnings, seconds"
 
@@ -55,6 +66,8 @@ class StudyHeader(NamedTuple):
     seed: int
     grid: list[Labels]
     created_by: str
+    part: Part
+    planned: dict[int, int]  # in a part's store, the whole study's replicates by scenario
 
 
 class StartedElsewhere(Exception):
@@ -73,19 +86,30 @@ def read(path: Path) -> tuple[StudyHeader, list[Outcome]] | None:
     if not path.exists():
         return None
 
-    def fetch(sql: sqlite3.Connection) -> tuple[StudyHeader, list[Any], list[Any]] | None:
+    def fetch(sql: sqlite3.Connection) -> tuple[StudyHeader, list[Any], Any, Any] | None:
         if (header := _header(sql, path)) is None:
             return None
-        rows = sql.execute(f"SELECT {_COLUMNS} FROM replicates ORDER BY replicate, scenario")
+        column, meanings = "NULL", {}
+        if _has_meanings(sql):
+            column, meanings = "meanings", dict(sql.execute("SELECT id, entries FROM meanings"))
+        query = f"SELECT {_COLUMNS}, {column} FROM replicates ORDER BY replicate, scenario"
         layouts = sql.execute("SELECT id, fields, names FROM layouts")
-        return header, rows.fetchall(), layouts.fetchall()
+        texts = {key: pair for key, *pair in layouts}
+        return header, sql.execute(query).fetchall(), texts, meanings
 
     if (found := _transact(path, "rw", "BEGIN", fetch)) is None:
         return None
-    header, rows, texts = found
+    header, rows, texts, meanings = found
+
+    @cache
+    def layout(key: int, meanings_key: int | None) -> ResultLabels:
+        fields, names = (tuple(json.loads(text)) for text in texts[key])
+        entries = [] if meanings_key is None else json.loads(meanings[meanings_key])
+        known = ({k: v for k, v in entry.items() if k in Meaning._fields} for entry in entries)
+        return ResultLabels(fields, names, tuple(Meaning(**entry) for entry in known))
+
     with _decoding(path):
-        layouts = {key: ResultLabels(*map(tuple, map(json.loads, pair))) for key, *pair in texts}
-        return header, [_outcome(row, layouts, len(header.grid)) for row in rows]
+        return header, [_outcome(row, layout, len(header.grid)) for row in rows]
 
 
 class Writer:
@@ -95,8 +119,11 @@ class Writer:
     path, and there is never a reason to remove anything.
     """
 
-    def __init__(self, path: Path, seed: int, grid: list[Labels], is_new: bool) -> None:
+    def __init__(
+        self, path: Path, seed: int, grid: list[Labels], part: Part, n_replicates: int, is_new: bool
+    ) -> None:
         self._path, self._seed, self._grid, self._is_new = path, seed, grid, is_new
+        self._part, self._n_replicates = part, n_replicates
         self._held: list[Outcome] = []
         self._seconds_to_commit = 0.0
 
@@ -129,17 +156,24 @@ class Writer:
         if self._is_new:
             if header is not None:
                 raise StartedElsewhere
-            header = _start(sql, self._seed)
-        if header is None or header.seed != self._seed:
+            header = _start(sql, self._seed, self._part)
+        if header is None or (header.seed, header.part) != (self._seed, self._part):
             raise DataError(f"The store {self._path} was replaced while its study ran.")
         ids = _scenario_ids(sql, header.grid, self._grid)
+        if self._part.n > 1:
+            plans = ((scenario, self._n_replicates) for scenario in ids)
+            sql.executemany("INSERT OR IGNORE INTO plans VALUES (?, ?)", plans)
         layouts = dict.fromkeys(outcome.layout for outcome in self._held)
         keys = {layout: _layout_id(sql, layout) if layout else None for layout in layouts}
+        rows = [_row(one, ids[one.scenario], keys[one.layout]) for one in self._held]
+        columns = _COLUMNS
+        if any(layout and layout.meanings for layout in layouts):
+            columns += ", meanings"
+            keys = {layout: _meanings_id(sql, layout) for layout in layouts}
+            rows = [(*row, keys[one.layout]) for row, one in zip(rows, self._held, strict=True)]
         # OR IGNORE: a second process on the same study may have stored the same outcome.
-        sql.executemany(
-            f"INSERT OR IGNORE INTO replicates ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (_row(one, ids[one.scenario], keys[one.layout]) for one in self._held),
-        )
+        places = ", ".join("?" * len(rows[0]))
+        sql.executemany(f"INSERT OR IGNORE INTO replicates ({columns}) VALUES ({places})", rows)
 
 
 def _transact(
@@ -202,18 +236,26 @@ def _header(sql: sqlite3.Connection, path: Path) -> StudyHeader | None:
         if [key for key, _ in rows] != list(range(len(rows))) or not rows:
             raise ValueError("a scenario is missing")
         grid = [{k: as_label(v, k) for k, v in json.loads(text).items()} for _, text in rows]
-        return StudyHeader(int(settings["seed"]), grid, settings.get("created_by", RELEASE))
+        part = Part(int(settings.get("part", 0)), int(settings.get("n_parts", 1)))
+        if part.k not in range(part.n):
+            raise ValueError(f"there is no part {part.k} of {part.n}")
+        plans = "SELECT scenario, max(n_replicates) FROM plans GROUP BY scenario"
+        planned = dict(sql.execute(plans)) if part.n > 1 else {}
+        release = settings.get("created_by", RELEASE)
+        return StudyHeader(int(settings["seed"]), grid, release, part, planned)
 
 
-def _start(sql: sqlite3.Connection, seed: int) -> StudyHeader:
+def _start(sql: sqlite3.Connection, seed: int, part: Part) -> StudyHeader:
     sql.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
     sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     for table in _TABLES:
         sql.execute(table)
-    sql.executemany(
-        "INSERT INTO study VALUES (?, ?)", [("seed", str(seed)), ("created_by", RELEASE)]
-    )
-    return StudyHeader(seed, [], RELEASE)
+    settings = {"seed": str(seed), "created_by": RELEASE}
+    if part.n > 1:
+        settings |= {"part": str(part.k), "n_parts": str(part.n)}
+        sql.execute(_PLANS)
+    sql.executemany("INSERT INTO study VALUES (?, ?)", settings.items())
+    return StudyHeader(seed, [], RELEASE, part, {})
 
 
 def _scenario_ids(sql: sqlite3.Connection, stored: list[Labels], grid: list[Labels]) -> list[int]:
@@ -235,15 +277,32 @@ def _layout_id(sql: sqlite3.Connection, layout: ResultLabels) -> int:
     return int(found.fetchone()[0])
 
 
+def _has_meanings(sql: sqlite3.Connection) -> bool:
+    return bool(sql.execute("SELECT 1 FROM sqlite_master WHERE name = 'meanings'").fetchone())
+
+
+def _meanings_id(sql: sqlite3.Connection, layout: ResultLabels | None) -> int | None:
+    if layout is None or not layout.meanings:
+        return None
+    if not _has_meanings(sql):
+        for statement in _MEANINGS:
+            sql.execute(statement)
+    text = json.dumps([{k: v for k, v in one._asdict().items() if v} for one in layout.meanings])
+    sql.execute("INSERT OR IGNORE INTO meanings (entries) VALUES (?)", [text])
+    return int(sql.execute("SELECT id FROM meanings WHERE entries = ?", [text]).fetchone()[0])
+
+
 def _row(outcome: Outcome, scenario: int, layout: int | None) -> tuple[object, ...]:
     error = outcome.error or (None, None)
     notes = json.dumps(outcome.warnings)
     return scenario, outcome.replicate, layout, outcome.numbers, *error, notes, outcome.seconds
 
 
-def _outcome(row: tuple[Any, ...], layouts: dict[int, ResultLabels], n_scenarios: int) -> Outcome:
-    scenario, replicate, key, numbers, error, message, warned, seconds = row
-    layout = layouts[key] if error is None else None
+def _outcome(
+    row: tuple[Any, ...], layout_of: Callable[[int, int | None], ResultLabels], n_scenarios: int
+) -> Outcome:
+    scenario, replicate, key, numbers, error, message, warned, seconds, meanings = row
+    layout = layout_of(key, meanings) if error is None else None
     if scenario not in range(n_scenarios) or (layout and not _matches_layout(layout, numbers)):
         raise ValueError(f"replicate {replicate} does not match its labels")
     failure = None if error is None else (error, message)
@@ -253,7 +312,8 @@ def _outcome(row: tuple[Any, ...], layouts: dict[int, ResultLabels], n_scenarios
 
 def _matches_layout(layout: ResultLabels, numbers: bytes) -> bool:
     size = 8 * len(layout.fields) * len(layout.names)
-    return len(numbers) == size and set(layout.fields) <= set(FIELDS)
+    has_meanings = len(layout.meanings) in (0, len(layout.names))
+    return len(numbers) == size and has_meanings and set(layout.fields) <= set(FIELDS)
 
 
 @contextmanager

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from netfield.runtime.blas import single_threaded_blas
-from netfield.study.outcome import Note, Outcome, pack
+from netfield.study.outcome import Note, Outcome, ResultLabels
+from netfield.study.packing import pack
 from netfield.study.recording import note, recorder
 
 # A study stops if all of its first replicates fail: this many in each scenario.
@@ -43,7 +44,7 @@ class Job:
                 try:
                     rng = stream(self.seed, replicate)
                     with np.errstate(all="warn", under="ignore"):  # NumPy's defaults
-                        layout, numbers = pack(self.function(rng, **self.arguments[scenario]))
+                        layout, numbers = self._run(rng, self.arguments[scenario])
                 except Exception as raised:
                     error = note(raised)
                     trace = traceback.format_exc() if replicate == 0 else ""
@@ -54,3 +55,14 @@ class Job:
 
     def batch(self, tasks: Sequence[Task]) -> list[Outcome]:
         return list(self.outcomes(tasks))
+
+    def _run(
+        self, rng: np.random.Generator, arguments: Mapping[str, Any]
+    ) -> tuple[ResultLabels, bytes]:
+        layout, numbers = pack(self.function(rng, **arguments))
+        if "method" in arguments and any(one.method for one in layout.meanings):
+            raise ValueError(
+                "The function returned results by method, and a scenario's argument is named "
+                "'method' too. Rename the argument."
+            )
+        return layout, numbers
