@@ -1,6 +1,6 @@
 // Python's door to the logistic losses and the lasso.
+#include "netfield/api/lasso.hpp"
 #include "lasso_methods.hpp"
-#include "netfield/lasso/block_loss.hpp"
 #include "netfield/lasso/quadratic_forms.hpp"
 
 namespace netfield::bindings::lasso_module {
@@ -50,24 +50,30 @@ class TargetProblem {
   TargetData data_;
 };
 
+api::Matrix checked_rows(const Int32s& row_start, const Int32s& column, const Doubles& value,
+                         Index rows, Index columns) {
+  require(row_start.size() == rows + 1, "the rows do not match");
+  require(columns >= 0 && columns < INT32_MAX && column.size() == value.size(), "bad columns");
+  const std::int32_t *start = row_start.data(), *at = column.data();
+  require(start[0] == 0 && start[rows] <= column.size() && std::is_sorted(start, start + rows + 1),
+          "bad row pointers");
+  for (Index i = 0; i < rows; ++i) {
+    for (Index k = start[i]; k < start[i + 1]; ++k) {
+      require(at[k] > (k > start[i] ? at[k - 1] : -1) && at[k] < columns, "bad column indices");
+    }
+  }
+  return {rows, columns, value.data(), start, at};
+}
+
 class SparseProblem {
  public:
   SparseProblem(Int32s row_start, Int32s column, Doubles value, Index columns, Doubles successes,
                 Doubles trials)
       : arrays_(py::make_tuple(row_start, column, value, successes, trials)), blas_(scipy_blas()) {
     const Index rows = successes.size();
-    require(row_start.size() == rows + 1 && trials.size() == rows, "the rows do not match");
-    require(columns >= 0 && columns < INT32_MAX && column.size() == value.size(), "bad columns");
-    const std::int32_t *start = row_start.data(), *at = column.data();
-    require(
-        start[0] == 0 && start[rows] <= column.size() && std::is_sorted(start, start + rows + 1),
-        "bad row pointers");
-    for (Index i = 0; i < rows; ++i) {
-      for (Index k = start[i]; k < start[i + 1]; ++k) {
-        require(at[k] > (k > start[i] ? at[k - 1] : -1) && at[k] < columns, "bad column indices");
-      }
-    }
-    data_ = {rows, columns, start, at, value.data(), successes.data(), trials.data()};
+    require(trials.size() == rows, "the rows do not match");
+    const api::Matrix X = checked_rows(row_start, column, value, rows, columns);
+    data_ = {rows, columns, X.indptr, X.indices, X.values, successes.data(), trials.data()};
   }
 
   template <class Use>
@@ -105,10 +111,44 @@ Doubles group_gradients(const TargetProblem& problem, Doubles coef, Array<std::i
   return out;
 }
 
+// `values` is the dense matrix, unless there is a `pattern`: the indptr and indices of sparse rows.
+py::tuple path(Doubles values, std::optional<std::pair<Int32s, Int32s>> pattern, Doubles y,
+               Doubles weights, Doubles factor, Doubles lower, std::optional<Doubles> penalties,
+               std::optional<Doubles> start, double start_intercept, double tolerance) {
+  const Index rows = y.size(), columns = factor.size();
+  require_shape(weights, {rows}, "weights");
+  require_shape(lower, {columns}, "lower");
+  if (start) require_shape(*start, {columns}, "start");
+  if (!pattern) require_shape(values, {rows, columns}, "X");
+  const api::Matrix X = pattern
+                            ? checked_rows(pattern->first, pattern->second, values, rows, columns)
+                            : api::Matrix{rows, columns, values.data()};
+  api::LassoOptions options{.weights = weights.data(),
+                            .penalty_factor = factor.data(),
+                            .lower = lower.data(),
+                            .start = start ? start->data() : nullptr,
+                            .start_intercept = start_intercept,
+                            .tolerance = tolerance,
+                            .poll = python_poll()};
+  if (penalties) options.penalties = penalties->data(), options.n_penalties = penalties->size();
+  api::LassoPath found;
+  {
+    py::gil_scoped_release released;
+    found = api::lasso_path(X, y.data(), options);
+  }
+  // The coefficients may take gigabytes, so NumPy gets them without a copy.
+  auto* coef = new std::vector<double>(std::move(found.coef));
+  const py::capsule owner(coef, [](void* held) { delete static_cast<std::vector<double>*>(held); });
+  return py::make_tuple(to_array(found.penalties), to_array(found.intercept),
+                        Doubles({options.n_penalties, columns}, coef->data(), owner),
+                        to_array(found.converged));
+}
+
 }  // namespace
 
 void define(py::module_ module) {
   module.attr("max_working_set") = max_working_set;
+  module.def("path", path);
   lasso_class<TargetProblem>(module, "TargetProblem")
       .def(py::init<Doubles, Int32s, Index, Doubles, Doubles, std::optional<Doubles>>())
       .def("quadratic_forms", forms)

@@ -119,6 +119,70 @@ def test_columns_on_wild_scales_give_the_same_fit():
     np.testing.assert_allclose(wild.coef * scale, plain.coef, atol=1e-7)
 
 
+def awkward_columns(name, rng, rows):
+    """Return columns as people record them, and well-scaled ones that span the same fits."""
+    date = 20200000.0 + 100 * rng.integers(1, 4, rows) + rng.integers(1, 29, rows)
+    year, known = rng.integers(2000, 2021, rows), rng.random(rows) < 0.6
+    z, u = (date - date.mean()) / date.std(), (year - 2010) / 6
+    return {
+        "date": (np.c_[date], np.c_[z]),
+        "nanoseconds": (np.c_[1.6e18 + 1e8 * date], np.c_[z]),
+        "constant": (np.c_[date, np.full(rows, 0.1)], np.c_[z]),
+        "a few zeros": (
+            np.c_[date * (np.arange(rows) > 2)],
+            np.c_[np.arange(rows) > 2] * date[:, None] / 2e7,
+        ),
+        "zero for unknown": (np.c_[date * known, known], np.c_[z * known, known]),
+        "by group": (
+            np.c_[date * known, date * ~known, known],
+            np.c_[z * known, z * ~known, known],
+        ),
+        "squares": (np.c_[year, year**2], np.c_[u, u**2]),
+    }[name]
+
+
+@FORMS
+@pytest.mark.parametrize(
+    "name",
+    ["date", "nanoseconds", "constant", "a few zeros", "zero for unknown", "by group", "squares"],
+)
+def test_awkward_columns_give_the_fit_of_plain_ones(form, name):
+    rng = np.random.default_rng(0)
+    clinic = np.eye(20)[rng.integers(0, 20, 2000)][:, 1:]
+    awkward, plain = (np.c_[clinic, part] for part in awkward_columns(name, rng, 2000))
+    y = rng.random(2000) < expit(clinic[:, :5].sum(axis=1) + plain[:, 19] / 2)
+    path = lasso_path(form(awkward), y, 0.0)
+    exact = sm.Logit(y, sm.add_constant(plain)).fit(disp=0).predict()
+    np.testing.assert_allclose(expit(path.intercept + awkward @ path.coef[0]), exact, atol=3e-4)
+
+
+@FORMS
+def test_shifting_columns_moves_only_the_intercept(form):
+    X, y = problem(10)
+    weights, shift = np.arange(200) % 4, np.r_[2e7, 0, -3e3, 0, 0, 9, 0, 0]
+    moved = (X + shift) * (weights > 0)[:, None]  # rows without weight may hold anything
+    plain = lasso_path(X, y, weights=weights, tolerance=1e-14)
+    path = lasso_path(form(moved), y, weights=weights, tolerance=1e-14)
+    np.testing.assert_allclose(path.penalties, plain.penalties, 1e-7)
+    np.testing.assert_allclose(path.coef, plain.coef, atol=1e-6)
+    np.testing.assert_allclose(path.intercept + path.coef @ shift, plain.intercept, atol=1e-6)
+
+
+@FORMS
+def test_a_start_is_used_and_changes_no_solution(form):
+    X, y = problem(11)
+    X = form(X + 50)
+    earlier = lasso_path(X, y, [0.1, 0.01, 0.001], tolerance=1e-14)
+    best = np.r_[earlier.intercept[1], earlier.coef[1]]
+    for start in (earlier, best, best[1:], np.full(9, 1e3), np.full(8, -1e200)):
+        path = lasso_path(X, y, 0.01, start=start, tolerance=1e-14)
+        np.testing.assert_allclose(path.coef[0], best[1:], atol=1e-6)
+    # With this tolerance one step is taken, which reaches the solution only from close by.
+    for start, is_close in [(earlier, True), (best, True), (None, False)]:
+        step = lasso_path(X, y, 0.01, start=start, tolerance=1.0)
+        assert np.allclose(step.coef[0], best[1:], atol=1e-6) == is_close
+
+
 def drifting_rows(rng, rows, columns):
     """Each row differs from the last in one entry, and every eleventh goes back to the first."""
     features = np.tile(rng.normal(size=columns), (rows, 1))
@@ -166,6 +230,8 @@ def test_shared_features_equal_the_stacked_matrix(columns, targets, drift):
         ({"weights": np.zeros(200)}, "positive weight"),
         ({"penalties": [-1]}, "at least 0"),
         ({"lower": np.zeros(3)}, r"shape \(8\)"),
+        ({"start": np.zeros(3)}, "start has 3 numbers, but X has 8 columns"),
+        ({"start": np.full(8, np.nan)}, r"start\[0\] is nan"),
         ({"X": np.full((200, 8), np.nan)}, "finite"),
     ],
 )

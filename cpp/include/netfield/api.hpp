@@ -8,9 +8,8 @@
 #include <cstdint>
 #include <stdexcept>
 
+#include "netfield/api/lasso.hpp"
 #include "netfield/glasso/glasso.hpp"
-#include "netfield/lasso/lasso.hpp"
-#include "netfield/lasso/target_loss.hpp"
 #include "netfield/lattice/perfect_sample.hpp"
 #include "netfield/onsets/enumerate.hpp"
 #include "netfield/onsets/viterbi.hpp"
@@ -33,27 +32,6 @@ inline void viterbi(Index chains, Index length, const double* observed, const do
   const std::vector<double> positive(chains, false_positive), negative(chains, false_negative);
   const NoisyChains data{chains, length, observed, hazard, positive.data(), negative.data()};
   if (netfield::viterbi(data, states) >= 0) throw std::domain_error("no path fits a chain");
-}
-
-// Minimizes mean logistic loss + penalty * sum(factor * |coef|) over coef >= lower, for each of the
-// falling penalties. X brings its own column of ones, whose factor is 0. `lower` may be null.
-// Writes n_penalties x columns coefficients, and returns whether all converged.
-inline bool lasso_path(Index rows, int columns, const double* X, const double* y,
-                       const double* factor, const double* lower, Index n_penalties,
-                       const double* penalties, double* coef) {
-  if (rows < 1 || columns < 1) throw std::invalid_argument("X is empty");
-  std::vector<std::int32_t> index(columns);
-  std::iota(index.begin(), index.end(), 0);
-  const std::vector<double> trials(rows, 1.0), start(columns, 0.0), unbounded(columns, -INFINITY);
-  const Blas unused{};  // one target needs no BLAS
-  TargetLoss loss({rows, columns, 1, columns, X, index.data(), y, trials.data()}, unused);
-  Lasso lasso(loss, {factor, start.size()}, {lower ? lower : unbounded.data(), start.size()},
-              start);
-  bool converged = true;
-  for (Index k = 0; k < n_penalties; ++k) {
-    converged &= lasso.solve(penalties[k] * rows, 1e-8 * rows, coef + k * columns);
-  }
-  return converged;
 }
 
 // Writes the graphical lasso's precision matrix, with an unpenalized diagonal, and returns the

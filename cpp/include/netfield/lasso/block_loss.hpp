@@ -17,8 +17,9 @@ namespace netfield {
 class BlockLoss {
  public:
   // Returns nothing if the blocks would be mostly zeros, or too small to pay.
-  static std::optional<BlockLoss> of(const SparseData& data, const Blas& blas) {
-    const std::vector<int> root = linked_columns(data);
+  static std::optional<BlockLoss> of(const SparseData& data, const Blas& blas,
+                                     const Poll& poll = never_stop) {
+    const std::vector<int> root = linked_columns(data, poll);
     std::vector<int> block_of(data.columns, -1), place(data.columns);
     std::vector<Block> blocks(1);  // the first takes the empty rows
     for (Index j = 0; j < data.columns; ++j) {
@@ -39,7 +40,7 @@ class BlockLoss {
       cells += std::ssize(block.index);
     }
     if (cells > 4 * (data.row_start[data.rows] + data.rows)) return std::nullopt;
-    for (Block& block : blocks) block.fill(data, place);
+    for (Block& block : blocks) block.fill(data, place, poll);
     return BlockLoss(std::move(blocks), data.columns + 1, blas);
   }
 
@@ -72,13 +73,14 @@ class BlockLoss {
     LineVector<double> features, successes, trials;
 
     // Keeps one of each set of equal rows, with the counts of them all.
-    void merge_rows(const SparseData& data) {
+    void merge_rows(const SparseData& data, const Poll& poll) {
       const auto part = [&](const auto* entries, Index i) {
         return std::span(entries + data.row_start[i], entries + data.row_start[i + 1]);
       };
       std::vector<std::int32_t> slots(std::bit_ceil(2 * rows.size()), -1);  // a row for each hash
       std::int32_t kept = 0;
       for (const Index i : rows) {
+        if (i % 256 == 0) poll();
         std::uint64_t hash = 0;
         for (Index k = data.row_start[i]; k < data.row_start[i + 1]; ++k) {
           hash =
@@ -97,12 +99,13 @@ class BlockLoss {
       rows.resize(kept);
     }
 
-    void fill(const SparseData& data, const std::vector<int>& place) {
-      merge_rows(data);
+    void fill(const SparseData& data, const std::vector<int>& place, const Poll& poll) {
+      merge_rows(data, poll);
       index.resize(padded(std::ssize(index)), -1);
       features.resize(rows.size() * index.size());
       double* row = features.data();
       for (const Index i : rows) {
+        if (i % 256 == 0) poll();
         row[0] = 1.0;
         for (Index k = data.row_start[i]; k < data.row_start[i + 1]; ++k) {
           row[place[data.column[k]]] = data.value[k];
@@ -123,7 +126,7 @@ class BlockLoss {
   }
 
   // Union-find: returns one representative for all the columns that rows link together.
-  static std::vector<int> linked_columns(const SparseData& data) {
+  static std::vector<int> linked_columns(const SparseData& data, const Poll& poll) {
     std::vector<int> parent(data.columns);
     std::iota(parent.begin(), parent.end(), 0);
     const auto find = [&](int j) {
@@ -131,6 +134,7 @@ class BlockLoss {
       return parent[j];
     };
     for (Index i = 0; i < data.rows; ++i) {
+      if (i % 256 == 0) poll();
       for (Index k = data.row_start[i] + 1; k < data.row_start[i + 1]; ++k) {
         const int a = data.column[k - 1], b = data.column[k];
         if (parent[a] != parent[b]) parent[find(b)] = find(a);

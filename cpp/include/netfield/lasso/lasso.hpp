@@ -77,6 +77,14 @@ class Lasso {
     return false;
   }
 
+  // Makes the solves to come slower, but right for nearly collinear columns too.
+  void be_thorough() { model_.is_thorough = true; }
+
+  // Whether one more step from the last solution would gain much. It needs no pass over the data.
+  bool falls_further(double penalty, double tolerance) {
+    return solve_model(here_, penalty, tolerance) > 2 * tolerance;
+  }
+
  private:
   // A solve gives up after this many steps, or rounds of their inner problems. Only a loss with no
   // minimum, or one that is flat to rounding, comes near either.

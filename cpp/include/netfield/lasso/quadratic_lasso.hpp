@@ -21,6 +21,9 @@ class QuadraticLasso {
   BlockGram gram;
   LineVector<double> x, gradient, weight, lower;
   int rounds = 0;  // counts up over all solves, for the caller to limit
+  // Along a narrow valley, such as two nearly collinear columns make, the slope is slight although
+  // much is left to gain. This follows slopes down to rounding, for a few rounds.
+  bool is_thorough = false;
 
   // Returns how far the objective fell. Stops when a sweep adds next to nothing to that. A fall
   // within `tolerance` is the caller's last, which no later step mends, so that one is made finer.
@@ -30,7 +33,8 @@ class QuadraticLasso {
     for (int round = 0; round < 1000; ++round, ++rounds) {
       const double swept = sweep();
       gain += swept;
-      const double enough = gain > tolerance ? 3e-3 * gain : 1e-4 * tolerance;
+      const double finer = is_thorough && round < 20 ? 1e-16 : 1e-4;
+      const double enough = gain > tolerance ? 3e-3 * gain : finer * tolerance;
       if (!(swept > enough)) break;
       find_face();
       vectorized_lanes([&]<class Lanes> {
@@ -114,7 +118,8 @@ class QuadraticLasso {
         product_[a] = gram.row_times<Lanes>(face_[a], spread_.data());
         curvature += direction[a] * product[a];
       }
-      if (!(curvature > 1e-12 * length)) break;  // collinear columns: a direction with no minimum
+      // Collinear columns give a direction with no minimum.
+      if (!(curvature > (is_thorough ? 1e-14 : 1e-12) * length)) break;
       const double step = norm / curvature;
 #pragma omp simd
       for (Index a = 0; a < n; ++a) {

@@ -1,8 +1,22 @@
 from collections.abc import Callable
 
-from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.arrays import Bits, Floats, Ints, Mask
 
 max_working_set: int
+
+def path(
+    values: Floats,
+    pattern: tuple[Ints, Ints] | None,
+    y: Floats,
+    weights: Floats,
+    factor: Floats,
+    lower: Floats,
+    penalties: Floats | None,
+    start: Floats | None,
+    start_intercept: float,
+    tolerance: float,
+    /,
+) -> tuple[Floats, Floats, Floats, Bits]: ...
 
 class _Problem:
     def walk(

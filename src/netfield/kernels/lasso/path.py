@@ -10,18 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from netfield.kernels import checks
-from netfield.kernels.lasso.logistic_loss import (
-    PATH_TOLERANCE,
-    LogisticLoss,
-    Shrinkage,
-    TargetLoss,
-    penalty_grid,
-    sparse_loss,
-)
+from netfield.kernels._core import lasso as _lasso
+from netfield.kernels.lasso.logistic_loss import PATH_TOLERANCE
 from netfield.runtime.arrays import Floats, Mask, Matrix
-from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import ConvergenceWarning, DataError, SizeLimitError, listing
-from netfield.runtime.run import attend
+from netfield.runtime.run import interruptibly
 from netfield.runtime.settings import LIMITS, count, number
 
 _MAX_COLUMNS = 2_000_000
@@ -53,11 +46,13 @@ def lasso_path(
     penalty_factor: ArrayLike | None = None,
     lower: ArrayLike | None = None,
     *,
+    start: LassoPath | ArrayLike | None = None,
     tolerance: float = PATH_TOLERANCE,
 ) -> LassoPath:
     """Minimize ``mean logistic loss + penalty * sum(penalty_factor * |coef|)`` along a path.
 
-    The intercept is neither penalized nor bounded. Columns are not standardized.
+    The intercept is neither penalized nor bounded. Columns are not standardized, and may lie far
+    from zero.
 
     Parameters
     ----------
@@ -73,6 +68,10 @@ def lasso_path(
         Used as given (glmnet rescales them). 0 leaves a column unpenalized.
     lower : float or array_like, shape (columns,), optional
         Lower bounds of the coefficients; ``-inf`` for none.
+    start : LassoPath or array_like, optional
+        A guess at the solution for the largest of ``penalties``, which saves time if it is close:
+        an earlier path, whose nearest penalty is taken; a coefficient for each column; or the
+        intercept and then those. A guess that fits worse than zeros is not used.
     tolerance : float
         A solve ends with a Newton step that lowers the objective by less than this.
 
@@ -85,44 +84,50 @@ def lasso_path(
         raise SizeLimitError(f"X has {stated[-1]:,} columns; the limit is {_MAX_COLUMNS:,}.")
     given: Any = X
     cells = given.size if sparse.issparse(X) else math.prod(stated)
-    matrix = attend(lambda: _checked(given), cells)
+    matrix = interruptibly(lambda: _checked(given), cells)
     rows, columns = matrix.shape
-    successes, trials = _counts(y, weights, rows)
+    outcome, trials = _outcomes(y, weights, rows)
     factor = _per_column(penalty_factor, 1.0, "penalty_factor", columns, low=0.0)
     bounds = _per_column(lower, -np.inf, "lower", columns, finite=False)
-    shrinkage = Shrinkage(np.r_[0.0, factor], np.r_[-np.inf, bounds])
     n_solutions = 100 if penalties is None else np.size(penalties)
     count(n_solutions, "The number of penalties", 0, LIMITS["n_penalties"])
     count(n_solutions * columns, "The number of penalties times that of columns", 0, _MAX_CELLS)
     tolerance = number(tolerance, "tolerance", 1e-20, 1.0)
-    loss, means = attend(lambda: _loss(matrix, successes, trials), cells)
+    grid = None
+    if penalties is not None:
+        grid = checks.floats(np.atleast_1d(penalties), "penalties", (None,), low=0.0)
+    guess, level = (None, math.nan) if start is None else _guess(start, grid, columns)
+    is_dense = isinstance(matrix, np.ndarray)
+    values, pattern = (matrix, None) if is_dense else (matrix.data, (matrix.indptr, matrix.indices))
 
-    with single_threaded_blas():
-        if penalties is None:
-            largest, start = loss.path_start(shrinkage)
-            grid = penalty_grid(largest, 4.0 if rows > columns else 2.0)
-        else:
-            grid = checks.floats(np.atleast_1d(penalties), "penalties", (None,), low=0.0).copy()
-            start = np.zeros(loss.size)
-            start[0] = np.log(successes.sum() / (trials - successes).sum())
-        falling = np.argsort(-grid, kind="stable")
-        coef, converged = loss.path_solver(shrinkage, start, tolerance)(grid[falling])
-    if (np.diff(falling) < 0).any():
-        solved, coef, converged = coef, np.empty_like(coef), converged[np.argsort(falling)]
-        for place, row in zip(falling, solved, strict=True):  # one copy could outlast a Ctrl-C
-            coef[place] = row
+    try:
+        grid, intercept, coef, flags = _lasso.path(
+            values, pattern, outcome, trials, factor, bounds, grid, guess, level, tolerance
+        )
+    except ValueError as error:
+        if "too many nonzero" not in str(error):
+            raise
+        raise SizeLimitError(
+            f"The path needs over {_lasso.max_working_set:,} nonzero coefficients, the limit; "
+            "use larger penalties."
+        ) from None
+    converged = flags.astype(bool)
     if not converged.all():
         stuck = listing(f"{penalty:.3g}" for penalty in grid[~converged])
         warnings.warn(f"The lasso did not converge at penalty {stuck}.", ConvergenceWarning, 2)
-    return LassoPath(grid, coef @ np.r_[1.0, -means], coef[:, 1:], converged)
+    return LassoPath(grid, intercept, coef, converged)
 
 
 def _checked(X: Any) -> Any:
-    return checks.csr(X, "X") if sparse.issparse(X) else checks.floats(X, "X", (None, None))
+    matrix: Any = checks.csr(X, "X") if sparse.issparse(X) else checks.floats(X, "X", (None, None))
+    entries = matrix.data if sparse.issparse(X) else matrix
+    if max(entries.max(initial=0.0), -entries.min(initial=0.0)) > _HUGE:
+        raise DataError(f"X has entries beyond {_HUGE:g}; rescale those columns.")
+    return matrix
 
 
-def _counts(y: ArrayLike, weights: ArrayLike | None, rows: int) -> tuple[Floats, Floats]:
-    """Return each row's successes and trials, on a scale where the largest weight is 1."""
+def _outcomes(y: ArrayLike, weights: ArrayLike | None, rows: int) -> tuple[Floats, Floats]:
+    """Return each row's outcome and weight, on a scale where the largest weight is 1."""
     outcome = checks.floats(y, "y", (rows,), low=0.0, high=1.0)
     trials = np.ones(rows) if weights is None else checks.floats(weights, "weights", (rows,), low=0)
     if not trials.any():
@@ -131,7 +136,25 @@ def _counts(y: ArrayLike, weights: ArrayLike | None, rows: int) -> tuple[Floats,
     successes = outcome * trials
     if not successes.any() or np.array_equal(successes, trials):
         raise DataError("y has one class only, so the intercept has no finite estimate.")
-    return successes, trials
+    return outcome, trials
+
+
+def _guess(start: LassoPath | ArrayLike, grid: Floats | None, columns: int) -> tuple[Floats, float]:
+    """Return the coefficients and the intercept to start from; the latter may be NaN."""
+    if isinstance(start, LassoPath):
+        if not len(start.penalties):
+            raise DataError("start is a path without penalties.")
+        first = start.penalties.max() if grid is None else grid.max(initial=0.0)
+        nearest = np.abs(start.penalties - first).argmin()
+        coef = checks.floats(start.coef[nearest], "start.coef", (columns,))
+        return coef, float(start.intercept[nearest])
+    guess = checks.floats(start, "start", (None,))
+    if len(guess) not in (columns, columns + 1):
+        raise DataError(
+            f"start has {len(guess)} numbers, but X has {columns} columns. Give a coefficient for "
+            "each, with or without the intercept before them."
+        )
+    return (guess, math.nan) if len(guess) == columns else (guess[1:], float(guess[0]))
 
 
 def _per_column(
@@ -146,19 +169,3 @@ def _per_column(
     shape = (columns,) if np.ndim(given) else ()
     checked = checks.floats(given, name, shape, low=low, high=_HUGE, finite=finite)
     return np.broadcast_to(checked, columns)
-
-
-def _loss(matrix: Any, successes: Floats, trials: Floats) -> tuple[LogisticLoss, Floats]:
-    """Return the loss and what was subtracted from the columns: dense ones are centered."""
-    rows, columns = matrix.shape
-    entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    if max(entries.max(initial=0.0), -entries.min(initial=0.0)) > _HUGE:
-        raise DataError(f"X has entries beyond {_HUGE:g}; rescale those columns.")
-    if not isinstance(matrix, np.ndarray):
-        return sparse_loss(matrix, successes, trials), np.zeros(columns)
-    means = trials @ matrix / trials.sum()
-    features = np.empty((rows, columns + 1))
-    features[:, 0] = 1.0
-    np.subtract(matrix, means, out=features[:, 1:])
-    index = np.arange(columns + 1)[:, None]
-    return TargetLoss(features, index, columns + 1, successes[:, None], trials[:, None]), means
