@@ -50,7 +50,7 @@ class Sampling:
 
 
 @dataclass(frozen=True, eq=False)
-class TransitionLaw:
+class MapLaw:
     """A structure with the coefficients of its past neighbors, neighbor classes and lags."""
 
     structure: Structure
@@ -107,7 +107,7 @@ class TransitionLaw:
         terms = (
             c * sums(g, values) for c, g in zip(self.spatial, self.structure.graphs, strict=True)
         )
-        total: Floats = sum(terms, next(terms))
+        total: Floats = sum(terms, next(terms) if len(self.spatial) else np.zeros(values.shape))
         return total
 
     def conditional(
@@ -137,15 +137,19 @@ class TransitionLaw:
 
         Yield each map after its field: the logits that its sites would have if no neighbor were 1.
         """
-        sampler, first = self.structure.sampler, len(maps) - len(offsets)
+        structure, first = self.structure, len(maps) - len(offsets)
         coupling = self.spatial.tolist()
         keys = rng.integers(2**64, size=len(offsets), dtype=np.uint64).tolist()
         for t, (offset, key) in enumerate(zip(offsets, keys, strict=True), first):
             raise_if_cancelled()
             logit, center = self._large_scale(offset, maps[:t])
             field = logit - self._neighbor_term(center)
-            if sampling.sampler == "perfect" or (sampling.sampler == "pgs" and t == first):
-                maps[t] = draw_perfectly(sampler, field, coupling, sampling.max_sweeps, key)
+            if not coupling:
+                maps[t] = rng.random(len(field)) < expit(field)
+            elif sampling.sampler == "perfect" or (sampling.sampler == "pgs" and t == first):
+                maps[t] = draw_perfectly(
+                    structure.sampler, field, coupling, sampling.max_sweeps, key
+                )
             else:
                 if sampling.starts is not None:
                     start = sampling.starts[t]
@@ -153,7 +157,7 @@ class TransitionLaw:
                     start = maps[t - 1]
                 else:
                     start = (rng.random(len(logit)) < expit(logit)).view(np.uint8)
-                maps[t] = sampler.gibbs(field, coupling, start, sampling.sweeps, key)
+                maps[t] = structure.sampler.gibbs(field, coupling, start, sampling.sweeps, key)
             yield field, maps[t]
 
     def _begin(self, initial: Floats, n_steps: int, rng: np.random.Generator) -> Bits:

@@ -51,7 +51,7 @@ def _starts(problem: LatticeProblem) -> list[Floats]:
     near ``h - R/2``, one near ``h + R/2``, and one between, on which ``m`` falls as ``h`` rises.
     """
     flat, k = _prevalence_only(problem), problem.n_columns
-    if not problem.n_centering:
+    if not (problem.n_centering and problem.spatial.degrees):
         return [flat]
     halved = partial(problem.frozen, np.zeros(k), rough=True)
     pilot = maximize(halved, flat, tolerance=_PILOT_TOLERANCE, max_evaluations=10).point

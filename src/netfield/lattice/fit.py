@@ -217,10 +217,15 @@ class LatticeFit(Fit):
 
     def _report(self, alpha: float) -> Summary:
         structure, paper = self.process._dynamics.structure, self._method == "paper"
-        errors = "U'WU" if paper else "sandwich over neighbors"
+        method, errors = "maximum pseudo-likelihood", "sandwich over neighbors"
+        if not structure.graphs:
+            method, errors, paper = "maximum likelihood", "observed information", False
+        elif paper:
+            method, errors = "EMPL (paper)", "U'WU"
         if self._replicates is not None:
             errors = f"parametric bootstrap, {len(self._replicates)} replicates"
         data, is_graph = self._data, isinstance(self._data, Graph)
+        centering = structure.centering if structure.graphs else "not needed"
         facts: dict[str, object] = {
             **(
                 {"Nodes": data.n_nodes}
@@ -230,9 +235,9 @@ class LatticeFit(Fit):
             "Cells fitted": self.n_cells,
             "Missing states": self.n_missing,
             "Neighbors": "the graph's edges" if is_graph else describe(structure.neighbors),
-            "Neighbors per site": _per_site([structure.union]),
-            "Centering": structure.centering + ", absorbing" * structure.absorbing,
-            "Method": "EMPL (paper)" if paper else "maximum pseudo-likelihood",
+            "Neighbors per site": _per_site([structure.union]) if structure.graphs else "0",
+            "Centering": centering + ", absorbing" * structure.absorbing,
+            "Method": method,
             "Standard errors": errors,
             "Log pseudo-likelihood": self.log_pseudolikelihood,
         }

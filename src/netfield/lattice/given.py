@@ -1,4 +1,4 @@
-"""Neighbors that are given as a matrix or a graph, and how their labels meet a field's sites."""
+"""Neighbors that are given as a matrix, a graph or edges, and how their labels meet the sites."""
 
 import sys
 from dataclasses import dataclass
@@ -10,10 +10,14 @@ import pandas as pd
 from netfield.containers.field.alignment import covers, is_numbered, places
 from netfield.containers.field.maps import Maps
 from netfield.containers.field.sites import Sites
+from netfield.containers.graph.edges import edges_from_table
+from netfield.containers.graph.graph import Graph
+from netfield.containers.graph.sources import ENDS, edge_table, spatial_weights
 from netfield.kernels.lattice import neighbor_graph
 from netfield.kernels.lattice.neighbor_graph import Adjacency
 from netfield.runtime.arrays import Ints
 from netfield.runtime.errors import DataError, listing, shown
+from netfield.tables.table import Table, read_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,17 @@ class LabelledGraph:
 
     def __repr__(self) -> str:
         return f"<graph of {self.matrix.nnz:,} links among {listing(self.labels, 3)}>"
+
+
+@dataclass(frozen=True, eq=False)
+class ListedEdges:
+    """A table of edges. It says nothing of the sites that have none."""
+
+    frame: pd.DataFrame
+    directed: bool
+
+    def __repr__(self) -> str:
+        return f"<table of {len(self.frame):,} edges>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +93,20 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Any:
     return LabelledGraph(frame.to_numpy(), columns if is_numbered(rows) else rows)
 
 
-def checked(value: Any, name: str, weighted: bool) -> "Adjacency | LabelledGraph":
+def checked(value: Any, name: str, weighted: bool) -> "Adjacency | LabelledGraph | ListedEdges":
     """Return a checked copy of a graph. Only if ``weighted`` may it have weights or directions."""
-    if "networkx" in sys.modules and isinstance(value, sys.modules["networkx"].Graph):
+    if isinstance(value, ListedEdges):
+        return ListedEdges(value.frame, weighted)
+    if (table := edge_table(value, name)) is not None:
+        kept = {table.find(each): each for each in (*ENDS, "weight") if each in table}
+        frame = table.to_pandas()[list(kept)]
+        return ListedEdges(frame.rename(columns=kept), weighted)
+    if isinstance(value, Graph):
+        value = LabelledGraph(value.adjacency.T, value.nodes)
+    elif "networkx" in sys.modules and isinstance(value, sys.modules["networkx"].Graph):
         value = _from_networkx(value, name, weighted)
-    elif type(value).__module__.startswith("libpysal"):
-        ids = value.id_order if hasattr(value, "id_order") else value.unique_ids
-        value = value.sparse if ids is None else LabelledGraph(value.sparse, _index(ids))
+    elif weights := spatial_weights(value):
+        value = weights[0] if weights[1] is None else LabelledGraph(weights[0], weights[1])
     elif isinstance(value, pd.DataFrame):
         value = _from_frame(value, name)
     check = neighbor_graph.weights if weighted else neighbor_graph.adjacency
@@ -94,8 +116,9 @@ def checked(value: Any, name: str, weighted: bool) -> "Adjacency | LabelledGraph
         isinstance(value, list) and value and isinstance(value[0], list)
     ):
         raise TypeError(
-            f"{name} must be a shape such as netfield.neighbors.cross(1, 1), a matrix, a NetworkX "
-            f"graph, libpysal weights, or a dict of those by class; got {shown(value)}."
+            f"{name} must be a shape such as netfield.neighbors.cross(1, 1), a matrix, a Graph, "
+            f"a table of edges, a NetworkX graph, libpysal weights, or a dict of those by class; "
+            f"got {shown(value)}."
         )
     return check(value, name)
 
@@ -130,7 +153,7 @@ def _by_number(given: LabelledGraph, n_sites: int) -> list[Ints]:
 def _mean_distance(matrix: Adjacency, sites: Sites) -> float:
     """Return the mean distance between neighbors."""
     first, second = matrix.nonzero()
-    if not len(first) or np.any(sites.plots[first] != sites.plots[second]):
+    if not (sites.located and len(first)) or np.any(sites.plots[first] != sites.plots[second]):
         return np.inf
     near = ~(sites.strays[first] | sites.strays[second])
     return float(np.abs(sites.coords[first[near]] - sites.coords[second[near]]).sum() / len(first))
@@ -140,6 +163,8 @@ def _placed_by_labels(given: LabelledGraph, maps: Maps, name: str) -> PlacedGrap
     n_sites, labels = len(maps.sites), given.labels
     named, numbered = _by_name(labels, maps, name), _by_number(given, n_sites)
     from_zero = bool(numbered) and (is_numbered(labels) or (not given.ordered and not labels.min()))
+    if named and maps.sites.id_column is not None:  # the field has said what names its sites
+        numbered, from_zero = [], False
     readings = numbered + named if from_zero else named + numbered
     if not readings:
         return _as_listed(given, n_sites, name)
@@ -177,13 +202,48 @@ def _as_listed(given: LabelledGraph, n_sites: int, name: str) -> PlacedGraph:
     return PlacedGraph(given.matrix, None, (doubt,))
 
 
-def place(given: "Adjacency | LabelledGraph", maps: Maps, name: str) -> PlacedGraph:
+def _placed_edges(given: ListedEdges, maps: Maps, name: str) -> PlacedGraph:
+    """Read the edges under the one naming of the sites that holds all their ends."""
+    table, namings = read_table(given.frame), maps.site_names()
+    namings = namings or [pd.RangeIndex(len(maps.sites))]
+    ends = [_ends(table, each) for each in namings]
+    whole = {each.tobytes() for each in ends if each.min(initial=0) >= 0}
+    if len(whole) > 1:
+        raise DataError(
+            f"The edges of {name} match the sites in several ways, as row labels or as the values "
+            "of a column. Say which column names the sites, with site= when reading the field."
+        )
+    nodes = namings[int(np.argmax([np.sum(each >= 0) for each in ends]))]
+    edges = edges_from_table(table, nodes, "the field's sites", given.directed, "weight" in table)
+    # A table may list an edge that acts both ways from each of its ends.
+    repeats, doubts = edges.repeats * given.directed, []
+    if edges.self_loops or repeats:
+        doubts.append(f"Dropped {edges.self_loops:,} self-loops and {repeats:,} repeats in {name}.")
+    check = neighbor_graph.weights if given.directed else neighbor_graph.adjacency
+    return PlacedGraph(check(edges.matrix.T, name), None, tuple(doubts))
+
+
+def _ends(table: Table, nodes: "pd.Index[Any]") -> Ints:
+    if not nodes.is_unique:
+        return np.full(1, -1)
+    return np.concatenate([table.positions(end, nodes, "", strict=False) for end in ENDS])
+
+
+def nodes_of(given: Any) -> "pd.Index[Any] | None":
+    """Return all the nodes of a checked graph; None for a shape, or for a table of edges."""
+    if isinstance(given, LabelledGraph):
+        return given.labels
+    return pd.RangeIndex(given.shape[0]) if hasattr(given, "shape") else None
+
+
+def place(given: "Adjacency | LabelledGraph | ListedEdges", maps: Maps, name: str) -> PlacedGraph:
     """Put a checked graph in the order of a field's sites: by its labels, if it has any."""
-    placed = (
-        _placed_by_labels(given, maps, name)
-        if isinstance(given, LabelledGraph)
-        else PlacedGraph(given)
-    )
+    if isinstance(given, ListedEdges):
+        placed = _placed_edges(given, maps, name)
+    elif isinstance(given, LabelledGraph):
+        placed = _placed_by_labels(given, maps, name)
+    else:
+        placed = PlacedGraph(given)
     sites, rows = maps.sites, placed.matrix.shape[0]
     if rows != len(sites):
         raise DataError(f"{name} has {rows} rows, but there are {len(sites)} sites.")
@@ -199,7 +259,7 @@ def place(given: "Adjacency | LabelledGraph", maps: Maps, name: str) -> PlacedGr
 
 
 def moved(placed: PlacedGraph, old: Sites, maps: Maps, name: str) -> PlacedGraph:
-    """Place a graph on other sites: by their names if it has those, or else by coordinates."""
+    """Place a graph on other sites: by its labels if they placed it, or else by the sites'."""
     if placed.source is not None and _by_name(placed.source.labels, maps, name):
         return place(placed.source, maps, name)
     rows = places(_index(maps.sites.labels()), _index(old.labels()))

@@ -10,28 +10,24 @@ from netfield.containers.container import holding, record_of
 from netfield.containers.field.covariates import FieldCovariates, read_covariates
 from netfield.containers.field.field import Field
 from netfield.containers.field.maps import Maps
-from netfield.containers.field.sites import Sites
+from netfield.containers.field.sites import Sites, UnlocatedSites
 from netfield.containers.graph.graph import Graph
 from netfield.containers.graph.network import Network
 from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import DataError, shown
+from netfield.runtime.errors import DataError
 
 _Data = TypeVar("_Data", bound=Field | Graph)
 
 
-class GraphSites(Sites):
-    """Sites that have names and edges. Their coordinates only keep them in order."""
+class GraphSites(UnlocatedSites):
+    """Sites that have names and edges."""
 
     def __init__(self, network: Network) -> None:
-        order = np.arange(float(len(network.nodes)))
-        super().__init__(np.column_stack([order, 0 * order]), ids=network.nodes)
-        self.adjacency, self._nodes = network.edges.matrix, network.nodes
+        super().__init__(network.nodes)
+        self.adjacency = network.edges.matrix
 
     def labels(self) -> "pd.Index[Any]":
-        return self._nodes.rename("node")
-
-    def describe(self, site: int) -> str:
-        return shown(self._nodes[site : site + 1].tolist()[0])
+        return super().labels().rename("node")
 
     def equals(self, other: Sites) -> bool:
         return isinstance(other, GraphSites) and other.adjacency is self.adjacency

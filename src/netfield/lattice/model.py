@@ -73,13 +73,15 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
 
     Parameters
     ----------
-    neighbors : shape, matrix, NetworkX graph, libpysal weights, or a dict of those
+    neighbors : shape, graph, a dict of those, or None
         A shape from `netfield.neighbors`, by default ``cross(1, 1)``, or a symmetric graph on the
-        field's sites: in their order, or labelled with their names in a column of their table. A
-        dict names classes, each with a coefficient of its own.
+        field's sites: a matrix in their order, or a `Graph`, a table of edges, a NetworkX graph or
+        libpysal weights, labelled with their names. A dict names classes, each with a coefficient
+        of its own. None leaves out ``spatial``, which makes the model a logistic regression.
     past_neighbors : the same, optional
         The neighbors whose states one step earlier are a covariate. This graph may be directed and
-        weighted: row i of a matrix holds who acts on i, and an edge acts on its target.
+        weighted: row i of a matrix holds who acts on i, and an edge acts on its target. So do the
+        rows of a table, whose columns are ``source``, ``target`` and perhaps ``weight``.
     covariates : str or list of str, optional
         The right side of a formula, or column names. ``C(time)`` gives each map an intercept,
         ``gap`` is the time since the map before, and on a graph ``degree`` counts neighbors.
@@ -108,7 +110,7 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         "centering": ("two-step", "one-step", "half", "none"),  # the last two are concave
     }
 
-    neighbors: NeighborSetting = FOUR_NEAREST
+    neighbors: NeighborSetting | None = FOUR_NEAREST
     past_neighbors: NeighborSetting | None = None
     covariates: Covariates = None
     centering: Centering = "two-step"
@@ -186,14 +188,15 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         trend = 1.0
         if best.converged:
             parts = problem.sandwich_parts(best.point)
-            standardized = best.covariance if is_paper else problem.sandwich(parts)
+            is_likelihood = is_paper or not structure.graphs  # or is taken for one
+            standardized = best.covariance if is_likelihood else problem.sandwich(parts)
             covariance, trend = to_data_units @ standardized @ to_data_units.T, trend_pvalue(parts)
         unusable = ~(np.diag(covariance) > 0)
         covariance[unusable] = covariance[:, unusable] = np.nan
         estimates = Estimates(names, to_data_units @ best.point, covariance)
 
         n_cells, of_errors = int(np.count_nonzero(cells.term)), []
-        if best.converged and not is_paper:
+        if best.converged and not is_paper and structure.graphs:
             of_errors = sandwich_doubts(estimates, n_cells, structure.union.degrees().mean())
         remedies = Remedies(maps, structure, encoding, self.missing)
         doubts = [
@@ -255,24 +258,24 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
     ) -> tuple[Floats, tuple[NetfieldWarning, ...]]:
         # Without neighbor terms, no cell needs its neighbors' states.
         model = self if network else replace(self, missing="gap")
-        problem, doubts = model._problem(maps, run, np.atleast_2d(held)), []
+        problem = model._problem(maps, run, np.atleast_2d(held))
         structure, encoding = problem.spatial.structure, problem.workspace.regressors.encoding
         if network:
             maxima = self._maxima(problem, maps)
             point, doubts = maxima[0].point, maximum_doubts(maxima)
         else:
-            structure = replace(structure, past_neighbors=None)
+            structure = replace(structure, neighbors=None, past_neighbors=None)
             problem = LatticeProblem.alone(
                 problem.workspace.cells, problem.workspace.regressors, structure
             )
-            point = independence(problem)
+            point, doubts = independence(problem), []
         process = fitted_process(data, maps, structure, encoding, problem.reported(point))
         return log_scores(process, data), Adviser(self).completed(doubts)
 
     def search(
         self,
         field: Field,
-        neighbors: Iterable[NeighborSetting] | Neighborhood | None = None,
+        neighbors: Iterable[NeighborSetting | None] | Neighborhood | None = None,
         past_neighbors: Iterable[NeighborSetting | None] | Neighborhood | None = None,
         *,
         n_jobs: int = 1,
@@ -288,7 +291,7 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         ----------
         field : Field
         neighbors, past_neighbors : list, optional
-            The candidates for each setting; by default, the model's own. None among the past
+            The candidates for each setting; by default, the model's own. None among the
             candidates leaves that term out.
         n_jobs, progress
             As for `fit`.
@@ -306,8 +309,8 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         maps = record_of(field)
         # A structure for each candidate alone, so that every graph is built once.
         rows = [replace(self, neighbors=c, past_neighbors=None)._structure(maps) for c in present]
-        columns = [replace(self, neighbors=FOUR_NEAREST, past_neighbors=c) for c in past]
-        pasts = [replace(column._structure(maps), neighbors=None) for column in columns]
+        columns = [replace(self, neighbors=None, past_neighbors=c) for c in past]
+        pasts = [column._structure(maps) for column in columns]
 
         def searched() -> LatticeSearch:
             cells = classify(maps.states, rows + pasts, self.missing)

@@ -53,7 +53,7 @@ class SharedColumns:
         self, cells: Cells, regressors: Regressors, structures: Sequence[Structure]
     ) -> None:
         self.cells, self.regressors = cells, regressors
-        bandwidth = max(graph.bandwidth() for s in structures for graph in s.graphs)
+        bandwidth = max((graph.bandwidth() for s in structures for graph in s.graphs), default=0)
         self.blocks = Blocks(cells.term.shape, bandwidth)
         self.flags = self.blocks.flags(cells.lagged(0), cells.seen, cells.term)
         self.covariates = [

@@ -19,16 +19,17 @@ from netfield.containers.field.covariates import (
     read_covariates,
     select,
 )
-from netfield.containers.field.field import Field, require_size
+from netfield.containers.field.field import Field
 from netfield.containers.field.maps import Maps
 from netfield.containers.field.schedule import continued
 from netfield.containers.field.sites import Sites
+from netfield.containers.field.tables import require_size
 from netfield.containers.graph.graph import Graph
 from netfield.formulas.broadcast import is_table, named_columns
 from netfield.formulas.recipe import known_coefficients
 from netfield.inference.process import Process, Simulator
 from netfield.kernels.lattice.sampling import MAX_SWEEPS
-from netfield.lattice.dynamics import SamplerName, Sampling, TransitionLaw
+from netfield.lattice.dynamics import MapLaw, SamplerName, Sampling
 from netfield.lattice.graph_map import as_maps, with_states
 from netfield.lattice.regressors import CovariateEncoding, filled
 from netfield.lattice.structure import (
@@ -38,6 +39,7 @@ from netfield.lattice.structure import (
     Structure,
     checked_neighbors,
     placed,
+    sites_of_graph,
 )
 from netfield.runtime.arrays import Floats, read_only
 from netfield.runtime.errors import DataError, listing
@@ -53,11 +55,11 @@ from netfield.tables.inputs import (
 )
 
 
-def _by_class(values: Any, classes: Any, name: str) -> Floats:
+def _by_class(values: Any, classes: Any, name: str, setting: str) -> Floats:
     """Return a coefficient for each class of neighbors."""
     if classes is None:
         if values is not None:
-            raise ValueError(f"{name} needs past_neighbors, which says whose past counts.")
+            raise ValueError(f"{name} needs {setting}, which says whose states count.")
         return np.empty(0)
     if not isinstance(classes, dict):
         return np.array([number(values, name)])
@@ -71,14 +73,15 @@ class LatticeProcess(Process[Field]):
 
     Parameters
     ----------
-    coords : array_like, shape (sites, 2)
+    coords : array_like, shape (sites, 2), optional
+        Without them, the sites are the nodes of the graph of neighbors.
     neighbors, past_neighbors, centering, absorbing
         As for `LatticeAutologistic`.
     beta : sequence or mapping
         The intercept, then a coefficient for each covariate. A mapping names the covariates, among
         which ``x``, ``y``, ``time`` and ``gap`` need no values.
     spatial : float, or dict by class
-        The coupling with each neighbor.
+        The coupling with each neighbor, unless ``neighbors`` is None.
     temporal : float or sequence, optional
         The coefficient of a site's own state at each lag, latest first.
     past_effect : float, or dict by class, optional
@@ -99,18 +102,18 @@ class LatticeProcess(Process[Field]):
     """
 
     _container: ClassVar[type] = Field
-    _dynamics: TransitionLaw
+    _dynamics: MapLaw
     _beta: Floats
     _encoding: CovariateEncoding
     _maps: Maps  # its sites, times and covariates, without states
 
     def __init__(
         self,
-        coords: ArrayLike,
+        coords: ArrayLike | None = None,
         *,
-        neighbors: NeighborSetting,
+        neighbors: NeighborSetting | None,
         beta: Named,
-        spatial: float | ByName,
+        spatial: float | ByName | None = None,
         temporal: ArrayLike | None = None,
         past_neighbors: NeighborSetting | None = None,
         past_effect: float | ByName | None = None,
@@ -124,18 +127,19 @@ class LatticeProcess(Process[Field]):
         lags = np.atleast_1d(as_numbers([] if temporal is None else temporal, "temporal", (0, 1)))
         if absorbing and len(lags):
             raise ValueError("With absorbing=True a site at 1 stays 1; leave out temporal.")
-        sites = Sites(coords, plots)
+        around = checked_neighbors(neighbors, "neighbors")
+        before = checked_neighbors(past_neighbors, "past_neighbors")
+        sites = sites_of_graph([around, before], plots) if coords is None else Sites(coords, plots)
         self._beta, recipe = known_coefficients(beta)
         self._encoding = CovariateEncoding(recipe)
         self._maps = Maps(np.empty((0, len(sites))), sites, pd.RangeIndex(0, name="time"), {})
         self._maps = replace(self._maps, covariates=self._read(covariates, None))
-        around, before = (
-            placed(checked_neighbors(setting, name), self._maps, name)
-            for name, setting in (("neighbors", neighbors), ("past_neighbors", past_neighbors))
-        )
+        around = placed(around, self._maps, "neighbors")
+        before = placed(before, self._maps, "past_neighbors")
         structure = Structure(sites, around, before, len(lags), centering, bool(absorbing))
-        past = _by_class(past_effect, before, "past_effect")
-        self._dynamics = TransitionLaw(structure, past, _by_class(spatial, around, "spatial"), lags)
+        past = _by_class(past_effect, before, "past_effect", "past_neighbors")
+        present = _by_class(spatial, around, "spatial", "neighbors")
+        self._dynamics = MapLaw(structure, past, present, lags)
         structure.names(recipe.names)  # refuses a clash
         for doubt in structure.doubts():
             warnings.warn(doubt, stacklevel=2)
@@ -147,7 +151,7 @@ class LatticeProcess(Process[Field]):
         parts = encoding.recipe.names, structure.past_names, structure.spatial_names
         process = cls.__new__(cls)
         process._beta, *others = np.split(values, np.cumsum([len(part) for part in parts]))
-        process._dynamics, process._encoding = TransitionLaw(structure, *others), encoding
+        process._dynamics, process._encoding = MapLaw(structure, *others), encoding
         process._maps = replace(maps, states=np.empty((0, len(maps.sites))))
         return process
 
@@ -159,9 +163,9 @@ class LatticeProcess(Process[Field]):
         return pd.Series(values, law.structure.names(self._encoding.recipe.names))
 
     @property
-    def coords(self) -> Floats:
-        """The (sites, 2) coordinates."""
-        return read_only(self._sites.coords)
+    def coords(self) -> Floats | None:
+        """The (sites, 2) coordinates, or None if there are none."""
+        return read_only(self._sites.coords) if self._sites.located else None
 
     @property
     def _sites(self) -> Sites:
@@ -197,7 +201,7 @@ class LatticeProcess(Process[Field]):
         offsets = np.tensordot(self._beta, self._encoding.columns(maps, first, end, given), 1)
         return np.broadcast_to(offsets, (end - first, len(maps.sites)))
 
-    def _on(self, data: Field | Graph) -> tuple[Maps, TransitionLaw, Floats]:
+    def _on(self, data: Field | Graph) -> tuple[Maps, MapLaw, Floats]:
         """Return data as maps, the law on their sites, and the offsets of their modelled maps."""
         require_container(data, self._container, "This")
         maps = as_maps(data, self._encoding.recipe.variables)
@@ -320,10 +324,15 @@ class LatticeProcess(Process[Field]):
         law, sampling = self._dynamics, Sampling(sampler, sweeps, max_sweeps)
         require_container(field, self._container, "This")
         maps, memory = as_maps(field, self._encoding.recipe.variables), law.structure.memory
-        if not np.array_equal(maps.sites.coords, self.coords):
+        located = self._sites.located
+        if not (
+            np.array_equal(maps.sites.coords, self._sites.coords)
+            if located
+            else maps.sites.labels().equals(self._sites.labels())
+        ):
             raise DataError(
-                "The field must have the sites of the process, in the same order. "
-                "Sort its table as process.coords is."
+                "The field must have the sites of the process, in the same order. Sort its table "
+                f"as {'process.coords is' if located else 'that of the fit was'}."
             )
         if (now := len(maps.times)) < memory:
             raise DataError(f"The process looks {memory} maps back; the field has fewer.")

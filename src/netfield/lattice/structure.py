@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from typing import Any, Literal, Protocol, Self, TypeAlias, cast
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias, cast
 
 import numpy as np
 
 from netfield.containers.field.maps import Maps
-from netfield.containers.field.sites import Sites
+from netfield.containers.field.sites import Sites, UnlocatedSites
+from netfield.containers.graph.graph import Graph
+from netfield.containers.graph.sources import SpatialWeights
 from netfield.kernels.lattice import neighbor_graph
 from netfield.kernels.lattice.neighbor_graph import Neighbors, Reach
 from netfield.kernels.lattice.sampling import Sampler
@@ -16,21 +18,15 @@ from netfield.lattice import given
 from netfield.lattice.given import PlacedGraph
 from netfield.lattice.graph_map import GraphSites
 from netfield.neighbors import Neighborhood, cross
-from netfield.runtime.arrays import Matrix, SparseMatrix
+from netfield.runtime.arrays import Matrix
 from netfield.runtime.errors import DataError, DataWarning
 from netfield.runtime.settings import count
 from netfield.tables.arrays import require_distinct
-from netfield.tables.inputs import NetworkxGraph
+from netfield.tables.inputs import NetworkxGraph, TableLike
 
-
-class SpatialWeights(Protocol):
-    """Those of libpysal."""
-
-    @property
-    def sparse(self) -> SparseMatrix: ...
-
-
-NeighborClass: TypeAlias = Neighborhood | Matrix | NetworkxGraph | SpatialWeights
+NeighborClass: TypeAlias = (
+    Neighborhood | Matrix | Graph | TableLike | NetworkxGraph | SpatialWeights
+)
 NeighborSetting: TypeAlias = NeighborClass | Mapping[Any, NeighborClass]
 Centering: TypeAlias = Literal["two-step", "one-step", "none", "half"]
 CENTERINGS = ("two-step", "one-step", "none", "half")
@@ -45,7 +41,7 @@ def checked_neighbors(value: Any, name: str) -> Any:
     The past is conditioned on, so its neighbors may be directed and weighted.
     """
     is_past = name == "past_neighbors"
-    if value is None and is_past:
+    if value is None:
         return None
     if isinstance(value, Mapping):
         if not value:
@@ -78,6 +74,14 @@ def _classes(setting: Any, stem: str) -> dict[str, Any]:
     if isinstance(setting, dict):
         return {f"{stem}[{key}]": item for key, item in setting.items()}
     return {} if setting is None else {stem: setting}
+
+
+def sites_of_graph(settings: list[Any], plots: Any) -> Sites:
+    """Return the nodes of the first given graph among checked settings, as sites."""
+    for item in (item for setting in settings for item in _classes(setting, "").values()):
+        if (nodes := given.nodes_of(item)) is not None:
+            return UnlocatedSites(nodes, plots, id_column="site")
+    raise DataError("Without coords, the sites must come from a Graph or a matrix of neighbors.")
 
 
 def describe(setting: Any) -> str:
@@ -171,6 +175,11 @@ class Structure:
         sites, order = self.sites, self.sites.order
         graph: Reach
         if isinstance(value, Neighborhood):
+            if not sites.located:
+                raise DataError(
+                    f"{name} is the shape {value}, but the sites have no coordinates. Pass a "
+                    f"graph as {name}, or {name.partition('[')[0]}=None for no such term."
+                )
             graph = sites.neighbors(value.kind, value.a, value.b)
         else:
             graph = value.matrix if order is None else value.matrix[order][:, order]
@@ -224,7 +233,7 @@ class Structure:
         return replace(
             self,
             sites=maps.sites,
-            may_be_empty=not isinstance(self.neighbors, Neighborhood),
+            may_be_empty=not isinstance(self.neighbors or self.past_neighbors, Neighborhood),
             neighbors=_each_class(self.neighbors, "neighbors", move),
             past_neighbors=_each_class(self.past_neighbors, "past_neighbors", move),
         )
@@ -232,10 +241,7 @@ class Structure:
     @cached_property
     def union(self) -> Neighbors:
         """Who neighbors whom in any class, at one time."""
-        if len(self.graphs) == 1:
-            return self.graphs[0]
-        matrices = map(neighbor_graph.to_matrix, self.graphs)
-        return neighbor_graph.from_matrix(reduce(lambda a, b: a + b, matrices))
+        return neighbor_graph.joined(self.graphs, len(self.sites))
 
     @cached_property
     def sampler(self) -> Sampler:

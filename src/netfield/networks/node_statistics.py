@@ -21,7 +21,7 @@ _DEGREE = "The outcome depends on how many neighbors a node has, in a way that t
 _QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.95)  # the last sets hubs, and the likeliest nodes, apart
 
 
-def _groups(values: Floats) -> tuple[Floats, list[str]]:
+def quantile_groups(values: Floats | Ints) -> tuple[Floats, list[str]]:
     """Return the upper edges of groups of like values, but for the last, and the groups' names."""
     edges = np.unique(np.quantile(values, _QUANTILES, method="lower"))
     edges = edges[edges < values.max()]
@@ -53,9 +53,9 @@ def node_diagnostics(
     known = ~np.isnan(network.outcome + predicted)
     if not known.any():
         raise DataError("No node has a known outcome, so there is nothing to check.")
-    chance_edges, chances = _groups(predicted[known])
+    chance_edges, chances = quantile_groups(predicted[known])
     degree = network.degree()[known]
-    degree_edges, degrees = _groups(degree)
+    degree_edges, degrees = quantile_groups(degree)
     by_degree = np.searchsorted(degree_edges, degree)
     links = abs(network.edges.matrix)
     links = links + links.T if network.edges.directed else links

@@ -22,13 +22,18 @@ if TYPE_CHECKING:
 
 _MOST_MAPS = 16
 _MOST_PLOTS = 20
+_MOST_NAMES = 225  # that can be read on the tiles of one map
 _RISK, _ALREADY = "YlOrRd", "#AAB4BE"  # gray is in no shade of the scale
 _MOST_LINES = 2000  # of a grid drawn as an image
 
 
 def _layout(field: Field) -> tuple[Floats, Mask, bool]:
     """Return the coordinates, the sites to draw, and whether plots were moved side by side."""
-    sites, coords = record_of(field).sites, field.coords.copy()
+    sites = record_of(field).sites
+    if not sites.located:  # like words on a page, in the order of the table
+        down, across = np.divmod(np.arange(len(sites)), math.ceil(math.sqrt(len(sites))))
+        return np.column_stack([across, -down]).astype(float), np.ones(len(sites), bool), False
+    coords = sites.coords.copy()
     drawn = ~sites.strays  # one far away would shrink all the others to a dot
     if sites.plot_labels is not None:
         groups = pd.Series(np.where(drawn, coords[:, 0], np.nan)).groupby(sites.plots)
@@ -59,6 +64,20 @@ def _name_plots(ax: "Axes", coords: Floats, plots: "pd.Index[Any]", moved: bool)
             ax.text(across, up, name, fontsize=7, ha="center", va="center", bbox=look)
 
 
+def _name_tiles(ax: "Axes", coords: Floats, names: "pd.Index[Any]", is_large: bool) -> None:
+    """Name sites that have no coordinates: each on its tile if there is room, or else by rows."""
+    ax.set(xticks=[], yticks=[])
+    if is_large and len(names) <= _MOST_NAMES:
+        for (across, up), name in zip(coords, names, strict=True):
+            ax.text(across, up, str(name)[:6], fontsize=5, ha="center", va="center")
+        return
+    firsts = np.flatnonzero(coords[:, 0] == 0)
+    firsts = firsts[:: math.ceil(len(firsts) / 6)]
+    ax.set_yticks(coords[firsts, 1], [style.short(name) for name in names[firsts]], fontsize=7)
+    ax.set_ylabel("first site of the row", fontsize=8)
+    ax.label_outer()
+
+
 def _grid_lines(values: Floats) -> tuple[Any, Floats] | None:
     """Return each value's line on an evenly spaced grid and the lines' edges, if there is one."""
     distinct = np.unique(values)
@@ -74,7 +93,8 @@ def _draw_maps(
 ) -> tuple[NDArray[np.object_], Any]:
     """Draw each map as tiles on a grid, or else as dots. Return the axes and the last drawing."""
     coords, drawn, moved = _layout(field)
-    maps, names, plots = maps[:, drawn], record_of(field).sites.names, field.plots
+    sites = record_of(field).sites
+    maps, names, plots = maps[:, drawn], sites.names, field.plots
     if axes is None:
         width, height = np.ptp(coords, axis=0) + 1e-300
         tall = float(np.clip(height / width, 0.3, 2.2))
@@ -99,6 +119,9 @@ def _draw_maps(
             drawing = ax.scatter(*coords.T, s=size, c=values, linewidths=0, **colors)
         ax.set_aspect("equal")
         ax.set_title(style.short(title), fontsize=9)
+        if not sites.located:
+            _name_tiles(ax, coords, sites.labels(), is_large=len(maps) <= 2)
+            continue
         ax.set_xlabel(style.short(names[2 if moved else 0]), fontsize=8)
         ax.set_ylabel(style.short(names[1]), fontsize=8)
         if plots is not None:
@@ -111,7 +134,7 @@ def _draw_maps(
 def field_maps(
     field: Field, times: Labels | None = None, axes: "Sequence[Axes] | None" = None
 ) -> NDArray[np.object_]:
-    """Draw the observed maps side by side.
+    """Draw the observed maps side by side. Sites without coordinates fill rows, in their order.
 
     Parameters
     ----------

@@ -60,16 +60,19 @@ def during(covariates: FieldCovariates, first: int, end: int) -> FieldCovariates
 
 
 def in_cell_order(given: Any, sites: Sites, time: Any) -> Any:
-    """Sort a table that has the sites' coordinates by time and site; pass any other through."""
+    """Sort by time and site a table that names or locates the sites; pass any other through."""
     table = as_table(given)
-    if not all(name in table for name in sites.names[:2]):
+    if sites.id_column is not None and sites.id_column in table:
+        site = table.positions(sites.id_column, sites.labels(), "the sites", strict=False)
+    elif sites.located and all(name in table for name in sites.axes):
+        found: list[Any] = [table.numbers(name) for name in sites.axes]
+        known: list[Any] = list(sites.coords.T)
+        if sites.plot_labels is not None:
+            found.append(table.positions(sites.names[2], sites.plot_labels, "the plots"))
+            known.append(sites.plots)
+        site = pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(found))
+    else:
         return given
-    found: list[Any] = [table.numbers(name) for name in sites.names[:2]]
-    known: list[Any] = list(sites.coords.T)
-    if sites.plot_labels is not None:
-        found.append(table.positions(sites.names[2], sites.plot_labels, "the plots"))
-        known.append(sites.plots)
-    site = pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(found))
     turn = table.times(time).codes if time in table else pd.Series(site).groupby(site).cumcount()
     order = np.lexsort((site, np.asarray(turn)))
     if (
@@ -77,8 +80,9 @@ def in_cell_order(given: Any, sites: Sites, time: Any) -> Any:
         or (site[order].reshape(-1, len(sites)) != np.arange(len(sites))).any()
     ):
         raise DataError(
-            f"covariates has coordinates, so it needs a row for each of the {len(sites)} sites at "
-            f"each time; it has {len(site)} rows, of which {np.sum(site < 0)} lie at no site."
+            f"covariates has coordinates or names of sites, so it needs a row for each of the "
+            f"{len(sites)} sites at each time; it has {len(site)} rows, of which "
+            f"{np.sum(site < 0)} lie at no site."
         )
     return table.covariates().take(order).reset_index(drop=True)
 
@@ -126,8 +130,9 @@ def select(covariates: FieldCovariates, names: Iterable[Any]) -> FieldCovariates
 
 
 def positions(sites: Sites) -> FieldCovariates:
-    """Return the coordinates and the plots as covariates."""
-    covariates = {sites.names[axis]: by_site(sites.coords[:, axis]) for axis in (0, 1)}
+    """Return the sites' names, coordinates and plots as covariates, as far as they have them."""
+    named = {} if sites.id_column is None else {sites.id_column: sites.labels().to_numpy()}
+    covariates = {name: by_site(values) for name, values in (named | sites.axes).items()}
     if sites.plot_labels is not None:
         covariates[sites.names[2]] = by_site(
             pd.Categorical.from_codes(sites.plots, sites.plot_labels)

@@ -1,7 +1,6 @@
-"""The container of binary maps: times by sites, with coordinates."""
+"""The container of binary maps: times by sites."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
@@ -12,48 +11,39 @@ from numpy.typing import ArrayLike
 
 from netfield.containers.container import Container, chosen, holding
 from netfield.containers.field.alignment import aligned, is_numbered
-from netfield.containers.field.covariates import (
-    from_rows,
-    in_cell_order,
-    read_covariates,
-)
+from netfield.containers.field.covariates import in_cell_order, read_covariates
 from netfield.containers.field.maps import Maps
-from netfield.containers.field.sites import Sites
+from netfield.containers.field.sites import Sites, UnlocatedSites
+from netfield.containers.field.tables import (
+    SiteColumns,
+    long_maps,
+    onset_maps,
+    require_size,
+    warn_of_strays,
+    wide_maps,
+)
 from netfield.formulas.broadcast import is_table
 from netfield.kernels.lattice.slabs import slabs
-from netfield.runtime.arrays import Floats, Ints, read_only
-from netfield.runtime.errors import DataError, DataWarning, SizeLimitError, listing
+from netfield.runtime.arrays import Floats, read_only
+from netfield.runtime.errors import DataError, listing
 from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_names, as_states, rectangular, require_distinct
-from netfield.tables.columns.column import as_column
-from netfield.tables.columns.times import to_times
 from netfield.tables.inputs import CovariateValues, Label, Labels, Selection, TableLike, Values
-from netfield.tables.table import Table, as_table
-from netfield.tables.totals import require_no_total_row
-
-MAX_CELLS = 500_000_000
-
-
-def require_size(n_times: int, n_sites: int) -> None:
-    """Refuse a field past the limit on size."""
-    if n_times * n_sites > MAX_CELLS:
-        raise SizeLimitError(
-            f"{n_times:,} times by {n_sites:,} sites is more than the limit of {MAX_CELLS:,} "
-            "cells. If the times or coordinates come from a table, check that they repeat exactly."
-        )
+from netfield.tables.table import as_table
 
 
 class Field(Container[Maps]):
     """Binary states of the same sites at successive times.
 
-    The sites may have any outline, gaps and real coordinates. A field copies its inputs and cannot
-    be changed.
+    The sites may have any outline, gaps and real coordinates, or be the nodes of a graph and have
+    none. A field copies its inputs and cannot be changed.
 
     Parameters
     ----------
     states : array_like, shape (times, sites) or (sites,)
         0/1, -1/1 or booleans, with NaN where a state is missing.
-    coords : array_like, shape (sites, 2)
+    coords : array_like, shape (sites, 2), optional
+        Without them, neighbors come from a graph, and the columns of a frame name the sites.
     times : sequence, optional
         The label of each map, oldest first. By default 0, 1, ....
     plots : array_like, shape (sites,), optional
@@ -68,7 +58,7 @@ class Field(Container[Maps]):
     def __init__(
         self,
         states: Values,
-        coords: ArrayLike,
+        coords: ArrayLike | None = None,
         *,
         times: Labels | None = None,
         plots: Values | None = None,
@@ -77,8 +67,14 @@ class Field(Container[Maps]):
         if not isinstance(states, pd.Series | pd.DataFrame):
             states = rectangular(states, "states", (1, 2))
         require_size(*(1, *np.shape(states))[-2:])
-        sites = Sites(coords, plots, ids=_site_axis(states))
-        _warn_of_strays(sites, "site {}".format)
+        ids = states.axes[-1] if isinstance(states, pd.Series | pd.DataFrame) else None
+        if coords is not None:
+            sites = Sites(coords, plots, ids=ids)
+            warn_of_strays(sites, "site {}".format)
+        elif np.size(states):
+            sites = UnlocatedSites(as_names(ids, np.shape(states)[-1], "states"), plots)
+        else:
+            raise DataError("states is empty.")
         known = sites.known_ids
         if times is not None:
             times = as_names(times, (1, *np.shape(states))[-2], "times")
@@ -99,8 +95,9 @@ class Field(Container[Maps]):
         cls,
         table: TableLike,
         *,
-        coords: Sequence[Label],
+        coords: Sequence[Label] | None = None,
         times: Labels,
+        site: Label = None,
         plot: Label = None,
         covariates: CovariateValues | None = None,
         positive: Label = None,
@@ -111,10 +108,12 @@ class Field(Container[Maps]):
         ----------
         table : data frame or path
             Columns not named here become covariates of the sites.
-        coords : pair of str
+        coords : pair of str, optional
         times : list of str
             The columns of states. Years and dates are put in order; other names are taken as
             listed, oldest first.
+        site : str, optional
+            The column of the sites' names, by which a graph's labels are matched.
         plot : str, optional
             The column that tells independent plots apart.
         covariates : mapping or table, optional
@@ -127,22 +126,9 @@ class Field(Container[Maps]):
         Field
             Its sites are in the order of the rows.
         """
-        ids, table = _index(table), as_table(table)
-        columns = [
-            table.find(name) for name in ([times] if isinstance(times, str | int) else times)
-        ]
-        if not columns:
-            raise DataError("times is empty; name the columns that hold the states.")
-        require_size(len(columns), len(table))
-        order, labels = _chronological(as_names(columns, len(columns), "times"))
-        if covariates is not None and np.any(np.diff(order) < 0):
+        maps, in_order = wide_maps(table, SiteColumns(coords, site, plot), times, positive)
+        if covariates is not None and not in_order:
             raise DataError("With covariates=, list times oldest first, so that they line up.")
-        points, plots, names = _positions(table, coords, plot)
-        sites = Sites(points, plots, names, table.place, ids)
-        _warn_of_strays(sites, table.place)
-        states = np.ascontiguousarray(table.states(columns, positive).T[order])
-        rest = from_rows(table.covariates([*coords, plot, *columns]), np.arange(len(table))[None])
-        maps = Maps(states, sites, labels.rename("time"), rest)
         return holding(cls, _with_covariates(maps, covariates))
 
     @classmethod
@@ -150,9 +136,10 @@ class Field(Container[Maps]):
         cls,
         table: TableLike,
         *,
-        coords: Sequence[Label],
+        coords: Sequence[Label] | None = None,
         state: Label,
         time: Label = None,
+        site: Label = None,
         plot: Label = None,
         positive: Label = None,
     ) -> Self:
@@ -162,10 +149,13 @@ class Field(Container[Maps]):
         ----------
         table : data frame or path
             Columns not named here become covariates.
-        coords : pair of str
+        coords : pair of str, optional
         state : str
         time : str, optional
             Without it, the table is one map.
+        site : str, optional
+            The column of the sites' names, by which a graph's labels are matched. Several maps
+            need this or ``coords``.
         plot : str, optional
             The column that tells independent plots apart.
         positive : optional
@@ -176,39 +166,51 @@ class Field(Container[Maps]):
         Field
             Its sites are in the order in which they first appear.
         """
-        ids, table, stated = _index(table), as_table(table), None
-        points, plots, names = _positions(table, coords, plot)
-        when: Ints
-        labels: pd.Index[Any]
-        if time is None:
-            when, labels = np.zeros(len(table), np.intp), pd.RangeIndex(1, name="time")
-        else:
-            moments = table.times(time)
-            when, labels = moments.codes, moments.labels.rename(table.find(time))
-            stated = None if moments.kind == "label" else moments.distinct
-        where = np.zeros(len(table), np.int64)
-        for key in (*(points + 0.0).T, *([] if plots is None else [plots])):  # -0.0 becomes 0.0
-            where = pd.factorize(where * len(table) + pd.factorize(key)[0])[0]
-        firsts = np.unique(where, return_index=True)[1]
-        require_size(len(labels), len(firsts))
-        plots, ids = (None if each is None else each[firsts] for each in (plots, ids))
-        sites = Sites(points[firsts], plots, names, ids=ids)
-        _warn_of_strays(sites, lambda site: table.place(firsts[site]))
-        _warn_of_lone_times(labels, when, table.place)
+        maps = long_maps(table, SiteColumns(coords, site, plot), state, time, positive)
+        return holding(cls, maps)
 
-        rows = np.full((len(labels), len(sites)), -1)
-        rows[when, where] = np.arange(len(table))
-        if (lost := np.flatnonzero(rows[when, where] != np.arange(len(table)))).size:
-            row = lost[0]
-            moment = "" if time is None else f" at time {labels[when[row]]}"
-            raise DataError(
-                f"Duplicate coordinates: {table.place(row)} and "
-                f"{table.place(rows[when[row], where[row]])} both give {sites.describe(where[row])}"
-                f"{moment}. Keep one, or name the column that tells them apart as time= or plot=."
-            )
-        states = np.append(table.states([state], positive), np.nan)[rows]
-        rest = from_rows(table.covariates([*coords, state, time, plot]), rows)
-        return holding(cls, Maps(states, sites, labels, rest, stated))
+    @classmethod
+    def from_onsets(
+        cls,
+        table: TableLike,
+        *,
+        onset: Label,
+        site: Label = None,
+        coords: Sequence[Label] | None = None,
+        end: Label = None,
+        times: Labels | None = None,
+        plot: Label = None,
+        covariates: CovariateValues | None = None,
+    ) -> Self:
+        """Read a table with a row for each site, which says when it turned to 1 for good.
+
+        The maps run from the first onset to the last, in the largest whole steps that hit every
+        onset. Fit them with ``absorbing=True``.
+
+        Parameters
+        ----------
+        table : data frame or path
+            Columns not named here become covariates of the sites.
+        onset : str
+            The column of times. A site stays 0 if its onset is missing, or after the last map.
+        site : str, optional
+            The column of the sites' names, by which a graph's labels are matched.
+        coords : pair of str, optional
+        end : number, optional
+            The time of the last map, in place of the last onset.
+        times : sequence, optional
+            The times of all maps. An onset shows in the first at or after it. Needed when onsets
+            are dates or fractions.
+        plot, covariates
+            As for `from_wide`.
+
+        Returns
+        -------
+        Field
+            Its sites are in the order of the rows.
+        """
+        maps = onset_maps(table, SiteColumns(coords, site, plot), onset, end, times)
+        return holding(cls, _with_covariates(maps, covariates))
 
     @property
     def states(self) -> Floats:
@@ -216,9 +218,10 @@ class Field(Container[Maps]):
         return read_only(self._record.states)
 
     @property
-    def coords(self) -> Floats:
-        """The (sites, 2) coordinates."""
-        return read_only(self._record.sites.coords)
+    def coords(self) -> Floats | None:
+        """The (sites, 2) coordinates, or None if there are none."""
+        sites = self._record.sites
+        return read_only(sites.coords) if sites.located else None
 
     @property
     def times(self) -> "pd.Index[Any]":
@@ -266,9 +269,12 @@ class Field(Container[Maps]):
         return holding(type(self), maps.take(rows, sites))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a long table: coordinates, plot, time, covariates and ``state``, a row a cell."""
+        """Return a long table: site, plot, time, covariates and ``state``, a row for each cell."""
         cells = np.ones(self._record.states.shape, bool)
         columns = {name: values.at(cells) for name, values in self._record.columns().items()}
+        sites = self._record.sites
+        if not sites.located and sites.id_column is None and "site" not in columns:
+            columns = {"site": np.tile(sites.labels(), self.n_times)} | columns
         require_distinct([*columns, "state"], "columns", "Rename that covariate.")
         return pd.DataFrame({**columns, "state": self._record.states.flatten()})
 
@@ -281,14 +287,6 @@ class Field(Container[Maps]):
             f"<Field: {self.n_times} times, {self.n_sites} sites, {missing} missing; "
             f"covariates: {listing(self._record.columns())}>"
         )
-
-
-def _index(table: object) -> "pd.Index[Any] | None":
-    return table.index if isinstance(table, pd.DataFrame) else None
-
-
-def _site_axis(states: object) -> "pd.Index[Any] | None":
-    return states.axes[-1] if isinstance(states, pd.Series | pd.DataFrame) else None
 
 
 def _as_maps(states: Any) -> Floats:
@@ -310,7 +308,9 @@ def _with_covariates(maps: Maps, given: Any) -> Maps:
     if given is None:
         return maps
     if is_table(given):
-        with suppress(DataError):  # its x and y are not these sites' coordinates
+        # Its x and y may not be these sites' coordinates, but a column of their names is meant.
+        is_named = maps.sites.id_column is not None and maps.sites.id_column in as_table(given)
+        with suppress(*[] if is_named else [DataError]):
             given = in_cell_order(given, maps.sites, maps.times.name)
     labels = maps.site_names() + ([] if is_numbered(maps.times) else [maps.times])
     n_times, n_sites = maps.states.shape
@@ -318,53 +318,3 @@ def _with_covariates(maps: Maps, given: Any) -> Maps:
         lambda: read_covariates(given, n_times, n_sites, labels), n_times * n_sites
     )
     return replace(maps, covariates=maps.covariates | added)
-
-
-def _warn_of_strays(sites: Sites, place: Callable[[int], str]) -> None:
-    if (strays := np.flatnonzero(sites.strays)).size:
-        more = f" (and {len(strays) - 1} more like it)" if len(strays) > 1 else ""
-        warnings.warn(
-            f"The coordinates in {place(strays[0])}{more} are {sites.describe(strays[0])}, far "
-            "from all others. If that is a slip or a code for no data, correct it or leave the "
-            "site out: it loses its neighbors, and would rule a trend in the coordinates.",
-            DataWarning,
-            stacklevel=3,
-        )
-
-
-def _warn_of_lone_times(labels: "pd.Index[Any]", when: Ints, place: Callable[[int], str]) -> None:
-    """A mistyped time makes a map of its own, nearly empty, which cuts the others apart."""
-    sizes = np.bincount(when)
-    if sizes.max() >= 10 and sizes.min() <= max(1, sizes.max() // 100):
-        lone = int(sizes.argmin())
-        warnings.warn(
-            f"The time {labels[lone]} in {place(int(np.argmax(when == lone)))} has {sizes[lone]} "
-            f"of up to {sizes.max():,} sites, and counts as a map in which the rest are missing. "
-            "If it is mistyped, correct it.",
-            DataWarning,
-            stacklevel=3,
-        )
-
-
-def _positions(table: Table, coords: Sequence[Any], plot: Any) -> tuple[Floats, Any, list[Any]]:
-    """Return each row's coordinates and plot, and the names of their columns."""
-    if isinstance(coords, str) or len(coords) != 2:
-        raise DataError(f"coords must name two columns, such as ['x', 'y']; got {coords!r}.")
-    require_no_total_row(table, coords[0])
-    points = np.column_stack([table.numbers(name) for name in coords])
-    names = [table.find(name) for name in coords]
-    if plot is None:
-        return points, None, [*names, "plot"]
-    codes, labels = table.labels(plot)
-    return points, labels.to_numpy()[codes], [*names, table.find(plot)]
-
-
-def _chronological(columns: "pd.Index[Any]") -> tuple[Ints, "pd.Index[Any]"]:
-    """Order column names that are numbers or dates. Others stay as the user listed them."""
-    try:
-        moments = to_times(as_column(columns.to_numpy(), "times"))
-        if moments.kind in ("number", "date") and len(moments.labels) == len(columns):
-            return np.argsort(moments.codes), moments.labels
-    except DataError:
-        pass
-    return np.arange(len(columns)), columns

@@ -66,8 +66,10 @@ class Maps:
         return positions(self.sites) | clock | during(self.covariates, first, end)
 
     def site_names(self) -> list["pd.Index[Any]"]:
-        """Return whatever may name the sites: their table's index, and its distinct columns."""
+        """Return the sites' names; if none were given, their index and every distinct column."""
         found = self.sites.known_ids
+        if self.sites.id_column is not None:
+            return found
         for values, rows in self.covariates.values():
             could_name = values.dtype.kind in "iuOUT" and rows.shape == (1, len(self.sites))
             if could_name and rows.min() >= 0 and (names := pd.Index(values[rows[0]])).is_unique:

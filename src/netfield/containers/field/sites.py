@@ -1,4 +1,4 @@
-"""The checked positions of a lattice's sites, and the sorted order in which kernels take them."""
+"""The checked positions or names of a field's sites, and the order in which kernels take them."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -10,7 +10,7 @@ import pandas as pd
 from netfield.containers.field.alignment import aligned
 from netfield.kernels.lattice.neighbor_graph import Neighbors, from_shape, rounding
 from netfield.runtime.arrays import Floats, Ints, Mask
-from netfield.runtime.errors import DataError
+from netfield.runtime.errors import DataError, shown
 from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_numbers, rectangular
 from netfield.tables.columns.column import as_column
@@ -26,9 +26,12 @@ _REMEMBERED_SITES = 200_000  # over all the graphs that one set of sites keeps
 class Sites:
     """Distinct positions within plots. A process and the fields that it simulates share one.
 
-    ``ids`` is the index of the frame that they came in, if any. It remembers the latest
-    neighborhoods, so that replicates do not find them again.
+    ``ids`` is the index of the frame that they came in, if any; or the sites' names, if
+    ``id_column`` says where those were given. It remembers the latest neighborhoods, so that
+    replicates do not find them again.
     """
+
+    located = True
 
     def __init__(
         self,
@@ -37,6 +40,7 @@ class Sites:
         names: Sequence[Any] | None = None,
         place: Callable[[int], str] = "site {}".format,
         ids: "pd.Index[Any] | None" = None,
+        id_column: Any = None,
     ) -> None:
         given_size = coords.size if isinstance(coords, np.ndarray | pd.DataFrame) else 0
         self.coords: Floats = interruptibly(lambda: as_numbers(coords, "coords", 2), given_size)
@@ -48,6 +52,7 @@ class Sites:
         given = list(coords.columns) if isinstance(coords, pd.DataFrame) else ["x", "y"]
         self.names: tuple[Any, ...] = tuple(names or [*given, "plot"])
         self.ids = coords.index if isinstance(coords, pd.DataFrame) else ids
+        self.id_column = id_column
         self.plots: Ints = np.zeros(len(self), np.int32)
         self.plot_labels: pd.Index[Any] | None = None
         if plots is not None:
@@ -82,7 +87,14 @@ class Sites:
     def take(self, sites: Ints) -> "Sites":
         plots = None if self.plot_labels is None else self.plot_labels.take(self.plots[sites])
         ids = None if self.ids is None else self.ids.take(sites)
-        return Sites(self.coords[sites], plots, self.names, ids=ids)
+        if ids is not None and not self.located:
+            return UnlocatedSites(ids, plots, self.names[2], self.id_column)
+        return Sites(self.coords[sites], plots, self.names, ids=ids, id_column=self.id_column)
+
+    @property
+    def axes(self) -> dict[Any, Floats]:
+        """The coordinates by name; empty if there are none."""
+        return dict(zip(self.names, self.coords.T, strict=False)) if self.located else {}
 
     @property
     def known_ids(self) -> list["pd.Index[Any]"]:
@@ -95,7 +107,9 @@ class Sites:
         return interruptibly(lambda: wild(x) | wild(y), _SORT_COST * len(self))
 
     def labels(self) -> "pd.Index[Any]":
-        """Return each site's plot, if there are several, and coordinates."""
+        """Return each site's name; or else its plot, if there are several, and coordinates."""
+        if self.ids is not None and (self.id_column is not None or not self.located):
+            return self.ids.rename("site" if self.id_column is None else self.id_column)
         is_whole = np.abs(self.coords).max() < 2**53 and not np.any(self.coords % 1)
         levels: list[Any] = list(self.coords.T.astype(np.int64 if is_whole else np.float64))
         if self.plot_labels is None:
@@ -104,8 +118,15 @@ class Sites:
         return pd.MultiIndex.from_arrays(levels, names=[self.names[2], *self.names[:2]])
 
     def equals(self, other: "Sites") -> bool:
-        return self is other or (
-            np.array_equal(self.coords, other.coords) and np.array_equal(self.plots, other.plots)
+        if self is other or self.located != other.located:
+            return self is other
+        if None not in (self.id_column, other.id_column) or not self.located:
+            same = self.labels().equals(other.labels())
+        else:
+            same = True
+        return same and all(
+            np.array_equal(getattr(self, part), getattr(other, part))
+            for part in ("coords", "plots")
         )
 
     def neighbors(self, shape: str, a: float, b: float) -> Neighbors:
@@ -136,3 +157,23 @@ class Sites:
         restored: _Array = np.empty_like(maps)
         restored[..., self.order] = maps
         return restored
+
+
+class UnlocatedSites(Sites):
+    """Sites that have names but no place, as people do. Their ``coords`` only keep their order."""
+
+    located = False
+
+    def __init__(
+        self,
+        ids: "pd.Index[Any]",
+        plots: Any = None,
+        plot_column: Any = "plot",
+        id_column: Any = None,
+    ) -> None:
+        order = np.arange(float(len(ids)))
+        names = ("", "", plot_column)
+        super().__init__(np.c_[order, 0 * order], plots, names, ids=ids, id_column=id_column)
+
+    def describe(self, site: int) -> str:
+        return shown(self.labels()[site : site + 1].tolist()[0])

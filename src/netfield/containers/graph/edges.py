@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from netfield.containers.graph.sources import ENDS
 from netfield.kernels import checks
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
 from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import require_same_order
+from netfield.tables.table import Table
 
 
 class Edges(NamedTuple):
@@ -58,6 +60,15 @@ def _from_pairs(
     if not directed:
         matrix = sparse.csr_array(matrix + matrix.T)
     return Edges(matrix, directed, weights is not None, self_loops, repeats)
+
+
+def edges_from_table(
+    table: Table, nodes: "pd.Index[Any]", among: str, directed: bool, weighted: bool
+) -> Edges:
+    """Read the columns source and target, and if ``weighted`` the column weight."""
+    source, target = (table.positions(end, nodes, among) for end in ENDS)
+    weights = table.numbers("weight") if weighted else None
+    return edges_from_pairs(source, target, weights, nodes, directed)
 
 
 def edges_from_matrix(

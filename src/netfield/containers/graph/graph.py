@@ -16,9 +16,11 @@ from netfield.containers.graph.edges import (
     Edges,
     edges_from_matrix,
     edges_from_pairs,
+    edges_from_table,
     square_matrix,
 )
 from netfield.containers.graph.network import Network
+from netfield.containers.graph.sources import SpatialWeights, edge_table, spatial_weights
 from netfield.formulas.broadcast import in_label_order, is_table, named_columns
 from netfield.runtime.arrays import Floats, Matrix, read_only
 from netfield.runtime.errors import DataError, DataWarning
@@ -53,8 +55,9 @@ class Graph(Container[Network]):
     ----------
     outcome : array_like, shape (nodes,), or None
         0/1, -1/1, booleans or yes/no; NaN where unknown. None makes every outcome unknown.
-    adjacency : sparse matrix or array_like, shape (nodes, nodes)
-        A nonzero ``adjacency[source, target]`` is an edge.
+    adjacency : matrix, libpysal weights, Graph, or table of edges
+        A nonzero ``adjacency[source, target]`` is an edge. A table has the columns ``source``,
+        ``target`` and perhaps ``weight``, and its nodes are ``nodes``, or the outcome's index.
     covariates : table or array_like, optional
         A row for each node, in order. An array's columns are named ``x1``, ``x2``, ....
     nodes : sequence, optional
@@ -74,7 +77,7 @@ class Graph(Container[Network]):
     def __init__(
         self,
         outcome: Values | None,
-        adjacency: Matrix,
+        adjacency: "Matrix | SpatialWeights | Graph | TableLike",
         covariates: CovariateValues | None = None,
         *,
         nodes: Labels | None = None,
@@ -82,15 +85,23 @@ class Graph(Container[Network]):
         directed: bool = False,
         positive: Label = None,
     ) -> None:
-        matrix = square_matrix(adjacency)
-        names = as_names(nodes, matrix.shape[0], "nodes")
-        given = {"outcome": outcome, "adjacency": adjacency, "covariates": covariates}
+        flags = bool(directed), bool(weighted)
+        if (links := edge_table(adjacency, "adjacency")) is not None:
+            names, by_node = _listed_nodes(nodes, outcome), None
+            edges = edges_from_table(links, names, "the nodes", *flags)
+        else:
+            (matrix, labels), by_node = _labelled_matrix(adjacency), adjacency
+            names = as_names(labels if nodes is None else nodes, matrix.shape[0], "nodes")
+            if labels is not None:
+                _require_node_order(labels.to_series(), names, "adjacency")
+            edges = edges_from_matrix(matrix, names, *flags)
+        given = {"outcome": outcome, "adjacency": by_node, "covariates": covariates}
         orders = {k: v.index for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
         for what, value in given.items():
             _require_node_order(value, names, what)
         for first, second in combinations(orders, 2):
             require_same_order(orders[first], orders[second], f"{first} and {second}")
-        axes = [names, *orders.values(), *getattr(adjacency, "axes", ())[1:]]
+        axes = [names, *orders.values(), *getattr(by_node, "axes", ())[1:]]
         axes = [each for each in axes if not each.equals(pd.RangeIndex(len(each)))]
         table = _covariates(in_label_order(covariates, axes[0]) if axes else covariates, len(names))
         _require_one_order(axes, table)
@@ -98,7 +109,7 @@ class Graph(Container[Network]):
             names,
             interruptibly(lambda: _outcome(outcome, len(names), positive), len(names)),
             table,
-            edges_from_matrix(matrix, names, bool(directed), bool(weighted)),
+            edges,
         )
 
     @classmethod
@@ -318,6 +329,24 @@ def _network(
         )
     covariates.index = nodes
     return Network(outcome, covariates, edges)
+
+
+def _labelled_matrix(given: Any) -> "tuple[sparse.csr_array[np.float64], pd.Index[Any] | None]":
+    if isinstance(given, Graph):
+        return given.adjacency, given.nodes
+    if weights := spatial_weights(given):
+        return sparse.csr_array(square_matrix(weights[0]).T), weights[1]
+    return square_matrix(given), None
+
+
+def _listed_nodes(nodes: Any, outcome: Any) -> "pd.Index[Any]":
+    """Return the nodes of a table of edges, which itself omits those that have no edge."""
+    if nodes is None and outcome is None:
+        raise DataError("A table of edges needs nodes=, or an outcome for each node.")
+    if nodes is None:
+        nodes = outcome.index if isinstance(outcome, pd.Series) else range(len(outcome))
+    listed = list(nodes)
+    return as_names(listed, len(listed), "nodes")
 
 
 def _require_node_order(value: Any, nodes: "pd.Index[Any]", what: str) -> None:

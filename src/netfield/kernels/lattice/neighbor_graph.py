@@ -1,5 +1,6 @@
 """Compiled neighbor graphs: from a shape or a matrix, back to a matrix, and sums over them."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -90,6 +91,16 @@ def to_matrix(graph: Neighbors) -> Adjacency:
     indices = graph.indices()
     indptr = np.concatenate([[0], np.cumsum(graph.degrees())]).astype(np.int32)
     return sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(len(graph),) * 2)
+
+
+def joined(graphs: Sequence[Reach], n_sites: int) -> Neighbors:
+    """Return who is linked to whom in any of the graphs, whatever the direction or weight."""
+    if len(graphs) == 1 and isinstance(graphs[0], Neighbors):
+        return graphs[0]
+    total: Any = sparse.csr_array((n_sites, n_sites))
+    for graph in graphs:
+        total += to_matrix(graph) if isinstance(graph, Neighbors) else abs(graph) + abs(graph).T
+    return from_matrix(sparse.csr_array(total))
 
 
 def sums(graph: Reach, maps: NDArray[Any]) -> Floats:

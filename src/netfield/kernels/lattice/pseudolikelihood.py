@@ -8,13 +8,14 @@ can share them.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from netfield.kernels._core import lattice as _lattice
-from netfield.kernels.lattice.neighbor_graph import LANES, Neighbors
+from netfield.kernels.lattice.neighbor_graph import LANES, Neighbors, joined
 from netfield.runtime.arrays import Bits, Floats, Mask
 from netfield.runtime.run import Run, raise_if_cancelled
 
@@ -83,6 +84,11 @@ class Blocks:
         return parts * len(self.periods)
 
 
+@lru_cache(4)
+def _without_edges(n_sites: int) -> Neighbors:
+    return joined((), n_sites)
+
+
 class Derivatives(NamedTuple):
     """With ``g = d logit / d theta``, ``information`` is the sum of ``p (1 - p) g g'``."""
 
@@ -122,11 +128,25 @@ class PseudoLikelihood:
     flags: list[Bits]
     n_jobs: int = 1
 
-    def _block(self, b: int, rough: bool, *arguments: Any) -> Floats:
+    def _block(
+        self, b: int, rough: bool, scores: Floats | None, theta: Floats, *arguments: Any
+    ) -> Floats:
         raise_if_cancelled()
-        kernel = _lattice.rough_pseudolikelihood if rough else _lattice.pseudolikelihood
+        kernel: Any = _lattice.rough_pseudolikelihood if rough else _lattice.pseudolikelihood
         columns = tuple([(each.rough if rough else each.exact)[b] for each in self.columns])
-        return kernel(self.windows[b], columns, self.flags[b], *arguments)
+        p, flags = len(theta), self.flags[b]
+        if self.windows[b]:
+            total: Floats = kernel(self.windows[b], columns, flags, theta, *arguments, scores)
+            return total
+        # The kernel needs a class of neighbors. It gets an empty one, whose entries are then cut.
+        wider = None if scores is None else np.empty((p + 1, *flags.shape))
+        empty = (_without_edges(len(flags)),)
+        total = kernel(empty, columns, flags, np.append(theta, 0.0), *arguments, wider)
+        if scores is not None and wider is not None:
+            scores[:] = wider[:p]
+        rows = total[1:].reshape(-1, p + 1)[:, :p]
+        padding = [p + 1, 2 * p + 2] if len(rows) > 1 else []  # each matrix's last row
+        return np.append(total[0], np.delete(rows, padding, axis=0))
 
     def _run(self) -> Run:
         n_times, n_sites = self.blocks.shape
@@ -141,7 +161,7 @@ class PseudoLikelihood:
         """
 
         def part(b: int) -> Floats:
-            return self._block(b, rough, theta, center, moving, order, None)
+            return self._block(b, rough, None, theta, center, moving, order)
 
         blocks = range(len(self.flags))
         parts = list(map(part, blocks)) if self.n_jobs == 1 else self._run().map(part, blocks, "")
@@ -160,7 +180,7 @@ class PseudoLikelihood:
             def fill(b: int, scores: Floats = scores) -> Floats:
                 block = self.blocks.blocks[b]
                 local = np.empty((p, *self.flags[b].shape))
-                part = self._block(b, False, theta, center, moving, 2, local)
+                part = self._block(b, False, local, theta, center, moving, 2)
                 scores[:, block.sites][:, block.own] = local[:, block.own]
                 return part
 

@@ -96,20 +96,26 @@ class Remedies:
             if np.all((ones > 0) & (ones < terms)) and extends(in_use, indicators):
                 options.append(self._add(f"C({quoted(sites.names[2])})"))
         axes = []
-        for name, values in zip(sites.names, sites.to_sorted(sites.coords.T), strict=False):
+        for name, given in sites.axes.items():
+            values = sites.to_sorted(given)
             if extends(in_use, values[fitted, None]):
                 in_use = np.column_stack([in_use, values[fitted]])
                 axes.append(quoted(name))
         if axes:
             options.append(self._add(*axes))
         wider = "A wider neighborhood, which search can choose, or a measured gradient may help."
-        return Remedy(*options, otherwise=wider)
+        shared = "A covariate for the community, or for a trait that contacts share, may help."
+        return Remedy(*options, otherwise=wider if sites.located else shared)
 
     def past_neighbors(self, neighbors: Any) -> Remedy:
         """The model's ``neighbors`` as past neighbors too, if it has none."""
         otherwise = "search compares past neighborhoods."
         richer = replace(self.structure, past_neighbors=self.structure.neighbors)
-        if self.structure.past_neighbors is None and self._can_fit(richer):
+        if (
+            self.structure.past_neighbors is None
+            and neighbors is not None
+            and self._can_fit(richer)
+        ):
             return Remedy({"past_neighbors": neighbors}, otherwise=otherwise)
         return Remedy(otherwise=otherwise)
 

@@ -11,13 +11,13 @@ from netfield.containers.field.maps import Maps
 from netfield.containers.field.sites import Sites
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics, Statistic
-from netfield.kernels.lattice.neighbor_graph import sums
+from netfield.kernels.lattice.neighbor_graph import degrees, joined, sums
 from netfield.lattice.cells import Missing, classify
 from netfield.lattice.diagnosis.remedies import Remedies
-from netfield.lattice.dynamics import Sampling, TransitionLaw
+from netfield.lattice.dynamics import MapLaw, Sampling
 from netfield.lattice.graph_map import states_of, with_states
 from netfield.lattice.process import LatticeProcess
-from netfield.networks.node_statistics import node_diagnostics
+from netfield.networks.node_statistics import node_diagnostics, quantile_groups
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
 from netfield.runtime.rng import generator
@@ -32,6 +32,10 @@ _PREVALENCE = (
 _CLUSTERING = "Sites agree over longer distances than the model explains."
 _SPREAD = "A site's state depends on its neighbors' last states in a way that the model lacks."
 _MEMORY = "Some sites are lastingly more prone than others, or remember more than the lags hold."
+_DEGREE = (
+    "A site's risk depends on how many neighbors it has, which passes for spread. Add that number "
+    "as a covariate."
+)
 _AGREEMENT = (
     "Outcomes agree along the graph otherwise than one coupling explains, as they do when "
     "communities differ. A covariate for the community, or for a shared trait, may explain it."
@@ -43,7 +47,7 @@ _STRIPS = 4  # along each coordinate, which cuts a plot into 16 regions
 def _regions(sites: Sites) -> Ints:
     """Number each sorted site's region: its plot, and its strip along each coordinate."""
     region = sites.plots.astype(np.int64)
-    for values in sites.coords.T:
+    for values in sites.axes.values():
         edges = np.quantile(values, np.arange(1, _STRIPS) / _STRIPS)
         region = region * _STRIPS + np.searchsorted(edges, values)
     return sites.to_sorted(np.unique(region, return_inverse=True)[1])
@@ -57,12 +61,18 @@ def _correlation(residual: Floats, other: Floats, used: Floats) -> float:
 
 
 def _field_diagnostics(
-    maps: Maps, law: TransitionLaw, offsets: Floats, remedies: Remedies, neighbors: Any
+    maps: Maps, law: MapLaw, offsets: Floats, remedies: Remedies, neighbors: Any
 ) -> Diagnostics:
     """Measure prevalence, and set each cell's residual against what lies beyond its terms."""
     structure, n_times = law.structure, len(maps.times)
-    graph, memory, region = structure.union, structure.memory, _regions(maps.sites)
+    memory, region = structure.memory, _regions(maps.sites)
+    graph = joined(structure.graphs or structure.past_graphs, len(maps.sites))
     degree = graph.degrees()
+    # Without a coupling, agreement with the nearest neighbors is beyond the model too.
+    scales = ["two steps", "regions"] + ["one step"] * (not structure.graphs)
+    links = sum(map(degrees, structure.graphs + structure.past_graphs), 0 * degree)
+    cuts, degree_names = quantile_groups(links)
+    by_degree = np.searchsorted(cuts, links)
     # How many modelled maps to skip, for want of a map before them or of one before their lags.
     after_first, after_lags = int(not memory), max(structure.lags + 1 - memory, 0)
     has_past, has_history = n_times > 1, n_times > structure.lags + 1 and not structure.absorbing
@@ -73,12 +83,19 @@ def _field_diagnostics(
         scored = cells.seen & np.isfinite(logit)
         used, observed = scored.astype(float), cells.observed[memory:].sum(axis=1)
         residual = np.where(scored, cells.lagged(0) - expit(logit), 0.0)
-        beyond = sums(graph, sums(graph, deviation)) - degree * deviation
+        near = sums(graph, deviation)
+        beyond = sums(graph, near) - degree * deviation
         totals = np.bincount(region, residual.sum(axis=0))
-        found = [
-            cells.lagged(0).sum(axis=1) / np.where(observed, observed, np.nan),
-            [_correlation(residual, beyond, used), totals @ totals / (np.sum(residual**2) or 1)],
-        ]
+        regions = totals @ totals / (np.sum(residual**2) or 1) if len(totals) > 1 else np.nan
+        clustering = [_correlation(residual, beyond, used), regions]
+        if not structure.graphs:
+            clustering.append(_correlation(residual, near, used))
+        found = [cells.lagged(0).sum(axis=1) / np.where(observed, observed, np.nan), clustering]
+        if not maps.sites.located:
+            sizes = np.bincount(by_degree, used.sum(axis=0))
+            found.append(
+                np.bincount(by_degree, residual.sum(axis=0)) / np.where(sizes, sizes, np.nan)
+            )
         if has_past:
             around = sums(graph, cells.one[memory + after_first - 1 : -1])
             found.append([_correlation(residual[after_first:], around, used[after_first:])])
@@ -91,11 +108,13 @@ def _field_diagnostics(
 
     counts = np.maximum(np.sum(~np.isnan(maps.states[memory:]), axis=1), 1)
     times, intercepts = list(maps.times[memory:]), remedies.intercept_for_each_map()
-    clustering, scales = "clustering beyond the neighborhood", ["two steps", "regions"]
+    clustering = "clustering beyond the neighborhood"
     statistics = [
         Statistic("prevalence", times, "edges", _PREVALENCE, intercepts, resolution=1 / counts),
         Statistic(clustering, scales, "edges", _CLUSTERING, remedies.spatial_trend()),
     ]
+    if not maps.sites.located:
+        statistics.append(Statistic("outcome by degree", degree_names, "edges", _DEGREE))
     if has_past:
         remedy = remedies.past_neighbors(neighbors)
         statistics.append(Statistic("spread from the last map", ["all"], "edges", _SPREAD, remedy))
