@@ -317,3 +317,46 @@ def test_series_in_a_mapping_are_matched_by_their_labels():
         nf.read_table(given)
     found = nf.read_table(in_label_order(given, pd.Index(list("bca")))).to_pandas()
     assert found.to_dict("list") == {"x": [2, 4, 1], "y": [2, 4, 1], "z": [7, 8, 9]}
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"),
+    [
+        ("a + a**2", "I(a**2)"),
+        ("a + b + a^3", "I(a**3)"),
+        ("b * (a)**2", "I(a**2)"),
+        ("np.exp(a)**2", "I(np.exp(a)**2)"),
+        ("`dose (mg)`**2", "I(`dose (mg)`**2)"),
+        ("(a*b)**2", "I((a*b)**2)"),
+        ("a*a", "I(a**2)"),
+        ("a + a:a", "I(a**2)"),
+        ("a*b*a", "I(a**2)"),
+        ("a:(a + b)", "I(a**2)"),
+        ("a - b", "I(x - b)"),
+        ("a - 50", "I(x - 50)"),
+        ("a + (-b)", "I(x - b)"),
+        ("a + C(b > 1e9)", "C(b > 1000000000.0) gives no column"),
+    ],
+)
+def test_a_term_that_vanishes_is_refused(formula, remedy):
+    data = dict(zip(["a", "b", "dose (mg)"], np.random.default_rng(0).random((3, 20)), strict=True))
+    with pytest.raises(nf.DataError) as caught:
+        build_design(formula, data)
+    assert remedy in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("(a + b)**2", "a b a:b"),
+        ("(a + b)^3", "a b a:b"),
+        ("(a + b)*(a + b)", "a b a:b"),
+        ("~ a*b - b", "a a:b"),
+        ("a*b - b:a", "a b"),
+        ("a/b", "a a:b"),
+        ("a**1 + a", "a"),
+    ],
+)
+def test_operators_that_have_an_effect_are_kept(formula, terms):
+    data = dict(zip("ab", np.random.default_rng(0).random((2, 20)), strict=True))
+    assert build_design(formula, data).names[1:] == tuple(terms.split())

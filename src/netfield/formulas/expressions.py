@@ -181,10 +181,16 @@ def learn(text: str, table: Table) -> tuple[Floats, tuple[str, ...], Expression]
     expression = Expression(text, formula, terms, labels, texts, wrapped)
     values = expression.values(table)
     widths = {code: _width(expression.factor(code, values)) for code in labels}
-    columns = sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in products)
-    require_design_size(len(table), columns)
+    width = sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in products)
+    require_design_size(len(table), width)
     matrix, spec = expression.model_matrix(values)
     expression = replace(expression, spec=spec)
+    for term, _, columns in spec.structure:
+        if not columns:
+            raise DataError(
+                f"The term {expression.relabel(str(term))} gives no column in the rows that are "
+                "fitted: it has a single category, or repeats other terms. Leave it out."
+            )
     expression.require_seen(values, table)
     result = expression.finite(matrix, table)
     if not renamer.row_by_row:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import formulaic
 import numpy as np
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.parser.types import Factor, Token
+from formulaic.parser.types import ASTNode, Factor, Token
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.code import sanitize_variable_names
 
@@ -51,7 +52,61 @@ def parse(text: str) -> tuple[tuple[ParsedFactor, ...], ...]:
         raise DataError(f"Give only the right side of a formula, such as 'a + b', not {text!r}.")
     if not len(formula) or formula[0].degree:
         raise DataError(f"Every model has an intercept, but {text!r} removes it. Leave it in.")
+    _require_effect(DefaultFormulaParser().get_ast(text), text)
     return tuple(tuple(map(_written, term.factors)) for term in formula)
+
+
+def _products(node: Any) -> list[tuple[str, ...]]:
+    """Return the terms that a part of a formula stands for, each as its sorted factors."""
+    terms = node.to_terms()
+    return [tuple(sorted(map(_as_typed, term.factors))) for term in getattr(terms, "root", terms)]
+
+
+def _as_typed(factor: Any) -> str:
+    is_name = factor.eval_method is Factor.EvalMethod.LOOKUP
+    return f"`{factor.expr}`" if is_name and not factor.expr.isidentifier() else str(factor.expr)
+
+
+def _lost_arithmetic(node: Any) -> str | None:
+    """Say what a formula's operator ignores, where it would mean something in arithmetic.
+
+    The operators work on sets of terms: x**2 and x:x are x, and to remove an absent term does
+    nothing.
+    """
+    symbol = node.operator.symbol
+    *before, right = map(_products, node.args)
+    left = before[0] if before else []
+    if symbol == "-":
+        absent = [":".join(term) for term in right if term not in left and term != ("1",)]
+        if absent:
+            return (
+                f"'- {absent[0]}' removes a term that is not there. For a difference, write as in "
+                f"I(x - {absent[0]})"
+            )
+    elif symbol in ("**", "^"):
+        if right != [("1",)] and len(set(_products(node)) - {("1",)}) <= len(set(left) - {("1",)}):
+            base, power = "*".join(sorted(set().union(*left) - {"1"})) or "x", right[0][0]
+            base = f"({base})" if "*" in base and not base.endswith(")") else base
+            return (
+                f"'{symbol}{power}' asks for interactions, and adds none. For a power, write as in "
+                f"I({base}**{power})"
+            )
+    elif symbol in (":", "*", "/", "in") and 1 in (len(left), len(right)):
+        shared = set().union(*left) & set().union(*right) - {"1"}
+        if shared:
+            name = min(shared)
+            return f"{name} crossed with itself is {name}. For its square, write I({name}**2)"
+    return None
+
+
+def _require_effect(tree: Any, text: str) -> None:
+    """Refuse a part of a formula that vanishes."""
+    nodes = [tree]
+    while nodes:
+        if isinstance(node := nodes.pop(), ASTNode):
+            nodes += node.args
+            if node.operator.symbol not in ("+", "~") and (fault := _lost_arithmetic(node)):
+                raise DataError(f"In the formula {text!r}, {fault}.")
 
 
 def _written(factor: Any) -> ParsedFactor:
