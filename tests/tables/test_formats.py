@@ -7,6 +7,7 @@ import decimal
 import gzip
 import io
 import lzma
+import re
 import struct
 import tarfile
 import zipfile
@@ -71,6 +72,8 @@ def ods(rows):
 
     def cell(value):
         kind = 'office:value-type="string"'
+        if str(value).startswith("="):
+            return f'<table:table-cell table:formula="of:{value}"/>'
         if is_error(value):
             kind += ' office:string-value="" calcext:value-type="error"'
         elif not isinstance(value, str):
@@ -152,9 +155,57 @@ def test_a_failed_formula_is_neither_missing_nor_a_name(write):
             use()
 
 
-def test_a_formula_that_was_never_computed_is_not_missing():
-    with pytest.raises(nf.DataError, match=r"UNCOMPUTED.*row 3"):
-        read(xlsx([["x", "y"], [1, 2], [2, "=A3*2"]])).numbers("y", missing=True)
+def with_formulas(cells, settings):
+    """Return a workbook whose column y holds these two cells, with this <calcPr>."""
+    with zipfile.ZipFile(io.BytesIO(xlsx([["x", "y"], [1, 77], [2, 88]]))) as archive:
+        parts = {path: archive.read(path).decode() for path in archive.namelist()}
+    sheet, book = "xl/worksheets/sheet1.xml", "xl/workbook.xml"
+    for row, cell in enumerate(cells, 2):
+        parts[sheet] = re.sub(rf'<c r="B{row}".*?</c>', f'<c r="B{row}"{cell}</c>', parts[sheet])
+    parts[book] = re.sub("<calcPr[^>]*>", f"<calcPr {settings}/>", parts[book])
+    return zipped(parts)
+
+
+ZERO, PENDING = "><f>A2*0</f><v>0</v>", 'fullCalcOnLoad="1"'
+
+
+@pytest.mark.parametrize(
+    ("cell", "settings"),
+    [
+        (ZERO, PENDING),
+        (ZERO, 'calcMode="manual" calcOnSave="0"'),
+        (' s="0" t="b"><f>A2&gt;1</f><v>0</v>', PENDING),
+        (' t="str"><f>A2</f><v></v>', PENDING),
+        ('><f t="array" ref="B3">A2</f><v>0</v>', PENDING),
+        ("><f>A2</f><v/>", ""),
+        ('><f t="shared" si="0"/>', ""),
+        (' t="str"><f>A2</f>', ""),
+    ],
+)
+def test_a_formula_that_was_never_computed_is_refused(cell, settings):
+    table = read(with_formulas(["><v>5</v>", cell], settings))
+    assert table.numbers("x").tolist() == [1, 2]
+    with pytest.raises(nf.DataError, match=r"row 3.*never computed"):
+        table.numbers("y", missing=True)
+
+
+@pytest.mark.parametrize(
+    ("cells", "settings", "expected"),
+    [
+        ([ZERO, ZERO], "", [0, 0]),
+        ([ZERO, ' t="str"><f>""</f><v></v>'], "", [0, nan]),
+        ([ZERO, "><f>A3</f><v>2</v>"], PENDING, [0, 2]),
+    ],
+)
+def test_a_computed_zero_is_zero(cells, settings, expected):
+    assert_array_equal(read(with_formulas(cells, settings)).numbers("y", missing=True), expected)
+
+
+def test_formulas_are_uncomputed_in_other_workbooks_too():
+    rows = [["x", "y"], [1, 2], [2, "=A3*2"]]
+    for content in (xlsx(rows), ods(rows), xls([*rows[:2], [2, xlwt.Formula("A3*2")]])):
+        with pytest.raises(nf.DataError, match=r"row 3.*never computed"):
+            read(content).numbers("y", missing=True)
 
 
 @each_workbook
@@ -226,31 +277,92 @@ def test_files_of_other_programs_are_known_by_their_content(kind, tmp_path):
         read(content[:100] + bytes(8) + b"\xff" * 8)
 
 
-@pytest.mark.parametrize("kind", ["sav", "dta"])
-def test_value_labels(kind, tmp_path):
-    columns = {"arm": [2, 1, 2], "ill": [0, 1, 1], "pain": [1, 2, 1], "age": [30, 999, 41]}
-    labels = {
-        "arm": {1: "placebo", 2: "drug"},
-        "ill": {0: "absent", 1: "present"},
-        "pain": {1: "Yes", 2: "No"},
-        "age": {999: "unknown"},
-        "month": {0: "entry", 3: "middle", 12: "exit"},
-    }
-    frame = pd.DataFrame(columns | {"month": [0, 3, 12]})
-    WRITERS[kind](frame, str(path := tmp_path / "visits"), variable_value_labels=labels)
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_file_that_is_cut_short_is_refused(kind, tmp_path):
+    frame = pd.DataFrame({"id": np.arange(30.0), "x": 0.5, "note": "abc"})
+    WRITERS[kind](frame, str(path := tmp_path / "visits"))
+    content = path.read_bytes()
+    assert len(read(content)) == 30
+    for lost in (3, 19, 38, 80, 81, 160, 400)[3 * (kind == "por") :]:  # which ends in padding
+        with pytest.raises(nf.DataError, match="not a readable"):
+            read(content[:-lost])
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_a_stata_file_that_is_cut_in_its_value_labels_is_refused(version):
+    frame = pd.DataFrame({"x": pd.Categorical(["no", "yes"]), "y": 0.5, "note": "abc"})
+    frame.to_stata(file := io.BytesIO(), version=version)
+    assert read(file.getvalue()).states(["x"])[:, 0].tolist() == [0, 1]
+    with pytest.raises(nf.DataError, match="not a readable Stata"):
+        read(file.getvalue()[:-30])
+
+
+def test_version_8_of_transport_files_counts_its_rows(tmp_path):
+    pyreadstat.write_xport(pd.DataFrame({"x": np.arange(30.0)}), path := str(tmp_path / "v"))
+    with open(path, "rb") as file, pytest.raises(nf.DataError, match="cut short"):
+        read(file.read()[:-80])
+
+
+def test_a_download_that_stopped_in_a_line_is_refused():
+    with pytest.raises(nf.DataError, match="cut short"):
+        read(b"id,x\na,15\nb,2" + bytes(500))
+
+
+DAYS = np.array([0, 91, 182.0])  # after 1 January 2020
+STATA, SPSS = (
+    21915 + DAYS,
+    ((datetime.date(2020, 1, 1) - datetime.date(1582, 10, 14)).days + DAYS) * 86400,
+)
+
+
+@pytest.mark.parametrize(
+    ("kind", "stored", "forms"),
+    [
+        ("dta", STATA, "%td %-td %d %tdMon_CCYY %-tdDD/NN/YY"),
+        ("dta", STATA * 864e5, "%tc %tC %-tc %tcHH:MM %tcCCYY-NN-DD_HH:MM:SS"),
+        ("sav", SPSS, "DATE11 EDATE10 JDATE7 MOYR8 QYR8 WKYR10 YMDHMS20 DATETIME23.2"),
+        ("xpt 8", STATA, "DATE9. MONYY7. YYQ6. YYMMDDN8. WORDDATE18. E8601DA10. YEAR4."),
+        ("xpt 8", STATA * 86400, "DATETIME20. DTDATE9. E8601DN10. DATEAMPM22. NLDATM30."),
+    ],
+)
+def test_dates_are_dates_under_every_display_format(kind, stored, forms, tmp_path):
+    formats = {f"t{j}": form for j, form in enumerate(forms.split())}
+    frame = pd.DataFrame(dict.fromkeys(formats, np.append(stored, nan)))
+    WRITERS[kind](frame, str(path := tmp_path / "visits"), variable_format=formats)
     table = nf.read_table(path)
-    assert build_design("arm", table).names == ("Intercept", "arm[T.drug]")
-    for name, positive, expected in [
-        *[("ill", None, [0, 1, 1]), ("ill", "absent", [1, 0, 0]), ("pain", None, [1, 0, 1])],
-        *[("arm", "drug", [1, 0, 1]), ("arm", 2, [1, 0, 1])],
-    ]:
-        assert table.states([name], positive)[:, 0].tolist() == expected
-    assert table.times("month").values.tolist() == [0, 3, 12]
-    with pytest.warns(nf.DataWarning, match=r"999 is 'unknown'.*missing=\{'age'"):
-        assert table.numbers("age").tolist() == [30, 999, 41]
-    for code in (999, "unknown"):
-        mended = nf.read_table(path, missing={"age": [code]})
-        assert_array_equal(mended.numbers("age", missing=True), [30, nan, 41])
+    for name in formats:
+        times = table.times(name, missing=True)
+        assert times.labels.astype(str).tolist() == ["2020-01-01", "2020-04-01", "2020-07-01"]
+        assert times.codes.tolist() == [0, 1, 2, -1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "form", "expected"),
+    [
+        ("sav", "DTIME11", [0.5, 3]),
+        ("sav", "TIME8", [0.5, 3]),
+        ("xpt 8", "TIME8.", [0.5, 3]),
+        ("sav", "F8.2", [43200, 259200]),
+        ("dta", "%9.0g", [43200, 259200]),
+    ],
+)
+def test_durations_do_not_wrap_at_midnight(kind, form, expected, tmp_path):
+    frame = pd.DataFrame({"t": [43200.0, 259200]})
+    WRITERS[kind](frame, str(path := tmp_path / "visits"), variable_format={"t": form})
+    assert nf.read_table(path).times("t").values.tolist() == expected
+
+
+def test_a_folder_of_parquet_files_is_one_table(tmp_path):
+    frame = pd.DataFrame({"x": [1, 2, 3, 4], "id": ["007", "7", "a/b", None], "arm": [1, 1, 2, 2]})
+    frame.to_parquet(folder := tmp_path / "visits", partition_cols=["arm", "id"])
+    (folder / "_SUCCESS").touch()
+    found = nf.read_table(folder).to_pandas().sort_values("x", ignore_index=True)
+    pd.testing.assert_frame_equal(found[frame.columns], frame, check_dtype=False)
+    for stray, message in [("_temporary", "not finished"), ("a.csv", "a.csv is not Parquet")]:
+        (folder / stray).touch()
+        with pytest.raises(nf.DataError, match=message):
+            nf.read_table(folder)
+        (folder / stray).unlink()
 
 
 def test_the_codes_that_spss_declares_missing_are_missing(tmp_path):

@@ -133,3 +133,17 @@ def test_skewed_and_scheduled_times_are_not_wild():
     assert len(times([0, 1, 2, 3, 365] * 20).labels) == 5
     for size in (10, 30, 100, 1000) * 10:
         assert len(times(rng.exponential(size=size)).labels) == size
+
+
+@pytest.mark.parametrize(
+    ("events", "expected"),
+    [
+        (["month_0_arm_1", "month_3_arm_1", "month_12_arm_2", "month_3_arm_2"], [0, 3, 12, 3]),
+        (["baseline_arm_2", "week_6_arm_2"], [0, 6]),
+        (["Baseline (Arm 1: Drug 5)", "Day 7 (Arm 2: Placebo)"], [0, 7]),
+        (["visit_2_arm_1", "visit_1_arm_2", "visit_2_arm_2"], [1, 0, 1]),
+    ],
+)
+def test_the_arm_in_redcap_s_events_is_no_time(events, expected):
+    times = nf.read_table({"event": events}).times("event")
+    assert times.values.tolist() == expected and not times.doubts("event")

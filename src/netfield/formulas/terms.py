@@ -122,7 +122,7 @@ class Term:
 
     def numbers(self, column: Column) -> Floats:
         """Return finite numbers: dates as days since 1970, durations as days, truth as 0 or 1."""
-        if column.codes is None:
+        if column.codes is None or column.labels is not None:
             if column.values.dtype.kind in "mM":
                 column = replace(column, values=days(column.values))
             return to_numbers(column)

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -18,7 +19,7 @@ from netfield.tables.columns.numerals import is_number, to_numbers
 from netfield.tables.columns.states import to_states
 from netfield.tables.columns.times import Times, to_times
 from netfield.tables.columns.value_labels import labelled
-from netfield.tables.files.frames import ROW_NAMES, Source, frame_source
+from netfield.tables.files.frames import LABELS_ATTRIBUTE, ROW_NAMES, Source, frame_source
 from netfield.tables.files.reader import file_source, is_file
 from netfield.tables.inputs import Label, Labels, Selection, TableLike
 
@@ -97,10 +98,14 @@ class Table:
         if position not in self._columns:
             column = self._source.loaders[position]()
             markers = self._missing.get(position, frozenset())
-            if labels := self._source.value_labels.get(column.name):
-                codes = {spell(code) for code in labels if spell(labels[code]) in markers}
-                column = labelled(column.without(markers | codes), labels)
-            self._columns[position] = column.without(markers) if markers else column
+            labels = self._source.value_labels.get(column.name, {})
+            if markers:
+                words = {marker for marker in markers if not is_number(marker)}
+                named = [code for code, label in labels.items() if spell(label) in words]
+                column = column.without(markers | set(map(spell, named)))
+            elif position in self._missing:
+                column = replace(column, style=replace(column.style, missing_is_settled=True))
+            self._columns[position] = labelled(column, labels) if labels else column
         return self._columns[position]
 
     def find(self, name: Label) -> Label:
@@ -230,15 +235,20 @@ class Table:
         Returns
         -------
         pandas.DataFrame
+            A column with value labels is categorical. The frame's ``attrs`` keep its numbers.
         """
         kept = {self._position(name) for name in ([text] if isinstance(text, str) else text)}
         everything = list(range(len(self._source.names)))
         values = []
         for j in everything:
             column = self._column(j)
-            padded = column.codes is not None and any(re.match(r"0\d+$", v) for v in column.values)
+            is_text = column.codes is not None and column.labels is None
+            padded = is_text and any(re.match(r"0\d+$", v) for v in column.values)
             values.append(text_values(column) if padded or j in kept else natural_values(column))
-        return self._frame(everything, values)
+        frame = self._frame(everything, values)
+        if labels := {c.name: dict(c.labels) for c in columns_of(self) if c.labels is not None}:
+            frame.attrs[LABELS_ATTRIBUTE] = labels
+        return frame
 
     def _frame(self, chosen: list[int], values: list[Any]) -> pd.DataFrame:
         names = [self._source.names[j] for j in chosen]
@@ -268,8 +278,8 @@ def read_table(
     Parameters
     ----------
     source : path, open file or data frame
-        A CSV, TSV, Excel, SPSS, Stata, SAS or Parquet file, perhaps compressed, or a pandas, Polars
-        or Arrow frame.
+        A CSV, TSV, Excel, SPSS, Stata, SAS, R or Parquet file, perhaps compressed; a folder of
+        Parquet files; or a pandas, Polars or Arrow frame.
     encoding : str, optional
         Such as ``"cp1251"``. UTF-8, UTF-16 and Windows-1252 are recognized without it.
     delimiter : str, optional
@@ -278,7 +288,8 @@ def read_table(
         The line that holds the column names, counted from 1. False says that there is none, and
         names the columns 0, 1, ....
     sheet : str or int, optional
-        The name, or position from 0, of the sheet in a workbook that has several.
+        The name, or position from 0, of the sheet in a workbook that has several, or of the data
+        frame in such an R file.
     decimal : {".", ","}, optional
         The decimal mark. The other may then separate thousands.
     date_format : str, optional
@@ -286,7 +297,8 @@ def read_table(
     missing : list or mapping, optional
         The values that mean missing, in place of ``NA``, ``NaN``, ``.`` and the like. An empty
         cell is always missing. A mapping, such as ``{"pain": [99]}``, adds codes to the usual
-        markers in the columns that it names.
+        markers in the columns that it names. An empty list there keeps a number that is labelled
+        "Don't know".
     match_case : bool, default False
         Keep identifiers and categories apart when they differ only in letter case.
 

@@ -1,14 +1,15 @@
-"""Refuses a row of totals or averages, which a spreadsheet's author left among the data."""
+"""Finds the totals or averages that a spreadsheet's author left among the data."""
 
 import contextlib
 import re
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from netfield.runtime.arrays import Floats, Mask
-from netfield.runtime.errors import DataError
+from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.errors import DataError, DataWarning
 from netfield.tables.columns.natural import text_values
 from netfield.tables.columns.numerals import is_number, to_numbers
 from netfield.tables.inputs import Label
@@ -19,6 +20,14 @@ _SUMMARY = re.compile(
     r"|overall|summe|gesamt\w*|mittelwert|somme|totale|moyenne|suma|promedio)\W*",
     re.IGNORECASE,
 )
+_READS = r"(?:reads?|read[\W_]*counts?|counts?|abundances?|seq(?:uence)?s)"
+_TOTAL = re.compile(
+    rf"\W*(?:(?:(?:grand|sub|row|col(?:umn)?|{_READS})[\W_]*)?(?:totals?|sums?)(?:[\W_]*{_READS})?"
+    r"|lib(?:rary)?[\W_]*size|(?:read|seq(?:uencing)?)[\W_]*depth)\W*",
+    re.IGNORECASE,
+)
+_SAMPLED_ROWS = 200
+_LEAST_EVIDENCE = 5  # rows in which a sum has two terms or more; fewer could agree by chance
 
 
 def _sums_others(values: Floats) -> Mask:
@@ -72,9 +81,57 @@ def require_no_total_row(table: Table, identifiers: Label) -> None:
     """The same for a table's columns of numbers. The column ``identifiers`` labels the rows."""
     key, numeric = table.column(identifiers), []
     for column in columns_of(table):
-        if column is not key and (column.codes is None or any(map(is_number, column.values[:3]))):
+        if column is key or column.labels is not None:
+            continue
+        if column.codes is None or any(map(is_number, column.values[:3])):
             with contextlib.suppress(DataError):
                 numeric.append(to_numbers(column, missing=True))
     if numeric:
         labels = None if key.codes is None else text_values(key)
         require_no_totals(np.transpose(numeric), table.place, labels)
+
+
+def _sums_of_runs(amounts: Floats) -> Mask:
+    """Mark the columns that sum all the others, or a run of them that starts or ends beside it."""
+    columns = np.arange(amounts.shape[1])
+    running = np.pad(np.cumsum(amounts, axis=1), ((0, 0), (1, 0)))
+    terms = np.pad(np.cumsum(amounts > 0, axis=1), ((0, 0), (1, 0)))
+
+    def agrees(sums: Floats, counts: Ints) -> Mask:
+        is_close = np.all(np.abs(sums - amounts) <= 1e-3 * amounts, axis=0)
+        return np.asarray(is_close & (np.sum(counts > 1, axis=0) >= _LEAST_EVIDENCE))
+
+    found = agrees(running[:, -1:] - amounts, terms[:, -1:] - (amounts > 0))
+    # Summed over the rows, the running sums still rise, so a search finds the run's far end.
+    overall, own = running.sum(axis=0), amounts.sum(axis=0)
+    midpoints = (overall[:-1] + overall[1:]) / 2
+    for start, end in (
+        (np.searchsorted(midpoints, overall[:-1] - own), columns),
+        (columns + 1, np.searchsorted(midpoints, overall[1:] + own)),
+    ):
+        found |= agrees(running[:, end] - running[:, start], terms[:, end] - terms[:, start])
+    return found
+
+
+def is_called_total(name: Label) -> bool:
+    return bool(_TOTAL.fullmatch(str(name)))
+
+
+def total_column(values: Floats, names: Sequence[Label]) -> Label | None:
+    """Name a column of amounts that is called a total, or is the sum of others. NaN is empty."""
+    amounts = np.nan_to_num(values[:: max(len(values) // _SAMPLED_ROWS, 1)])
+    if amounts.shape[1] < 3 or (amounts < 0).any():
+        return None
+    with np.errstate(all="ignore"):
+        found = _sums_of_runs(amounts) | list(map(is_called_total, names))
+    return names[int(np.argmax(found))] if found.any() else None
+
+
+def warn_of_total_column(values: Floats, names: Sequence[Label]) -> None:
+    if (name := total_column(values, names)) is not None:
+        warnings.warn(
+            f"The variable {name!r} looks like a total of others. It would count them twice in a "
+            "log-ratio, and show false edges in a network. Leave it out of the variables.",
+            DataWarning,
+            stacklevel=4,
+        )

@@ -16,6 +16,7 @@ from netfield.tables.columns.column import Column, spell
 from netfield.tables.columns.identifiers import to_labels
 from netfield.tables.columns.times import Times, to_times
 from netfield.tables.inputs import Label
+from netfield.tables.totals import warn_of_total_column
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,7 @@ def measurements(
     one_of(duplicates, "duplicates", ("keep", "mean"))
     if not matrix.size:
         raise DataError("The data are empty: they need a sample and a variable at least.")
+    warn_of_total_column(matrix, variables.tolist())
     codes, subjects = to_labels(subject)
     times = to_times(time)
     rows = np.lexsort((times.codes, codes))

@@ -5,11 +5,11 @@ import datetime
 import re
 import string
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,15 @@ from numpy.typing import NDArray
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, shown
 
+ValueLabels: TypeAlias = Mapping[float, str]
+
 # "Na" and "None" are left out: they are as likely to be sodium and a treatment.
 MISSING = frozenset(
     {"NA", "na", "NaN", "nan", "NAN", ".", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null"}
     | {f".{letter}" for letter in string.ascii_letters}  # of SAS and Stata
 )
 SAS_ZERO = 16.0**-65  # what pandas.read_sas makes of a zero in a transport file
+UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula that has no result
 # A formula that failed, in any language: #REF!, #DIV/0!, #NAME?, #WERT!, and LibreOffice's Err:502.
 _FAILED = re.compile(r"#[\xa1\xbf]?[^\W\d]{3,12}(?:/0)?[!?]|Err:\d{3}")
 # Spaces that do not break or do not show, and the full-width forms of East Asian keyboards.
@@ -40,6 +43,7 @@ class Style:
     match_case: bool = False
     # The mark that the rest of the table suggests, if any; it decides only the likes of 1,234.
     likely_decimal: str | None = "."
+    missing_is_settled: bool = False  # the user has said that no code of the column means missing
 
 
 def row_number(row: int) -> str:
@@ -67,6 +71,8 @@ class Column:
     typed: Floats | None = None
     # For a file's decimals, the codes and distinct cells that they were read from.
     written: Callable[[], tuple[Ints, list[str]]] | None = None
+    # Where the text is value labels for ``typed``: all that the file defines, used or not.
+    labels: ValueLabels | None = None
 
     def __len__(self) -> int:
         return len(self.values if self.codes is None else self.codes)
@@ -87,12 +93,23 @@ class Column:
         cell = shown(spell(value))
         raise DataError(f"{self.noun} {self.name!r} has {cell} in {self.place(row)}{why}")
 
+    def failures(self) -> Mask:
+        """Mark the error values of spreadsheets among ``values``."""
+        if self.codes is None or not any(map("".join(self.values).__contains__, ("#", "Err:"))):
+            return np.zeros(len(self.values), dtype=bool)
+        return np.array([bool(_FAILED.fullmatch(text)) for text in self.values])
+
     def require_no_failures(self) -> None:
         """Refuse the error values of spreadsheets, which would pass for names or categories."""
-        if self.codes is None or not any(map("".join(self.values).__contains__, ("#", "Err:"))):
+        if not (failed := self.failures()).any():
             return
-        if (failed := np.array([bool(_FAILED.fullmatch(text)) for text in self.values])).any():
-            self.refuse(failed, ", the error of a spreadsheet's formula. Mend or clear the cell.")
+        if UNCOMPUTED in self.values:
+            self.refuse(
+                self.values == UNCOMPUTED,
+                ", a formula that was never computed. Recalculate the file in a spreadsheet "
+                "program and save it, or write values in place of formulas.",
+            )
+        self.refuse(failed, ", the error of a spreadsheet's formula. Mend or clear the cell.")
 
     def require_complete(self) -> None:
         self.require_no_failures()
@@ -141,6 +158,12 @@ class Column:
         if self.typed is not None:
             gone |= np.isin(self.typed, _typed_markers(markers, "f"))
         return self._keeping(~gone)
+
+    def without_numbers(self, numbers: list[float]) -> "Column":
+        """Return the column with the cells that store these numbers missing."""
+        if self.typed is not None:
+            return self._keeping(~np.isin(self.typed, numbers))
+        return replace(self, values=np.where(np.isin(self.values, numbers), np.nan, self.values))
 
     def _without_typed(self, markers: frozenset[str]) -> "Column":
         kind = self.values.dtype.kind
@@ -281,6 +304,12 @@ def as_column(
     return text_column(name, found, distinct, style, place)
 
 
+def _quiet(numbers: NDArray[Any]) -> NDArray[Any]:
+    """Make every NaN the usual one. R's NA is a signaling NaN, on which arithmetic warns."""
+    missing = np.isnan(numbers)
+    return np.where(missing, np.nan, numbers) if missing.any() else numbers
+
+
 def _plain(values: Any, name: Any) -> NDArray[Any]:
     """Return a one-dimensional NumPy array in native byte order."""
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -290,7 +319,7 @@ def _plain(values: Any, name: Any) -> NDArray[Any]:
                 moments = pd.to_datetime(values, utc=True) if kind == "M" else values
                 return np.asarray(pd.Series(moments).to_numpy(f"{kind}8[us]"))
             if kind == "f":
-                return np.asarray(values.to_numpy(np.float64, na_value=np.nan))
+                return _quiet(np.asarray(values.to_numpy(np.float64, na_value=np.nan)))
             if kind not in "biu" or np.any(values.isna()):
                 return np.where(values.isna(), np.array(None), values.to_numpy(object))
         values = values.to_numpy()
@@ -302,7 +331,7 @@ def _plain(values: Any, name: Any) -> NDArray[Any]:
     if array.ndim != 1:
         raise DataError(f"{name!r} must hold one value a row, not an array of shape {array.shape}.")
     if array.dtype.kind == "f":
-        return array.astype(np.float64, copy=False)
+        return _quiet(array).astype(np.float64, copy=False)
     if array.dtype.kind in "mM":
         return array.astype(f"{array.dtype.kind}8[us]", copy=False)
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))

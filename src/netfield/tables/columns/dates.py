@@ -12,6 +12,8 @@ from netfield.tables.columns.column import Column
 
 Moments: TypeAlias = NDArray[np.datetime64]
 
+SECOND, DAY = 1.0, 86_400.0
+
 _LONGEST = 80  # characters; no longer text is searched
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
@@ -39,6 +41,18 @@ def days(moments: NDArray[Any]) -> Floats:
     if moments.dtype.kind == "M":
         moments = moments.astype("M8[us]") - np.datetime64(0, "us")
     return np.asarray(moments.astype("m8[us]") / np.timedelta64(1, "D"), dtype=np.float64)
+
+
+def from_counts(counts: NDArray[Any], unit: float, epoch: str | None) -> NDArray[Any]:
+    """Return the dates that lie so many units of seconds after an epoch; without one, durations.
+
+    What no calendar holds, such as R's infinite date, is missing.
+    """
+    start = 0.0 if epoch is None else float(np.datetime64(epoch, "s").astype(np.int64))
+    known = np.isfinite(counts)
+    known[known] = np.abs(counts[known]) < 1e12 / unit
+    seconds = np.where(known, counts, np.nan) * unit + start
+    return np.asarray(np.round(seconds * 1e6).astype("m8[us]" if epoch is None else "M8[us]"))
 
 
 def _strptime(texts: Any, form: str) -> Moments:

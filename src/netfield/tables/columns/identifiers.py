@@ -11,6 +11,7 @@ import pandas as pd
 from netfield.runtime.arrays import Ints
 from netfield.runtime.errors import DataError, DataWarning, listing
 from netfield.tables.columns.column import Column, fold, objects, spell
+from netfield.tables.columns.value_labels import answers, unlabelled
 
 _DIGITS = re.compile(r"([0-9]+)")
 
@@ -87,9 +88,17 @@ def _spelled(values: Any) -> "pd.Index[Any]":
     return pd.Index(objects(map(write, values.tolist())), dtype=object)
 
 
+def _named(column: Column) -> Column:
+    """Return identifiers as written. Value labels name them, unless two share one."""
+    names = list(answers(column.labels or {}).values())
+    if len(set(names)) < len(names):
+        return unlabelled(column)
+    return column.as_written()
+
+
 def to_labels(column: Column) -> tuple[Ints, "pd.Index[Any]"]:
     """Return each row's position among the distinct identifiers, and those in natural order."""
-    column = column.as_written()
+    column = _named(column)
     codes, values = _distinct(column)
     if column.codes is None:
         return codes, _spelled(values) if column.from_file else pd.Index(values)
@@ -100,8 +109,10 @@ def to_labels(column: Column) -> tuple[Ints, "pd.Index[Any]"]:
 
 def positions(column: Column, labels: Any, among: str, strict: bool = True) -> Ints:
     """Return the position in ``labels`` of each row's identifier; see ``Table.positions``."""
-    codes, values = _distinct(column.as_written())
-    known = pd.Index(labels)
+    column, known = _named(column), pd.Index(labels)
+    if column.labels is not None and not _spelled(known).isin(column.values).any():
+        column = unlabelled(column)  # the other table has the bare numbers
+    codes, values = _distinct(column)
     if not (values.dtype.kind in "iu" and known.dtype.kind in "iu"):
         known, values = _spelled(known), _spelled(values)
     if not known.is_unique:

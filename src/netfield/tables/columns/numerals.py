@@ -10,6 +10,7 @@ import numpy as np
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError
 from netfield.tables.columns.column import SAS_ZERO, Column, objects
+from netfield.tables.columns.value_labels import answered, unlabelled
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -122,6 +123,7 @@ def distinct_numbers(column: Column) -> Floats:
 
 def to_numbers(column: Column, missing: bool = False) -> Floats:
     """Return a new array of finite numbers, with NaN where missing if that is allowed."""
+    column = unlabelled(answered(column))
     numbers = distinct_numbers(column)
     if not missing:
         column.require_complete()
@@ -132,7 +134,7 @@ def to_numbers(column: Column, missing: bool = False) -> Floats:
 
 def to_censored(column: Column) -> tuple[Floats, Mask]:
     """Return numbers, NaN where missing, and mark those written as a limit: "<0.05" gives 0.05."""
-    if column.codes is None:
+    if column.codes is None or column.labels is not None:
         return to_numbers(column, missing=True), np.zeros(len(column), dtype=bool)
     limits = replace(column, values=objects(_BELOW.sub("", text) for text in column.values))
     below = limits.values != column.values

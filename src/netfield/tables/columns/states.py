@@ -10,6 +10,7 @@ from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, listing, shown
 from netfield.tables.columns.column import SAS_ZERO, Column, fold, objects, spell
 from netfield.tables.columns.numerals import is_number
+from netfield.tables.columns.value_labels import answered, answers
 
 _YES = ("true", "t", "yes", "y", "oui", "vrai", "ja", "wahr")
 _NO = ("false", "f", "no", "n", "non", "faux", "nein", "falsch")
@@ -37,17 +38,30 @@ def _is_plain(column: Column) -> bool:
 
 
 def _stored(column: Column) -> Any:
-    """Return the numbers behind the value labels of SPSS or Stata, or else the text."""
-    return column.values if column.typed is None or np.isnan(column.typed).any() else column.typed
+    """Return the numbers behind value labels, or else the text."""
+    return column.values if column.labels is None else column.typed
 
 
 def _codes_decide(columns: Sequence[Column], meanings: list[Any], positive: Any) -> bool:
-    """Tell whether the stored codes show which state is 1, when their labels do not."""
-    labels = {key for meaning in meanings for key in meaning}
-    codes = {_canonical_spelling(value) for column in columns for value in _stored(column)}
-    if positive is None:
-        return codes <= {"0", "1"} and not labels <= {"0", "1"}
-    return _canonical_spelling(positive) in codes - labels
+    """Tell whether the numbers behind value labels show which state is 1, or else the labels."""
+    scales = [answers(column.labels) for column in columns if column.labels is not None]
+    if positive is not None:
+        codes = {spell(number) for scale in scales for number in scale}
+        return spell(positive) in codes - {label for scale in scales for label in scale.values()}
+    held = {_canonical_spelling(value) for column in columns for value in _stored(column)}
+    # On a scale of 1 and 2, data that hold only 1 do not show that it means diseased.
+    if not held <= {"-1", "0", "1"} or any(2 in scale and 0 not in scale for scale in scales):
+        return False
+    for column, meaning in zip(columns, meanings, strict=True):
+        if column.typed is not None and column.labels is not None:
+            opposed = meaning == np.where(column.typed == 1, "0", "1")
+            if opposed.all() and opposed.any():
+                column.refuse(
+                    opposed,
+                    f", as the label of {spell(column.typed[0])}, which says the opposite. Give "
+                    "the label that means diseased as positive=.",
+                )
+    return True
 
 
 def to_states(columns: Sequence[Column], rows: int, positive: Any = None) -> Floats:
@@ -57,7 +71,7 @@ def to_states(columns: Sequence[Column], rows: int, positive: Any = None) -> Flo
         for j, column in enumerate(columns):
             states[:, j] = column.values
         return states
-    columns = [column.as_text() for column in columns]
+    columns = [answered(column).as_text() for column in columns]
     one = "1" if positive is None else _canonical_spelling(positive)
     meanings = [objects(map(_canonical_spelling, column.values)) for column in columns]
     if _codes_decide(columns, meanings, positive):

@@ -15,7 +15,9 @@ _UNIT = re.compile(
     r"|jour|semaine|moi|an|ann\xe9e|tage?|wochen?|monate?|jahre?|d[i\xed]a|semana|me|mese|a\xf1o)s?"
     r"|[hdwmyj]|[hdw]p[if]"  # days post infection, and the like
 )
-_BASELINE = re.compile(r"(?:baseline|bl)(?:[\s_]+(?:visit|arm[\s_]*1))?")
+_BASELINE = re.compile(r"(?:baseline|bl)(?:[\s_]+(?:visit|arm[\s_]*[0-9]+))?")
+# REDCap ends an event's name with its arm: month_3_arm_2, or "Month 3 (Arm 2: Drug)".
+_ARM = re.compile(r"[\s_]arm[\s_]*[0-9]+$|\(arm [0-9]+(?::.*)?\)$", re.IGNORECASE)
 _PERIODS = {"h": 2, "s": 2, "q": 4, "m": 12}  # in a year
 _PERIOD = r"(?P<period>[hsqm])(?P<count>[0-9]{1,2})"
 _YEAR = r"(?P<year>[12][0-9]{3})"
@@ -76,6 +78,15 @@ def _stated_times(pattern: _LabelPattern) -> Floats | None:
         return None
     times = numbers[:, chosen[0]]
     return times if len(np.unique(times)) == len(np.unique(numbers, axis=0)) else None
+
+
+def without_arms(labels: Iterable[str]) -> list[str] | None:
+    """Return the events of a study's several arms without the arm, which is no time."""
+    texts = list(labels)
+    arms = [_ARM.search(text) for text in texts]
+    if not all(arms) or len({arm[0].casefold() for arm in arms if arm}) < 2:
+        return None
+    return [_ARM.sub("", text) for text in texts]
 
 
 def elapsed(labels: Iterable[str]) -> Floats | None:

@@ -1,6 +1,7 @@
 """Reads a column of times, which are numbers, dates or labels."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
@@ -9,10 +10,11 @@ import pandas as pd
 
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning, listing
-from netfield.tables.columns.column import Column, spell
+from netfield.tables.columns.column import Column, spell, text_column
 from netfield.tables.columns.dates import days, distinct_dates, looks_like_dates, packed_dates
-from netfield.tables.columns.numerals import distinct_numbers, numeric_text
-from netfield.tables.columns.time_labels import elapsed, evenly_numbered, ranks
+from netfield.tables.columns.numerals import distinct_numbers, is_number, numeric_text
+from netfield.tables.columns.time_labels import elapsed, evenly_numbered, ranks, without_arms
+from netfield.tables.columns.value_labels import answered, answers
 from netfield.tables.outliers import distinct_outliers
 
 TimeKind: TypeAlias = Literal["number", "date", "measured", "label"]
@@ -37,8 +39,8 @@ class Times:
     distinct
         The value of each of ``labels``.
     kind
-        ``"number"``, ``"date"``, ``"measured"`` for labels such as "Month 3", or ``"label"`` for
-        those such as "V3", of which only the order is known, not the gaps.
+        ``"number"``, ``"date"``, ``"measured"`` for labels such as "Month 3" and numbers with value
+        labels, or ``"label"`` for those such as "V3", of which only the order is known.
     """
 
     values: Floats
@@ -60,8 +62,14 @@ class Times:
 
     def doubts(self, name: Any) -> list[NetfieldWarning]:
         """Return a warning if differences between these values may not be elapsed times."""
-        if self.kind == "label" and not evenly_numbered(self.labels):
+        is_text = self.kind in ("label", "measured")
+        is_counted = self.kind == "label" or (is_text and np.all(np.diff(self.distinct) == 1))
+        if is_counted and not evenly_numbered(self.labels):
             doubt = "count as equally spaced, though their numbers are not"
+        elif self.kind == "measured" and _have_other_gaps(self.labels, self.distinct):
+            doubt = (
+                f"count as the numbers that they label ({listing(map(spell, self.distinct), 6)})"
+            )
         elif self.kind == "number" and _are_years_and_periods(self.distinct):
             doubt = "look like a year and its month or week, but count as plain numbers"
         else:
@@ -82,14 +90,37 @@ def _are_years_and_periods(distinct: Floats) -> bool:
     return bool(year[0] < year[-1] and np.isin(period, np.arange(1, 54)).all())
 
 
+def _have_other_gaps(labels: Iterable[str], times: Floats) -> bool:
+    """Tell whether labels state times that are not, within a tenth, these in another unit."""
+    stated = elapsed(labels)
+    if stated is None or len(times) < 2:
+        return False
+    ratios = np.diff(stated) / np.diff(times)
+    return bool(np.ptp(ratios) > 0.1 * ratios.max())
+
+
+def _read_value_labels(column: Column) -> tuple[Floats, TimeKind]:
+    """The numbers are the times, unless they only count visits whose labels state the times.
+
+    All the labels of the file decide, so that data with fewer visits keep the same unit.
+    """
+    assert column.labels is not None and column.typed is not None
+    defined = answers(column.labels)
+    counts_visits = min(defined, default=2) in (0, 1) and np.all(np.diff(list(defined)) == 1)
+    if counts_visits and defined.keys() >= set(column.typed) and len(column.values):
+        if looks_like_dates(column):
+            return days(distinct_dates(column)), "date"
+        texts = without_arms(defined.values()) or list(defined.values())
+        if not all(map(is_number, texts)) and (stated := elapsed(texts)) is not None:
+            return stated[np.searchsorted(list(defined), column.typed)], "measured"
+    return column.typed, "measured"
+
+
 def _read_labels(column: Column) -> tuple[Floats, TimeKind]:
     stated = elapsed(column.values)
     if stated is not None and not (column.ordered and np.any(np.diff(stated) <= 0)):
         return stated, "measured"
     if column.ordered:
-        codes = np.empty(0) if column.typed is None else column.typed
-        if np.any(np.abs(np.diff(codes, 2)) > 0) and np.all(np.diff(codes) > 0):
-            return codes, "measured"  # value labels on uneven numbers, such as months 0, 3 and 12
         return np.arange(len(column.values), dtype=np.float64), "label"
     if (order := ranks(column.values)) is None:
         raise DataError(
@@ -101,6 +132,8 @@ def _read_labels(column: Column) -> tuple[Floats, TimeKind]:
 
 
 def _read(column: Column) -> tuple[Floats, TimeKind]:
+    if column.labels is not None:
+        return _read_value_labels(column)
     if column.codes is None and column.values.dtype.kind in "mM":
         return days(column.values), "date" if column.values.dtype.kind == "M" else "number"
     if column.codes is not None and len(column.values):
@@ -142,8 +175,15 @@ def to_times(column: Column, missing: bool = False) -> Times:
 
     For a plain sequence: ``to_times(as_column(values, name))``.
     """
+    column = answered(column)
     if not missing:
         column.require_complete()
+    if (
+        column.codes is not None
+        and column.labels is None
+        and (events := without_arms(column.values))
+    ):
+        column = text_column(column.name, column.codes, events, column.style, column.place)
     if column.style.date_format and looks_like_dates(column.as_text()):
         column = column.as_text()  # with a format, 31012024 is a date too
     read, kind = _read(column)

@@ -48,7 +48,7 @@ def _as_windows_1252(content: bytes) -> str | None:
 
 def _refuse_binary(name: str) -> NoReturn:
     raise DataError(
-        f"{name} is not a CSV, TSV, Excel, SPSS, Stata, SAS or Parquet file. Load it as a data "
+        f"{name} is not a CSV, TSV, Excel, SPSS, Stata, SAS, R or Parquet file. Load it as a data "
         "frame first."
     )
 
@@ -76,6 +76,8 @@ def decode(content: bytes, name: str, encoding: str | None = None, has_option: b
                 f"it as UTF-8{option * has_option}."
             ) from None
         text = western
+    if text.endswith("\0" * 8) and not text.rstrip("\0").endswith(("\n", "\r", "\x1a")):
+        raise DataError(f"{name} is cut short: its last line ends in NUL bytes. Copy it again.")
     text = text.rstrip("\x1a\0\r\n")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         if text.count("\0") > 2:

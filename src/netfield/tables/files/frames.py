@@ -1,19 +1,25 @@
 """Takes the columns out of a pandas, Polars or Arrow frame, or out of a mapping."""
 
+import contextlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from netfield.runtime.errors import DataError
 from netfield.tables.arrays import require_same_order
-from netfield.tables.columns.column import Column, Style, as_column, row_number
+from netfield.tables.columns.column import Column, Style, ValueLabels, as_column, row_number, spell
+from netfield.tables.columns.value_labels import relabelled
 
 ROW_NAMES = "rownames"
+LABELS_ATTRIBUTE = "variable_value_labels"  # in a frame's attrs, where pandas.read_spss puts them
+
+Loaded: TypeAlias = tuple[pd.DataFrame, dict[Any, ValueLabels]]
 
 
 class Source(NamedTuple):
@@ -23,7 +29,7 @@ class Source(NamedTuple):
     loaders: list[Callable[[], Column]]
     rows: int
     place: Callable[[int], str] = row_number
-    value_labels: Mapping[Any, Mapping[Any, str]] = MappingProxyType({})  # by column
+    value_labels: Mapping[Any, ValueLabels] = MappingProxyType({})  # by column
     headless: "Callable[[], Source] | None" = None  # reads a file again, its header as data
 
 
@@ -44,15 +50,32 @@ def _index_label(index: "pd.Index[Any]", row: int) -> str:
     return f"{index.name or 'row'} {label!r}"
 
 
+def numeric_labels(by_column: Mapping[Any, Mapping[Any, Any]]) -> dict[Any, ValueLabels]:
+    """Keep the labels of numbers, and not those of text or of Stata's missing values .a to .z."""
+    found: dict[Any, dict[float, str]] = {}
+    for name, labels in by_column.items():
+        for code, label in labels.items():
+            with contextlib.suppress(ValueError):
+                number = float(code)  # which is text in attrs that Parquet has stored
+                found.setdefault(name, {})[number] = spell(label)
+    return {**found}
+
+
 def pandas_source(
-    frame: pd.DataFrame, style: Style, describe: Callable[[int], str] | None = None
+    frame: pd.DataFrame,
+    style: Style,
+    describe: Callable[[int], str] | None = None,
+    labels: Mapping[Any, ValueLabels] = MappingProxyType({}),
 ) -> Source:
     """Take a frame's columns. A message names a row by ``describe``, or else by its index."""
     names, index = frame.columns.tolist(), frame.index
     place = describe or partial(_index_label, index)
+    remembered = numeric_labels(frame.attrs.get(LABELS_ATTRIBUTE) or {})
 
     def column(j: int) -> Column:
         values = frame[names[j]] if frame.columns.is_unique else frame.iloc[:, j]
+        if names[j] in remembered and (found := relabelled(values, remembered[names[j]], style)):
+            return replace(found, place=place)
         return as_column(values, names[j], style, place)
 
     def level(name: Any) -> Column:
@@ -61,7 +84,7 @@ def pandas_source(
     levels = [name for name in index.names if name is not None and name not in names]
     loaders: list[Callable[[], Column]] = [partial(level, name) for name in levels]
     loaders += [partial(column, j) for j in range(len(names))]
-    return Source(levels + names, loaders, len(frame), place)
+    return Source(levels + names, loaders, len(frame), place, labels)
 
 
 def _from_mapping(mapping: Mapping[Any, Any], style: Style) -> Source:

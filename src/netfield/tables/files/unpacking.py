@@ -44,6 +44,11 @@ def require_expansion(expanded: int, packed: int, name: str, remedy: str) -> Non
         )
 
 
+def require_cells(cells: int, packed: int, name: str) -> None:
+    """The same for a binary table, whose cells count as 8 bytes each."""
+    require_expansion(8 * cells, packed, name, "load it as a data frame first")
+
+
 def _expand(opener: Callable[[], IO[bytes]], packed: int, name: str) -> bytes:
     """Read a stream. A long one is counted to its end before any memory is taken for it."""
     size, chunks = 0, []
@@ -91,7 +96,14 @@ def _unpack(content: bytes, name: str, packed: int, member: str | tuple[str, ...
         return _expand(partial(archive.open, _member(archive, member, name)), packed, name)
 
 
+def as_folder(source: Any) -> Path | None:
+    path = None if hasattr(source, "read") else Path(os.fsdecode(source)).expanduser()
+    return path if path is not None and path.is_dir() else None
+
+
 def _raw(source: Any) -> tuple[bytes, str]:
+    if folder := as_folder(source):
+        raise DataError(f"{folder.name} is a folder. Give the path of the file in it.")
     if not hasattr(source, "read"):
         path = Path(os.fsdecode(source)).expanduser()
         return path.read_bytes(), path.name
