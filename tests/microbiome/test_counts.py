@@ -64,6 +64,39 @@ def test_a_row_of_totals_is_no_taxon(tmp_path):
         read_counts(counts, {"id": SAMPLES, "day": range(4)}, subject="id", time="day")
 
 
+TAXA_BY_SAMPLE = pd.DataFrame(np.random.default_rng(0).poisson(30, (40, 6)), columns=list("ABCDEF"))
+
+
+@pytest.mark.parametrize(
+    ("place", "name", "terms"),
+    [(6, "N", "ABCDEF"), (3, "N", "ABCDEF"), (2, "Firmicutes", "CDE"), (2, "Bacilli", "AB")],
+)
+@pytest.mark.parametrize("unit", [1, 1 / 7])
+def test_a_column_that_sums_others_is_no_taxon(place, name, terms, unit):
+    counts = TAXA_BY_SAMPLE * unit
+    counts.insert(place, name, counts[list(terms)].sum(axis=1))
+    counts, keys = counts.round(4), {"id": np.arange(40) // 4, "day": np.arange(40) % 4}
+    with pytest.warns(nf.DataWarning, match=f"'{name}' looks like a total"):
+        nf.Longitudinal.from_wide(counts.assign(**keys), subject="id", time="day")
+    with pytest.warns(nf.DataWarning, match=f"'{name}' looks like a total"):
+        nf.Longitudinal(counts, *keys.values())
+    counts = counts.rename(index="s{}".format)
+    with pytest.raises(nf.DataError, match=f"'{name}'.* total of"):
+        read_counts(counts, {"sample": counts.index, **keys}, subject="id", time="day")
+
+
+def test_a_total_that_includes_dropped_taxa_is_known_by_its_name():
+    counts, keys = TAXA_BY_SAMPLE.assign(total_reads=1000), np.divmod(np.arange(40), 4)
+    with pytest.warns(nf.DataWarning, match="'total_reads' looks like a total"):
+        nf.Longitudinal(counts, *keys)
+    nf.Longitudinal(counts.rename(columns={"total_reads": "total cholesterol"}), *keys)
+
+
+def test_sparse_counts_are_no_totals():
+    counts = np.random.default_rng(0).poisson(np.geomspace(0.01, 2, 3000), (12, 3000))
+    assert nf.Longitudinal(counts, *np.divmod(np.arange(12), 4)).values.shape == counts.shape
+
+
 def abundances(**columns):
     return nf.Longitudinal(pd.DataFrame(columns), [0, 0, 1, 1], [0, 1, 0, 1])
 

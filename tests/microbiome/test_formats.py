@@ -7,6 +7,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -77,6 +78,8 @@ LAYOUTS = {
         ),
         OTUS,
     ),
+    "HUMAnN": (frame().add_suffix("_Abundance-RPKs").to_csv(sep="\t", index_label="# Gene"), OTUS),
+    "HUMAnN, normalized": (frame().add_suffix("_kneaddata_Abundance-CPM").to_csv(), OTUS),
     "DADA2 write.csv": (frame(SEQUENCES).T.to_csv(quoting=2), SEQUENCES),
     "DADA2 write.table": (lines(SEQUENCES, *beside(SAMPLES, COUNTS.T)), SEQUENCES),
     "DADA2 named by files": (
@@ -168,6 +171,15 @@ def test_a_stray_column_of_numbers_is_no_taxon(taxa, stray):
             lines(["label", "Group", "numOtus", *OTUS], *mothur_shared(), *mothur_shared("0.05")),
             "several distances: 0.03, 0.05",
         ),
+        (
+            lines(["label", "Group", "numOtus", *OTUS], *mothur_shared("unique"))
+            + lines(["label", "Group", "numOtus", "Otu1"], ["0.03", "F1", 1, 15]),
+            "distances: unique, 0.03. Keep the rows of one label",
+        ),
+        (frame().add_suffix("_Coverage").to_csv(), "coverages"),
+        (frame(["a", "b", "c", "Total reads"]), "'Total reads'.*total of the others"),
+        (frame().T.assign(Otu5=None).to_csv(), "'Otu5' is missing"),
+        (frame().T.assign(Otu5="#REF!"), "'#REF!'"),
         (LAYOUTS["mothur count_table, compressed"][0].replace("3,30", "4,30"), "Line 4.*'4,30'"),
         ("#mpa\n#clade_name\tNCBI_tax_id\trelative_abundance\nk__A\t2\t100\n", "single sample"),
         ('{"id": null}', "no readable BIOM"),
@@ -215,6 +227,21 @@ QIIME_TAXONOMY = lines(
             lines(["OTU", "Size", "Taxonomy"], *beside(OTUS, [9] * 4, map(mothur_lineage, PATHS))),
             PLAIN_GENERA,
         ),
+        (frame(), lines(*beside(OTUS, map(mothur_lineage, PATHS))), PLAIN_GENERA),
+        (frame(), lines(*beside(OTUS, PREFIXED, [0.9] * 4)), PREFIXED_GENERA),
+        (
+            frame(),
+            lines(*beside(OTUS, ['"' + text.replace("; ", '";"') + '";' for text in PREFIXED])),
+            PREFIXED_GENERA,
+        ),
+        (frame().assign(OTUConTaxonomy=[*map(mothur_lineage, PATHS)]), None, PLAIN_GENERA),
+        (
+            frame(),
+            pd.Series([f"root;cellular organisms;{';'.join(p)}" for p in PATHS], OTUS),
+            PLAIN_GENERA,
+        ),
+        (frame(), RANK_COLUMNS.set_axis(OTUS).ffill(axis=1), PLAIN_GENERA),
+        (frame(), RANK_COLUMNS.set_axis(OTUS).ffill(axis=1).agg(";".join, axis=1), PLAIN_GENERA),
         (
             frame([";".join(map("D_{}__{}".format, range(6), path)) for path in PATHS]),
             None,
@@ -450,6 +477,80 @@ def test_spaces_in_mothur_s_names_shift_no_sample():
 def test_a_damaged_count_table_is_refused(text, message):
     with pytest.raises(nf.DataError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "lineage",
+    [
+        "cellular organisms;Bacteria;Terrabacteria group;Firmicutes;Clostridia",
+        "Bacteria;Bacillati;Bacillota;Clostridia;Lachnospirales;Lachnospiraceae;Blautia",
+        "Bacteria;Firmicutes;Clostridiales;Lachnospiraceae;Blautia",
+        "Bacteria;Firmicutes;Clostridia;Blautia;Blautia obeum",
+        "Bacteria;Actinobacteria;Actinobacteria;Actinobacteridae;Actinomycetales;Micrococcineae",
+        "Firmicutes;Clostridia;Clostridiales;Lachnospiraceae;Blautia;obeum;A2",
+        "Eukaryota;Fungi;Ascomycota",
+        "D_0__Eukaryota;D_1__Opisthokonta;D_2__Nucletmycea;D_3__Fungi;D_4__Dikarya;D_5__Ascomycota",
+    ],
+)
+def test_no_rank_is_taken_from_a_position_that_the_lineage_contradicts(lineage):
+    taxa = [lineage, *(f"{';'.join(PATHS[0][:5])};{genus}" for genus in "ABC")]
+    assert_holds(read(frame(taxa)), taxa, COUNTS)
+    for counts, taxonomy in ((frame(taxa), None), (frame(), pd.Series(taxa, OTUS))):
+        with pytest.raises(nf.DataError, match="do not fit the ranks of their positions"):
+            read(counts, rank="family", taxonomy=taxonomy)
+
+
+def test_columns_of_ranks_that_are_shifted_are_refused():
+    shifted = RANK_COLUMNS.shift(axis=1).assign(Kingdom="cellular organisms").set_axis(OTUS)
+    with pytest.raises(nf.DataError, match="do not fit the ranks"):
+        read(frame(), rank="phylum", taxonomy=shifted)
+
+
+@pytest.mark.parametrize(
+    "stratum", ["g__Dorea.s__Dorea_longicatena", "s__Dorea_longicatena.t__SGB1", "g__Dorea"]
+)
+def test_humann_gives_its_functions_or_their_strata_but_never_both(stratum):
+    first, second = "PWY-1: &beta;-oxidation (I, II)", "PWY-2: two"
+    rows = {"UNMAPPED": 50, first: 9, f"{first}|{stratum}": 5, f"{first}|unclassified": 1}
+    rows |= {second: 4, f"{second}|{stratum}": 3}
+    counts = pd.DataFrame(np.outer(list(rows.values()), [1, 2, 3]), list(rows), SAMPLES)
+    text = counts.add_suffix("_Abundance").to_csv(sep="\t", index_label="# Pathway")
+    for source in (text, counts.T):
+        with pytest.warns(nf.DataWarning, match="Only the whole functions"):
+            assert_holds(read(source), ["UNMAPPED", first, second], counts.iloc[[0, 1, 4]])
+    strata = counts.iloc[[2, 3, 5]]
+    assert_holds(read(strata), strata.index, strata)
+    for source in (text, strata):
+        with pytest.raises(nf.DataError, match="several functions"):
+            read(source, rank="genus")
+
+
+def test_a_bar_between_a_feature_and_its_taxon_is_no_stratum():
+    counts = frame(["Otu1|g__A", "Otu2|g__B", "Otu3|g__C", "Otu4|unclassified"])
+    assert read(counts, rank="genus").variables[:3].tolist() == ["g__A", "g__B", "g__C"]
+
+
+def test_the_root_of_mothur_s_simple_summary_is_no_taxon():
+    names = ["Root", *(mothur_lineage(path).replace("(97)", "") for path in PATHS[1:])]
+    counts = np.array([COUNTS.sum(0), *GENERA])
+    text = lines(["taxonomy", "total", *SAMPLES], *beside(names, counts.sum(1), counts))
+    assert_holds(read(text, rank="genus"), PLAIN_GENERA, GENERA)
+
+
+def test_a_subspecies_is_not_counted_beside_its_species():
+    counts = frame(["E. coli", "E. coli K-12", "B. ovatus", "D. longicatena"])
+    with pytest.warns(nf.DataWarning, match="only the species rank"):
+        data = read(counts.assign(taxonomy_lvl=["S", "S1", "S", "S"]))
+    assert_holds(data, counts.index[[0, 2, 3]], COUNTS[[0, 2, 3]])
+
+
+@pytest.mark.parametrize("dtype", ["str", "string", "category", pd.ArrowDtype(pa.string())])
+def test_an_index_of_text_holds_the_identifiers_whatever_backs_it(dtype):
+    sheet, taxonomy = SHEET.set_index("id").rename_axis(None), RANK_COLUMNS.set_axis(OTUS)
+    sheet, taxonomy, counts = (
+        each.set_axis(each.index.astype(dtype)) for each in (sheet, taxonomy, frame().T)
+    )
+    assert_holds(read(counts, sheet, rank="genus", taxonomy=taxonomy), PLAIN_GENERA, GENERA)
 
 
 def test_biom_s_json_is_decoded_like_any_text():

@@ -45,9 +45,9 @@ def read_counts(
     Parameters
     ----------
     counts : path, open file, data frame or biom.Table
-        A table from MetaPhlAn, Bracken, DADA2, mothur or QIIME 2 (also its ``.qza``), or a BIOM
-        file, perhaps compressed. The sheet's identifiers show whether its samples are rows or
-        columns. Columns of annotations are skipped.
+        A table from MetaPhlAn, HUMAnN, Bracken, DADA2, mothur or QIIME 2 (also its ``.qza``), or
+        a BIOM file, perhaps compressed. The sheet's identifiers show whether its samples are rows
+        or columns. Columns of annotations are skipped.
     samples : path or data frame
         The sample sheet, such as QIIME's metadata file. Its other columns become covariates.
     subject, time : str
@@ -63,7 +63,7 @@ def read_counts(
         nests ranks gives its finest taxa, with a warning.
     taxonomy : path, data frame or Series, optional
         The features' lineages for ``rank``, if the counts lack them: QIIME 2's ``taxonomy.qza``,
-        DADA2's table of taxa, or mothur's ``cons.taxonomy``.
+        DADA2's table of taxa, or mothur's ``.taxonomy`` and ``.cons.taxonomy``.
 
     Returns
     -------
@@ -106,7 +106,8 @@ def read_counts(
     for note in notes:
         warnings.warn(DataWarning(note), stacklevel=2)
 
-    frame = sheet.to_pandas(text=[sample, subject]).take(rows)
+    as_text = [sample] if sheet.column(subject).labels else [sample, subject]
+    frame = sheet.to_pandas(text=as_text).take(rows)
     joined = as_table(frame.set_axis(pd.Index(identifiers.take(rows).tolist())))
     keys = joined.column(subject), joined.column(time)
     covariates = joined.covariates([subject, time])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -12,10 +12,13 @@ import pandas as pd
 from netfield.microbiome import lineages
 from netfield.microbiome.lineages import LEVEL_COLUMNS, LINEAGE_COLUMNS, Lineage, cells
 from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import DataError, listing
+from netfield.runtime.errors import DataError, SizeLimitError, listing
 from netfield.tables.columns.column import fold, spell
 from netfield.tables.columns.numerals import is_number
 from netfield.tables.table import Table, as_table
+from netfield.tables.totals import is_called_total
+
+MAX_CELLS = 500_000_000
 
 # Numbers that describe a taxon, and would otherwise pass for a sample that the sheet lacks.
 _ABOUT_TAXA = re.compile(
@@ -28,11 +31,14 @@ _ABOUT_SAMPLES = re.compile(
     re.IGNORECASE,
 )
 _SAMPLE_COLUMN = re.compile(r"group|index|#?(sample)?[-_ .]?(id|name)?")
-_LIKE_A_TAXON = re.compile(r".*(__|[;|]).*|[ACGTN]{30,}|(?i:z?otu|asv)[-_ ]?\d+|[0-9a-f]{32}")
-# Tools name a sample after its file.
+_LIKE_A_TAXON = re.compile(
+    r".*(__|[;|]).*|[ACGTN]{30,}|(?i:z?otu|asv)[-_ ]?\d+|[0-9a-f]{32}|(READS_)?UNMAPPED"
+)
+# Tools name a sample after its file, and HUMAnN adds the unit.
 _FILE_ENDING = re.compile(
-    r"([._-](profiled?|taxonomic|metaphlan\d?|bugs_list|mpa|bracken|kraken2?|k?report|species|genus"
-    r"|out(put)?|[FR]_filt|filt|fastq|fq|gz|txt|tsv))$",
+    r"([-._ ](profiled?|taxonomic|metaphlan\d?|bugs_list|mpa|bracken|kraken2?|k?report|species"
+    r"|genus|out(put)?|[FR]_filt|filt|fastq|fq|gz|txt|tsv"
+    r"|kneaddata|abundance|rpks?|cpm|relab|genefamilies|pathabundance))$",
     re.IGNORECASE,
 )
 _ROW_NUMBERS = ("rownames", "unnamed: 0")
@@ -48,6 +54,12 @@ class Features:
     taxa: list[Any]
     lineages: list[Lineage] | None = None  # where the table gives them beside the names
     states_ranks: bool = False  # a column gives each feature's rank, but not its ancestors
+
+    def keeping(self, kept: list[bool]) -> "Features":
+        """Return the table with these features only."""
+        found = self.lineages and list(compress(self.lineages, kept))
+        taxa = list(compress(self.taxa, kept))
+        return replace(self, values=self.values[:, kept], taxa=taxa, lineages=found)
 
 
 class SampleSheet:
@@ -84,13 +96,29 @@ class SampleSheet:
         )
 
 
+def require_size(features: int, samples: int) -> None:
+    if features * samples > MAX_CELLS:
+        raise SizeLimitError(
+            f"The table has {features:,} features in {samples:,} samples, past the limit of "
+            f"{MAX_CELLS:,} cells. Collapse or filter the features first."
+        )
+
+
+def require_one_label(labels: Iterable[str]) -> None:
+    if len(held := dict.fromkeys(labels)) > 1:
+        raise DataError(
+            f"The counts hold OTUs at several distances: {listing(held)}. Keep the rows of one "
+            "label, as make.shared(label=) does."
+        )
+
+
 def _has_unnamed_index(table: object) -> bool:
     return isinstance(table, pd.DataFrame) and table.index.names == [None]
 
 
 def with_index(table: Any) -> Any:
     """Make a column of a frame's unnamed text index, which then holds its identifiers."""
-    if _has_unnamed_index(table) and table.index.dtype.kind == "O":
+    if _has_unnamed_index(table) and table.index.dtype.kind in "OU":
         return table.rename_axis("identifier").reset_index()
     return table
 
@@ -112,6 +140,11 @@ def from_table(source: Any, sheet: SampleSheet, notes: list[str]) -> Features:
         raise DataError(
             "The counts are the profile of a single sample. Join the samples' profiles first, with "
             "MetaPhlAn's merge_metaphlan_tables.py or Bracken's combine_bracken_outputs.py."
+        )
+    if all(fold(name).endswith("_coverage") for name in table.names[1:] or [""]):
+        raise DataError(
+            "The counts are HUMAnN's pathway coverages, which are no abundances. Pass its table "
+            "of pathway abundances."
         )
     header = _sample_columns(table)
     shares = {
@@ -145,7 +178,7 @@ def _is_numeric(table: Table, name: Any) -> bool:
     column = table.column(name)
     if column.codes is None:
         return column.values.dtype.kind in "iuf" and not column.is_missing().all()
-    return any(map(is_number, column.values))
+    return any(map(is_number, column.values)) or bool(column.failures().any())
 
 
 def _identifier_columns(table: Table, sheet: SampleSheet) -> list[int]:
@@ -242,13 +275,12 @@ def _mothur_lineages(places: list[str], names: list[str]) -> list[str]:
 
 def _with_samples_in_rows(table: Table, key: Any, sheet: SampleSheet, notes: list[str]) -> Features:
     codes, labels = table.labels(key)
-    if len(labels) < len(table) and "label" in table and len(set(cells(table, "label"))) > 1:
-        held = listing(dict.fromkeys(cells(table, "label")))
-        raise DataError(
-            f"The counts hold OTUs at several distances: {held}. Keep the rows of one label."
-        )
+    if len(labels) < len(table) and "label" in table:
+        require_one_label(cells(table, "label"))
     samples = list(map(sheet.identifier, labels.take(codes)))
-    numeric = [name for name in table.names if name != key and _is_numeric(table, name)]
+    blank = {name for name in table.names if table.column(name).is_missing().all()}
+    blank = {name for name in blank if _LIKE_A_TAXON.fullmatch(spell(name))}  # to be reported
+    numeric = [n for n in table.names if n != key and (n in blank or _is_numeric(table, n))]
     numeric = [name for name in numeric if fold(name) not in _BOOKKEEPING]
     others = [name for name in numeric if not sheet.repeats(name, samples, table)]
     taxa = _taxon_names([name for name in others if fold(name) not in sheet.columns])
@@ -269,7 +301,9 @@ def _taxon_names(names: list[Any]) -> list[Any]:
     """Return the names that look like taxa, and not like facts about a sample, such as "age"."""
     texts = list(map(spell, names))
     tops = {path[0] for path in lineages.split(texts)[0] if len(path) > 1}
+    tops |= {text.rpartition("|")[0] for text in texts}  # a function's name may hold a semicolon
     alike = [bool(_LIKE_A_TAXON.fullmatch(t)) or t in tops or lineages.is_unnamed(t) for t in texts]
     if 2 * sum(alike) <= len(names):
-        alike = [fits or not _ABOUT_SAMPLES.search(t) for fits, t in zip(alike, texts, strict=True)]
+        facts = [_ABOUT_SAMPLES.search(t) or is_called_total(t) for t in texts]
+        alike = [fits or not fact for fits, fact in zip(alike, facts, strict=True)]
     return list(compress(names, alike))

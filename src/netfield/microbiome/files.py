@@ -6,29 +6,26 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from netfield.microbiome import lineages
+from netfield.microbiome import lineages, mothur
 from netfield.microbiome.features import (
     Features,
     SampleSheet,
     from_table,
+    require_size,
     samples_are_rows,
     with_index,
 )
-from netfield.runtime.errors import DataError, SizeLimitError, shown
+from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.extras import optional
 from netfield.tables.arrays import as_numbers
-from netfield.tables.columns.column import fold, spell
 from netfield.tables.files.decoding import decode
-from netfield.tables.files.reader import is_file
-from netfield.tables.files.unpacking import read_bytes
-from netfield.tables.table import Table, as_table, read_table
-
-MAX_CELLS = 500_000_000
+from netfield.tables.files.reader import is_file, is_text
+from netfield.tables.files.unpacking import as_folder, read_bytes
+from netfield.tables.table import Table, as_table, read_table, without_header
 
 _FEATURE_TABLE = "/data/feature-table.biom"
 _HDF5 = b"\x89HDF"
@@ -40,7 +37,7 @@ _METAPHLAN_WORDS = re.compile(r"^.*Metaphlan2?_Analysis\W+Metaphlan.*", re.MULTI
 
 def read_features(source: Any, sheet: SampleSheet, notes: list[str]) -> Features:
     """Read a count table from a file, a frame or a ``biom.Table``."""
-    if is_file(source):
+    if is_file(source) and not as_folder(source):
         content, name = read_bytes(source, member=_FEATURE_TABLE)
         is_biom = content.startswith(_HDF5) or _JSON.match(content)
         source = _load_biom(content, name) if is_biom else _text_table(content, name)
@@ -52,9 +49,18 @@ def read_features(source: Any, sheet: SampleSheet, notes: list[str]) -> Features
 def read_taxonomy(source: Any) -> Table:
     if isinstance(source, pd.Series):
         source = source.rename_axis("identifier").to_frame("taxonomy")
-    if is_file(source):
+    if is_file(source) and not as_folder(source):
         source = _text_table(*read_bytes(source, member="/data/taxonomy.tsv"))
-    return as_table(with_index(source))
+    table = as_table(with_index(source))
+    if any(map(lineages.holds_lineages, table.names)):
+        return table
+    # The files of mothur's classify.seqs and of QIIME 1 have no header: a name, then its lineage.
+    bare = without_header(table) or table
+    columns = {f"column {j}": lineages.cells(bare, name) for j, name in enumerate(bare.names)}
+    found = next((name for name, cells in columns.items() if ";" in "".join(cells)), None)
+    if found is None or len(columns) < 2:
+        return table
+    return as_table({"taxonomy": columns.pop(found), **columns})
 
 
 def read_newick(source: Any) -> tuple[str, str]:
@@ -79,56 +85,23 @@ def read_newick(source: Any) -> tuple[str, str]:
         return content.decode(errors="replace"), name
 
 
-def _require_size(features: int, samples: int) -> None:
-    if features * samples > MAX_CELLS:
-        raise SizeLimitError(
-            f"The table has {features:,} features in {samples:,} samples, past the limit of "
-            f"{MAX_CELLS:,} cells. Collapse or filter the features first."
-        )
-
-
 def _text_table(content: bytes, name: str) -> Any:
     """Mend what keeps a tool's file from being a plain table, keeping the lines' numbers."""
-    if _NEEDS_MENDING.search(content[:_HEAD_BYTES].replace(b"\0", b"")):  # also in UTF-16
+    head = content[:_HEAD_BYTES].replace(b"\0", b"")  # also in UTF-16
+    has_quotes = b"\t" in head and mothur.QUOTED_CLADE.search(head)
+    is_shared = mothur.SHARED_HEADER.search(head)
+    if (has_quotes or is_shared or _NEEDS_MENDING.search(head)) and is_text(content):
         text = decode(content, name, has_option=False)
         if text.startswith("#Compressed Format"):
-            return _expand_mothur(text, name)
-        # mothur writes "Firmicutes"_unclassified, and MetaPhlAn 2 a line of words below the header.
-        text = text.replace('"', "") if text.startswith("taxlevel\t") else text
+            return mothur.expand_counts(text, name)
+        if is_shared:
+            mothur.require_one_shared_label(text)
+        text = text.replace('"', "") if has_quotes or text.startswith("taxlevel\t") else text
+        # MetaPhlAn 2 writes a line of words below the header.
         content = _METAPHLAN_WORDS.sub("", text, count=1).encode()
     file = io.BytesIO(content)
     file.name = name
     return read_table(file)
-
-
-def _expand_mothur(text: str, name: str) -> pd.DataFrame:
-    """Read mothur's compressed count_table, in which "2,10" is 10 reads in the second sample."""
-
-    def refuse(number: int, fault: str) -> NoReturn:
-        raise DataError(
-            f"Line {number} of {name} {fault}. Pass the file as mothur wrote it, or write it "
-            "again with count.seqs(compress=f)."
-        )
-
-    lines = [
-        (number, [cell.strip() for cell in line.strip().split("\t" if "\t" in line else None)])
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and line[0] != "#"
-    ]
-    (start, header), *rows = lines or [(1, [])]
-    if len(header) < 3 or fold(header[1]) != "total":
-        refuse(start, "is not the header of a count_table: a name, 'total', and the samples")
-    _require_size(len(rows), len(header) - 2)
-    values = np.zeros((len(rows), len(header) - 2))
-    for row, (number, cells) in zip(values, rows, strict=True):
-        for cell in filter(None, cells[2:]):
-            pair = re.fullmatch(r"([0-9]{1,9}),([0-9]{1,15})", cell)
-            if pair is None or not 1 <= int(pair[1]) <= len(row):
-                refuse(number, f"has {shown(cell)}, where a sample's number and its count belong")
-            row[int(pair[1]) - 1] = int(pair[2])
-        if len(cells) < 2 or pd.to_numeric(cells[1], errors="coerce") != row.sum():
-            refuse(number, f"has {spell(row.sum())} reads, which is not the total that it states")
-    return pd.DataFrame(values, pd.Index([cells[0] for _, cells in rows], name="id"), header[2:])
 
 
 def _hdf5(content: bytes) -> Any:
@@ -151,12 +124,12 @@ def _load_biom(content: bytes, name: str) -> Any:
         if not content.startswith(_HDF5):
             return biom.Table.from_json(json.loads(decode(content, name, has_option=False)))
         with _hdf5(content) as file:
-            _require_size(len(file["observation/ids"]), len(file["sample/ids"]))
+            require_size(len(file["observation/ids"]), len(file["sample/ids"]))
             return biom.Table.from_hdf5(file)
 
 
 def _from_biom(table: Any, sheet: SampleSheet, notes: list[str]) -> Features:
-    _require_size(*table.shape)
+    require_size(*table.shape)
     if samples_are_rows(sheet.share(table.ids()), sheet.share(table.ids("observation")), notes):
         table = table.transpose()
     values = as_numbers(table.matrix_data.T.toarray(), "counts", 2)
@@ -166,8 +139,7 @@ def _from_biom(table: Any, sheet: SampleSheet, notes: list[str]) -> Features:
     keys = dict.fromkeys(key for one in described for key in one)
     columns = {
         key: [_joined(one.get(key)) for one in described]
-        for key in keys
-        if fold(key) in lineages.LINEAGE_COLUMNS or lineages.is_rank_column(key)
+        for key in filter(lineages.holds_lineages, keys)
     }
     found = lineages.from_columns(as_table(columns), list(columns)) if columns else None
     return Features(values, samples, taxa, found)

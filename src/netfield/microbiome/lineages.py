@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress, dropwhile
 from typing import Any, NamedTuple, TypeAlias
 
 from netfield.tables.columns.column import fold, spell
 from netfield.tables.table import Table
 
 RANKS = ("domain", "kingdom", "phylum", "class", "order", "family", "genus", "species", "strain")
-DOMAIN, KINGDOM, SPECIES = map(RANKS.index, ("domain", "kingdom", "species"))
+DOMAIN, KINGDOM, PHYLUM, CLASS, ORDER, FAMILY, GENUS, SPECIES = range(8)
+CONTRADICTED = -2  # the level of every part of a lineage whose names do not fit their positions
 LINEAGE_COLUMNS = (
     *("taxonomy", "taxon", "lineage", "consensus lineage", "consensuslineage"),
-    *("clade_name", "#clade_name", "classification", "#classification"),
+    *("clade_name", "#clade_name", "classification", "#classification", "otucontaxonomy"),
 )
 LEVEL_COLUMNS = ("taxonomy_lvl", "lvl_type", "rank")
 
@@ -24,6 +26,18 @@ _UNNAMED = re.compile(
 )
 _TOPS = re.compile(r"bacteria|archaea|eukary[a-z]+|fungi|viruses|viridiplantae|metazoa", re.I)
 _DECORATION = re.compile(r'"|\([\d.]+\)$')  # mothur quotes names, and adds their support
+_ROOTS = re.compile(r"(?:r__)?(?:root|ncbi|life|biota|cellular[ _]organisms)", re.I)
+# The endings that the codes of nomenclature reserve for one rank, and those of the ranks between.
+_ENDINGS = {"ales": ORDER, "ineae": ORDER + 0.5, "aceae": FAMILY, "idae": FAMILY}
+_ENDINGS |= {"oideae": FAMILY + 0.5, "inae": FAMILY + 0.5}
+_ENDING = re.compile(rf"[A-Z][a-z]+?({'|'.join(_ENDINGS)})")
+# What NCBI sets between a domain and its phyla: "Terrabacteria group", "Bacillati".
+_ABOVE_PHYLA = re.compile(r"[A-Za-z/]+[ _]group|[A-Z][a-z]+ati|Opisthokonta|Amorphea|Sar|SAR")
+# HUMAnN's "pathway|g__Genus.s__Species" is what one taxon contributes to a function.
+_STRATUM = re.compile(
+    r"[^|]+\|[gs]__[^|]*\.[st]__[^|]*"
+    r"|(?:UniRef|UNINTEGRATED|UNGROUPED|K\d{5}\b|[^|]*(?:PWY|RXN|: ))[^|]*\|[^|]+"
+)
 
 
 class Clade(NamedTuple):
@@ -49,20 +63,65 @@ def split(texts: Sequence[str]) -> tuple[list[Path], str]:
     return [tuple(map(str.strip, text.removesuffix(mark).split(mark))) for text in texts], mark
 
 
+def stratified_functions(texts: Sequence[str]) -> list[str | None] | None:
+    """Return the function of which each feature is a stratum, if the table is like HUMAnN's."""
+    if not any(map(_STRATUM.fullmatch, texts)):
+        return None
+    return [text.rpartition("|")[0] or None for text in texts]
+
+
 def from_texts(texts: Sequence[str]) -> list[Lineage] | None:
     """Return the lineages, or None if nothing tells the ranks of their parts."""
     distinct = list(dict.fromkeys(texts))
     paths = [tuple(_DECORATION.sub("", part) for part in path) for path in split(distinct)[0]]
-    paths = [path[1:] if path[0].casefold() == "root" else path for path in paths]
+    paths = [tuple(dropwhile(_ROOTS.fullmatch, path)) for path in paths]
     depth = max(map(len, paths))
     # Alone, a name such as "c_difficile" is no class.
     if any(_PREFIX.match(part) and (depth > 1 or "__" in part) for p in paths for part in p):
         lineages = list(map(_by_prefix, paths))
     elif depth == SPECIES or (depth < SPECIES and any(p and _TOPS.fullmatch(p[0]) for p in paths)):
-        lineages = [_named(range(KINGDOM, KINGDOM + len(path)), path) for path in paths]
+        lineages = [_by_position(range(KINGDOM, KINGDOM + len(path)), path) for path in paths]
     else:
         return None
     return list(map(dict(zip(distinct, lineages, strict=True)).__getitem__, texts))
+
+
+def _fits(level: float, name: str, above: str) -> bool:
+    """Tell whether a name can be of this rank, below the name ``above``."""
+    if (prefix := _PREFIX.match(name)) and prefix["letter"] and "__" in prefix[0]:
+        return max(_LETTERS.index(prefix["letter"]), KINGDOM) == max(level, KINGDOM)
+    name, above = (
+        _PREFIX.sub("", each, count=1) if "__" in each else each for each in (name, above)
+    )
+    if ending := _ENDING.fullmatch(name):
+        return level == _ENDINGS[ending[1]]
+    if _TOPS.fullmatch(name) or _ROOTS.fullmatch(name):
+        return level <= KINGDOM
+    if above and re.fullmatch(rf"{re.escape(above)} (?!incertae|unclassified|unknown)[a-z]+", name):
+        return level >= SPECIES  # a binomial
+    return level != PHYLUM or not _ABOVE_PHYLA.fullmatch(name)
+
+
+def _misfits(levels: Sequence[float], path: Path) -> list[bool]:
+    return [not _fits(*each) for each in zip(levels, path, ("", *path), strict=False)]
+
+
+def _by_position(levels: Sequence[float], path: Path, declared: bool = False) -> Lineage:
+    """Take ranks from positions, unless a name contradicts its own.
+
+    A name that only repeats the one above fills a gap. Under a ``declared`` rank, any name of
+    another rank is taken to do so.
+    """
+    names = list(path)
+    for j in compress(range(len(path)), _misfits(levels, path)):
+        if not declared and path[j] not in path[:j] and not is_unnamed(path[j]):
+            return _contradicted(path)
+        names[j] = ""
+    return _named(levels, names)
+
+
+def _contradicted(path: Path) -> Lineage:
+    return _named([CONTRADICTED] * len(path), path)
 
 
 def _by_prefix(path: Path) -> Lineage:
@@ -74,7 +133,10 @@ def _by_prefix(path: Path) -> Lineage:
             levels.append(KINGDOM + int(prefix["depth"][:3]))
         else:
             levels.append(DOMAIN if prefix["domain"] else _LETTERS.index(prefix["letter"]))
-    return _named(levels, path)
+    # SILVA's D_5__ numbers a position, and names no rank.
+    return (
+        _by_position(levels, path) if path and path[0].startswith("D_0_") else _named(levels, path)
+    )
 
 
 def _named(levels: Sequence[float], path: Sequence[str]) -> Lineage:
@@ -91,11 +153,17 @@ def is_rank_column(name: Any) -> bool:
     return fold(name) in _LEVEL_OF_NAME or bool(_NUMBERED_COLUMN.fullmatch(fold(name)))
 
 
+def holds_lineages(name: Any) -> bool:
+    return fold(name) in LINEAGE_COLUMNS or is_rank_column(name)
+
+
 def from_columns(table: Table, names: list[Any]) -> list[Lineage] | None:
     """Return the lineages that some of these columns hold: in one, or in one for each rank."""
     ranks = sorted(
         (_LEVEL_OF_NAME[fold(n)], j) for j, n in enumerate(names) if fold(n) in _LEVEL_OF_NAME
     )
+    for name in filter(holds_lineages, names):
+        table.column(name).require_no_failures()
     by_rank = [cells(table, names[j]) for _, j in ranks]
     whole = [cells(table, name) for name in names if fold(name) in LINEAGE_COLUMNS][:1]
     whole = whole or [cells(table, name) for name in names if is_rank_column(name)]
@@ -103,7 +171,14 @@ def from_columns(table: Table, names: list[Any]) -> list[Lineage] | None:
     if len(ranks) < 2 and texts and (lineages := from_texts(texts)):
         return lineages
     levels = [level for level, _ in ranks]
-    return [_named(levels, path) for path in zip(*by_rank, strict=True)] or None
+    paths = list(zip(*by_rank, strict=True))
+    distinct = set(paths)
+    # A few names may stand in for missing ones. If most lineages misfit, the columns are shifted.
+    shifted = [path for path in distinct if _by_position(levels, path) == _contradicted(path) != ()]
+    read = {path: _by_position(levels, path, declared=True) for path in distinct}
+    if 2 * len(shifted) > len(distinct):
+        read |= {path: _contradicted(path) for path in shifted}
+    return [read[path] for path in paths] or None
 
 
 def from_levels(taxa: Sequence[str], codes: Sequence[str]) -> list[Lineage] | None:

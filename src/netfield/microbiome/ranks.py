@@ -1,5 +1,6 @@
 """Brings a table's features to separate taxa: sums them to a rank, and undoes nested ranks."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from itertools import compress
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from netfield.microbiome.features import Features
 from netfield.microbiome.lineages import (
+    CONTRADICTED,
     DOMAIN,
     KINGDOM,
     RANKS,
@@ -17,22 +19,25 @@ from netfield.microbiome.lineages import (
     from_texts,
     short_name,
     split,
+    stratified_functions,
 )
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, listing
 from netfield.tables.columns.column import fold, spell
-from netfield.tables.totals import require_no_totals
+from netfield.tables.totals import is_called_total, require_no_totals, total_column
 
 Taxa = tuple[Floats, list[Any]]  # (samples, taxa) abundances, and the taxa's names
-
-# Among nested ranks no sum can tell such a row.
-_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def separate_taxa(table: Features, rank: str | None, notes: list[str]) -> Taxa:
     """Return taxa that share no reads. What the user should know is appended to ``notes``."""
-    if totals := [taxon for taxon in table.taxa if fold(taxon) in _TOTALS]:
+    if totals := list(filter(is_called_total, table.taxa)):  # no sum shows one among nested ranks
         raise DataError(f"{totals[0]!r} in the counts is the total of the others. Drop it.")
+    if functions := stratified_functions(list(map(spell, table.taxa))):
+        table = _without_strata(table, functions, rank, notes)
+        if rank is None:
+            return table.values, table.taxa
+    table = _without_root(table)
     lineages = table.lineages or from_texts(list(map(spell, table.taxa)))
     if lineages and _holds_ranks_side_by_side(table, lineages):
         return _picked(table, lineages, rank, notes)
@@ -52,8 +57,46 @@ def separate_taxa(table: Features, rank: str | None, notes: list[str]) -> Taxa:
     return values, taxa
 
 
+def _without_strata(
+    table: Features, functions: list[str | None], rank: str | None, notes: list[str]
+) -> Features:
+    """Keep the community's functions, whose strata need not add up to them."""
+    if rank is not None and table.lineages is None:
+        raise DataError(
+            f"The counts are functions, split by taxon as HUMAnN does, and have no {rank} to sum "
+            "to: one read may count in several functions. Leave out rank= to read the functions, "
+            "or pass MetaPhlAn's profiles for the taxa."
+        )
+    whole = set(map(spell, table.taxa))
+    kept = [function not in whole for function in functions]
+    if not all(kept):
+        notes.append(
+            f"The counts list functions beside their {kept.count(False)} parts by taxon, such as "
+            f"{table.taxa[kept.index(False)]!r}. Only the whole functions are read. For the parts, "
+            "pass the stratified table from humann_split_stratified_table."
+        )
+    return table.keeping(kept)
+
+
+def _without_root(table: Features) -> Features:
+    """Drop a root that holds every read, as in mothur's simple summary, and leads no lineage."""
+    texts = list(map(fold, table.taxa))
+    if "root" not in texts or len(texts) < 2 or any(re.match(r"root[;|]", text) for text in texts):
+        return table
+    others = [text != "root" for text in texts]
+    below = table.keeping(others)
+    tops = _parents(split(list(map(spell, below.taxa)))[0]) < 0
+    root = table.values[:, texts.index("root")]
+    return below if np.all(root >= 0.999 * below.values[:, tops].sum(axis=1)) else table
+
+
 def _require_no_total(values: Floats, taxa: list[Any]) -> None:
     require_no_totals(values.T, lambda j: f"taxon {taxa[j]!r} of the counts", taxa)
+    if (total := total_column(values, taxa)) is not None:
+        raise DataError(
+            f"{total!r} in the counts is the total of other taxa, whose reads it would count "
+            "twice. Drop it, or name the taxa by their whole lineages."
+        )
 
 
 def _level(rank: str, lineages: Sequence[Lineage]) -> int:
@@ -77,10 +120,12 @@ def _holds_ranks_side_by_side(table: Features, lineages: list[Lineage]) -> bool:
         return False
     levels = np.array([lineage[0].level if lineage else -1 for lineage in lineages])
     ranks = np.intersect1d(levels, range(len(RANKS)))
+    if table.states_ranks and len(ranks) and len(set(levels) - {-1}) > 1:
+        return True  # also with ranks between the usual ones, such as Kraken's S1
     if len(ranks) < 2:
         return False
     totals = table.values @ (levels[:, None] == ranks)
-    return table.states_ranks or bool(np.all(totals[:, 1:] <= 1.001 * totals[:, :-1]))
+    return bool(np.all(totals[:, 1:] <= 1.001 * totals[:, :-1]))
 
 
 def _picked(table: Features, lineages: list[Lineage], rank: str | None, notes: list[str]) -> Taxa:
@@ -185,6 +230,12 @@ def _lineages_to_rank(table: Features, lineages: list[Lineage] | None, rank: str
             f"rank={rank!r} needs lineages whose ranks are known, and {table.taxa[0]!r} has none. "
             "Pass taxonomy=, a table of the features with a column for each rank (Phylum, Genus, "
             "...), or with a column 'taxonomy' such as 'k__Bacteria; p__Firmicutes'."
+        )
+    if odd := next((one for one in lineages if one and one[0].level == CONTRADICTED), None):
+        raise DataError(
+            f"The names in {';'.join(clade.name for clade in odd)!r} do not fit the ranks of their "
+            f"positions, so its {rank} is not known. Give lineages that mark their ranks, as in "
+            "'f__Lachnospiraceae; g__Blautia', or a column for each rank that holds only that rank."
         )
     level = _level(rank, lineages)
     if too_fine := [one[0].name for one in lineages if one and one[0].level > max(level, KINGDOM)]:
