@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from netfield.plots import style
+from netfield.plots import spring, style
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
 
@@ -42,6 +42,7 @@ class PlacedNodes:
     on_circle: bool
     groups: list[Any]  # those of two or more sites, largest first
     codes: Ints  # each site's place in groups, or their number if it is in none
+    name_sides: Floats | None = None  # on springs, a unit vector from each site toward its name
 
     @classmethod
     def arrange(
@@ -68,6 +69,15 @@ class PlacedNodes:
         angles = 2 * np.pi * turn / (max(len(names), 1) + gaps.max(initial=0) + bool(groups))
         return cls(names, np.column_stack([np.sin(angles), np.cos(angles)]), True, groups, codes)
 
+    @classmethod
+    def on_springs(cls, names: list[Any], group: Mapping[Any, Any], pairs: Ints) -> "PlacedNodes":
+        """Place sites that all have an edge, so that the shape of each connected part shows."""
+        lengths = np.array([len(text) for text in style.short_names(names)])
+        xy = spring.positions(pairs, lengths)
+        return replace(
+            cls.arrange(names, group, xy), name_sides=spring.name_sides(xy, pairs, lengths)
+        )
+
     @property
     def diameter(self) -> float:
         """Of a marker, in points."""
@@ -76,6 +86,8 @@ class PlacedNodes:
     @property
     def inches(self) -> tuple[float, float]:
         """The size of a figure that has room for these nodes."""
+        if self.name_sides is not None:
+            return spring.inches(self.xy)
         side = min(5.6 + 0.07 * len(self.names), 11.0)
         return side, side
 
@@ -91,7 +103,11 @@ class PlacedNodes:
             if grouped and code < _MOST_GROUPS_IN_LEGEND:
                 label = f"community {style.short(self.groups[code])}"
                 handles.append(style.part("lines").Line2D([], [], ls="", label=label, **look))
-        if len(self.names) <= _MOST_LABELS:
+        if self.name_sides is not None and len(self.names) <= _MOST_LABELS:
+            spring.write_names(
+                ax, style.short_names(self.names), self.xy, self.name_sides, self.diameter
+            )
+        elif len(self.names) <= _MOST_LABELS:
             self._write_names(ax, clearance)
         ax.set_aspect("equal")
         ax.set_axis_off()
@@ -195,7 +211,9 @@ def draw_edges(
         middle = (start + end) / 2
         # Bowed, so that an edge does not run through the sites that lie between its ends.
         bend = middle + (end - start) @ [[0, 0.12], [-0.12, 0]]
-        if nodes.on_circle:  # a shorter edge bows less, and so lies inside a longer one
+        if nodes.name_sides is not None:
+            bend = middle
+        elif nodes.on_circle:  # a shorter edge bows less, and so lies inside a longer one
             length = np.linalg.norm(end - start, axis=1, keepdims=True)
             bend = middle * (1 - np.minimum(0.13 + 0.8 * length, 0.45))
         t = np.linspace(0, 1, 17)[:, None, None]

@@ -91,7 +91,8 @@ def group_intervals(
     """Draw (edges, groups) estimates with their intervals: a row an edge, and a mark a group."""
     index = pd.MultiIndex.from_product([groups, range(len(edges))])
     center, reach = centers.T.ravel(), _Z * errors.T.ravel()
-    ax, _, handles = _intervals(index, center, center - reach, center + reach, ax)
+    width = 5.2 + 0.075 * max(map(len, edges), default=0)  # the names leave the marks their room
+    ax, _, handles = _intervals(index, center, center - reach, center + reach, ax, max(width, 6.4))
     ax.set_yticks(range(len(edges)), edges, fontsize=style.label_size(len(edges)))
     ax.axvline(0, color=style.GRAY, lw=0.8)
     starred = "\n* differs at a false discovery rate of 0.05" * any(e[0] == "*" for e in edges)
@@ -101,7 +102,12 @@ def group_intervals(
 
 
 def _intervals(
-    index: "pd.Index[Any]", center: Floats, low: Floats, high: Floats, ax: "Axes | None"
+    index: "pd.Index[Any]",
+    center: Floats,
+    low: Floats,
+    high: Floats,
+    ax: "Axes | None",
+    width: float = 6.4,
 ) -> tuple["Axes", Floats, list[Any]]:
     """Draw a mark and a bar for each row; return the axes, the rows' heights and the legend's."""
     rows, parameters = index.get_level_values(-1).factorize()
@@ -114,7 +120,7 @@ def _intervals(
     heights = rows + 0.7 * ((codes + 0.5) / max(len(scenarios), 1) - 0.5)
     lines = sum(1 + len(scenario) // _LONGEST_LINE for scenario in scenarios)
     height = min(2.0 + 0.12 * (len(index) + len(parameters)), 11.0)
-    ax = style.axes(ax, (6.4, height + min(_INCHES_A_LINE * (lines - 1), 20.0)))
+    ax = style.axes(ax, (width, height + min(_INCHES_A_LINE * (lines - 1), 20.0)))
     handles = []
     for code, scenario in enumerate(scenarios):
         own, look = codes == code, style.series_style(code)

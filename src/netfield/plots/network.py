@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from netfield.plots import graph, style
+from netfield.plots import graph, spring, style
 from netfield.runtime.errors import DataError, listing
+from netfield.runtime.settings import one_of
 from netfield.tables.inputs import Communities, Label, Positions
 
 if TYPE_CHECKING:
@@ -90,6 +91,7 @@ def network_drawing(
     directed: bool = False,
     positions: Positions | None = None,
     communities: Communities | None = None,
+    layout: str = "auto",
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -107,11 +109,15 @@ def network_drawing(
     directed : bool
         Whether to draw arrows from source to target.
     positions : mapping, DataFrame or array_like, optional
-        Each site's (x, y), such as its place on a body map: by name, or a row per site. By
-        default the sites lie on a circle. More than 20 are ordered there so that joined ones lie
-        close, which shows the network's communities.
+        Each site's (x, y), such as its place on a body map: by name, or a row per site. They
+        take the place of the layout.
     communities : mapping, Series or list of sets, optional
-        Each site's group. Groups get colors and markers, and sit together on the circle.
+        Each site's group. Groups get colors and markers, and sit together on a ring.
+    layout : {"auto", "ring", "spring"}
+        A ring shows every site. More than 20 are ordered there so that joined ones lie close.
+        "spring" spreads out each connected part so that its shape shows, and only counts the sites
+        without an edge; it needs NetworkX. "auto" takes it for more than 20 sites, if NetworkX is
+        installed and the joined sites have at most four neighbors on average.
     label : str, optional
         The title of the legend; by default the name of the weight.
     ax : matplotlib.axes.Axes, optional
@@ -119,6 +125,7 @@ def network_drawing(
     """
     if lacking := [column for column in ("source", "target", weight) if column not in edges]:
         raise DataError(f"edges lacks {listing(lacking)}; it has {listing(edges.columns)}.")
+    one_of(layout, "layout", ("auto", "ring", "spring"))
     positions = graph.by_name(positions)
     group = graph.group_by_site(communities)
     ends = edges[["source", "target"]].to_numpy(dtype=object)
@@ -133,11 +140,20 @@ def network_drawing(
     weights = edges[weight].to_numpy(float, na_value=np.nan)
     drawn = np.flatnonzero(np.isfinite(weights) & (weights != 0))
     pairs = np.array([[place[end] for end in ends[row]] for row in drawn], int).reshape(-1, 2)
-    nodes = graph.PlacedNodes.arrange(names, group, positions, pairs, weights[drawn])
+    isolated = 0
+    if positions is None and len(pairs) and spring.is_wanted(layout, len(names), pairs):
+        joined, places = np.unique(pairs, return_inverse=True)
+        isolated, names = len(names) - len(joined), [names[site] for site in joined]
+        pairs = places.reshape(-1, 2)
+        nodes = graph.PlacedNodes.on_springs(names, group, pairs)
+    else:
+        nodes = graph.PlacedNodes.arrange(names, group, positions, pairs, weights[drawn])
     ax = style.axes(ax, nodes.inches)
     groups = nodes.draw(ax)
     sizes = graph.draw_edges(ax, nodes, pairs, weights[drawn], directed)
     title = f"edges: {label or weight}" if groups else label or weight
+    if isolated:
+        title += f" ({isolated} without an edge not shown)"
     none = style.part("lines").Line2D([], [], ls="", label="no edges to show")
     style.legend_below(ax, (sizes or [none]) + groups, style.literal(title))
     return ax
