@@ -30,7 +30,7 @@ with atheris.instrument_imports(
     from netfield.tables.columns.column import Style
     from netfield.tables.columns.numerals import to_censored
     from netfield.tables.files import binary, delimited, statistical, workbooks
-    from netfield.tables.files.frames import numeric_labels, pandas_source
+    from netfield.tables.files.frames import pandas_source
     from netfield.tables.table import Table
     from netfield.tables.totals import require_no_total_row
 
@@ -153,7 +153,7 @@ def read_labelled(text, use):
     frame = pd.DataFrame({"x": [float(line[1]) for line in lines if line]})
     labels = {float(line[1]): line[2] for line in lines if line and line[2] is not None}
     if len(frame):
-        table = Table(pandas_source(frame, Style(), labels=numeric_labels({"x": labels})))
+        table = Table(pandas_source(frame, Style(), labels={"x": labels}))
         attempt(use, table, "x")
         for route in (table, nf.read_table(table.to_pandas())):
             numbers, censored = to_censored(route.column("x"))

@@ -500,6 +500,16 @@ def test_no_rank_is_taken_from_a_position_that_the_lineage_contradicts(lineage):
             read(counts, rank="family", taxonomy=taxonomy)
 
 
+def test_unusual_names_in_their_own_places_are_no_contradiction():
+    taxa = [
+        "Bacteria;Chloroflexi;Anaerolineae;Anaerolineales;Anaerolineaceae;Longilinea",
+        "Bacteria;Nitrospinae;Nitrospinia;Nitrospinales;uncultured;uncultured bacterium",
+        "Bacteria;Firmicutes;Clostridia;Clostridiales;Family XI;Clostridium sensu stricto 1",
+        "Bacteria;Actinobacteria;Actinobacteria;Frankiales;Sporichthyaceae;hgcI clade",
+    ]
+    assert_holds(read(frame(taxa), rank="genus"), [one.split(";")[5] for one in taxa], COUNTS)
+
+
 def test_columns_of_ranks_that_are_shifted_are_refused():
     shifted = RANK_COLUMNS.shift(axis=1).assign(Kingdom="cellular organisms").set_axis(OTUS)
     with pytest.raises(nf.DataError, match="do not fit the ranks"):

@@ -1,5 +1,7 @@
 """Value labels name a file's numbers, and change none, on any route into any container."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -151,6 +153,14 @@ def test_the_option_missing_settles_it(tmp_path):
     for codes, middle in (([999], nan), (["lost"], nan), ([], 999)):
         table = nf.read_table(path, missing={"age": codes})
         assert_array_equal(table.numbers("age", missing=True), [30, middle, 90])
+
+
+def test_a_series_or_an_index_keeps_the_numbers_too(saved):
+    frame = saved({"t": [0, 6, 24], "x": [1.5, 2, 4]}, t=MONTHS).to_pandas()
+    data = nf.Longitudinal(frame[["x"]], [1] * 3, frame["t"])
+    assert record_of(data).times.tolist() == [0, 6, 24]
+    for table in (frame.set_index("t"), {"t": frame["t"]}, io.BytesIO(frame.to_parquet())):
+        assert nf.read_table(table).times("t").values.tolist() == [0, 6, 24]
 
 
 def test_read_spss_keeps_the_numbers_until_the_user_orders_the_categories(tmp_path):

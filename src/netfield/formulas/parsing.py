@@ -46,7 +46,7 @@ def parse(text: str) -> tuple[tuple[ParsedFactor, ...], ...]:
         reason = next(iter(str(error).splitlines()), "")
         raise DataError(
             f"{text!r} is not a formula: {reason} Write an unusual column name as `a name` or "
-            "Q('a name'), or give a list of names."
+            "Q('a name'), or give a list of names. Arithmetic goes inside I(), as in I(x/10)."
         ) from None
     if not isinstance(formula, formulaic.SimpleFormula):
         raise DataError(f"Give only the right side of a formula, such as 'a + b', not {text!r}.")

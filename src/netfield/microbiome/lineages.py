@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import compress, dropwhile
+from itertools import dropwhile
 from typing import Any, NamedTuple, TypeAlias
 
 from netfield.tables.columns.column import fold, spell
@@ -27,9 +27,10 @@ _UNNAMED = re.compile(
 _TOPS = re.compile(r"bacteria|archaea|eukary[a-z]+|fungi|viruses|viridiplantae|metazoa", re.I)
 _DECORATION = re.compile(r'"|\([\d.]+\)$')  # mothur quotes names, and adds their support
 _ROOTS = re.compile(r"(?:r__)?(?:root|ncbi|life|biota|cellular[ _]organisms)", re.I)
-# The endings that the codes of nomenclature reserve for one rank, and those of the ranks between.
-_ENDINGS = {"ales": ORDER, "ineae": ORDER + 0.5, "aceae": FAMILY, "idae": FAMILY}
-_ENDINGS |= {"oideae": FAMILY + 0.5, "inae": FAMILY + 0.5}
+# Endings that the codes of nomenclature reserve for one rank. Others, such as a suborder's -ineae,
+# also end names of higher ranks (Anaerolineae).
+_ENDINGS = {"ales": ORDER, "aceae": FAMILY, "idae": FAMILY}
+_BINOMIAL = re.compile(r"([A-Z][a-z]+) (?!bacterium|archaeon|group|clade|cluster|un)[a-z]+")
 _ENDING = re.compile(rf"[A-Z][a-z]+?({'|'.join(_ENDINGS)})")
 # What NCBI sets between a domain and its phyla: "Terrabacteria group", "Bacillati".
 _ABOVE_PHYLA = re.compile(r"[A-Za-z/]+[ _]group|[A-Z][a-z]+ati|Opisthokonta|Amorphea|Sar|SAR")
@@ -97,13 +98,9 @@ def _fits(level: float, name: str, above: str) -> bool:
         return level == _ENDINGS[ending[1]]
     if _TOPS.fullmatch(name) or _ROOTS.fullmatch(name):
         return level <= KINGDOM
-    if above and re.fullmatch(rf"{re.escape(above)} (?!incertae|unclassified|unknown)[a-z]+", name):
-        return level >= SPECIES  # a binomial
+    if (binomial := _BINOMIAL.fullmatch(name)) and binomial[1] == above:
+        return level >= SPECIES
     return level != PHYLUM or not _ABOVE_PHYLA.fullmatch(name)
-
-
-def _misfits(levels: Sequence[float], path: Path) -> list[bool]:
-    return [not _fits(*each) for each in zip(levels, path, ("", *path), strict=False)]
 
 
 def _by_position(levels: Sequence[float], path: Path, declared: bool = False) -> Lineage:
@@ -113,7 +110,9 @@ def _by_position(levels: Sequence[float], path: Path, declared: bool = False) ->
     another rank is taken to do so.
     """
     names = list(path)
-    for j in compress(range(len(path)), _misfits(levels, path)):
+    for j, (level, above) in enumerate(zip(levels, ("", *path), strict=False)):
+        if _fits(level, path[j], above):
+            continue
         if not declared and path[j] not in path[:j] and not is_unnamed(path[j]):
             return _contradicted(path)
         names[j] = ""
@@ -133,10 +132,8 @@ def _by_prefix(path: Path) -> Lineage:
             levels.append(KINGDOM + int(prefix["depth"][:3]))
         else:
             levels.append(DOMAIN if prefix["domain"] else _LETTERS.index(prefix["letter"]))
-    # SILVA's D_5__ numbers a position, and names no rank.
-    return (
-        _by_position(levels, path) if path and path[0].startswith("D_0_") else _named(levels, path)
-    )
+    is_numbered = bool(path) and path[0].startswith("D_0_")  # SILVA's D_5__ is only a position
+    return _by_position(levels, path) if is_numbered else _named(levels, path)
 
 
 def _named(levels: Sequence[float], path: Sequence[str]) -> Lineage:

@@ -14,12 +14,13 @@ from netfield.runtime.errors import DataError, listing, shown
 from netfield.tables.columns.column import MISSING, Column, Style, fold, spell
 from netfield.tables.columns.dates import require_date_format
 from netfield.tables.columns.identifiers import positions, to_labels
+from netfield.tables.columns.label_sets import remember
 from netfield.tables.columns.natural import natural_values, text_values
 from netfield.tables.columns.numerals import is_number, to_numbers
 from netfield.tables.columns.states import to_states
 from netfield.tables.columns.times import Times, to_times
 from netfield.tables.columns.value_labels import labelled
-from netfield.tables.files.frames import LABELS_ATTRIBUTE, ROW_NAMES, Source, frame_source
+from netfield.tables.files.frames import ROW_NAMES, Source, frame_source
 from netfield.tables.files.reader import file_source, is_file
 from netfield.tables.inputs import Label, Labels, Selection, TableLike
 
@@ -246,8 +247,7 @@ class Table:
             padded = is_text and any(re.match(r"0\d+$", v) for v in column.values)
             values.append(text_values(column) if padded or j in kept else natural_values(column))
         frame = self._frame(everything, values)
-        if labels := {c.name: dict(c.labels) for c in columns_of(self) if c.labels is not None}:
-            frame.attrs[LABELS_ATTRIBUTE] = labels
+        remember(frame, {c.name: dict(c.labels) for c in columns_of(self) if c.labels})
         return frame
 
     def _frame(self, chosen: list[int], values: list[Any]) -> pd.DataFrame:

@@ -5,11 +5,12 @@ import datetime
 import re
 import string
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from numbers import Real
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,7 @@ from numpy.typing import NDArray
 
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, shown
-
-ValueLabels: TypeAlias = Mapping[float, str]
+from netfield.tables.columns.label_sets import ValueLabels, remembered
 
 # "Na" and "None" are left out: they are as likely to be sodium and a treatment.
 MISSING = frozenset(
@@ -275,6 +275,33 @@ def text_column(
     return column._keeping(column.counts() > 0).without(style.missing)
 
 
+def label_names(labels: ValueLabels) -> dict[float, str]:
+    """Give each number a name of its own: two that share a label are still two values."""
+    uses = Counter(map(spell, labels.values()))
+    return {
+        number: name if name and uses[name] == 1 else f"{name} ({spell(number)})".lstrip()
+        for number, name in zip(labels, map(spell, labels.values()), strict=True)
+    }
+
+
+def _from_categories(values: Any, name: Any, style: Style, place: Callable[[int], str]) -> Column:
+    """Take categories, with the numbers behind them if they were made from value labels.
+
+    Those that the user has renamed, or declared to be in another order, are the user's own.
+    """
+    levels, labels = pd.Categorical(values), remembered(values)
+    codes, ordered = levels.codes.astype(np.intp), bool(levels.ordered)
+    if labels:
+        numbers = {label: number for number, label in label_names(labels).items()}
+        typed = np.array([numbers.get(spell(level), np.nan) for level in levels.categories])
+        if not np.isnan(typed).any() and not (ordered and np.any(np.diff(typed) < 0)):
+            literal = replace(style, missing=style.missing - MISSING)  # "NA" may be a label
+            column = text_column(name, codes, levels.categories, literal, place, typed)
+            return replace(column, style=style, categorical=True, ordered=ordered, labels=labels)
+    column = text_column(name, codes, levels.categories, style, place)
+    return replace(column, categorical=True, ordered=ordered)
+
+
 def as_column(
     values: Any, name: Any, style: Style | None = None, place: Callable[[int], str] = row_number
 ) -> Column:
@@ -284,9 +311,7 @@ def as_column(
         values = pd.array(values).__arrow_array__().to_pandas()
         dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        levels = pd.Categorical(values)
-        column = text_column(name, levels.codes.astype(np.intp), levels.categories, style, place)
-        return replace(column, categorical=True, ordered=bool(levels.ordered))
+        return _from_categories(values, name, style, place)
     if isinstance(dtype, pd.StringDtype):
         found, distinct = pd.factorize(values)  # without a Python string for each row
         return text_column(name, found, distinct.tolist(), style, place)

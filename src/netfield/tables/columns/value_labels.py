@@ -2,25 +2,15 @@
 
 import re
 import warnings
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netfield.runtime.errors import DataWarning, listing
-from netfield.tables.columns.column import (
-    MISSING,
-    Column,
-    Style,
-    ValueLabels,
-    as_column,
-    fold,
-    spell,
-    text_column,
-)
+from netfield.tables.columns.column import Column, fold, label_names, spell, text_column
+from netfield.tables.columns.label_sets import ValueLabels
 
 # What surveys call an answer that was not given, after any number that repeats its code.
 _NO_ANSWER = re.compile(
@@ -34,15 +24,6 @@ _NO_ANSWER = re.compile(
 )
 # The numbers that such answers usually get: 7, 8, 9, 97, 98, 99, 88, and any negative one.
 _RESERVED = re.compile(r"-.*|9*[6-9]|7+|8+")
-
-
-def _names(labels: ValueLabels) -> dict[float, str]:
-    """Give each number a name of its own: two that share a label are still two values."""
-    uses = Counter(map(spell, labels.values()))
-    return {
-        number: name if name and uses[name] == 1 else f"{name} ({spell(number)})".lstrip()
-        for number, name in zip(labels, map(spell, labels.values()), strict=True)
-    }
 
 
 def no_answers(labels: ValueLabels) -> list[float]:
@@ -117,22 +98,7 @@ def labelled(column: Column, labels: ValueLabels) -> Column:
         if not column.style.missing_is_settled and (odd := answers(labels).keys() & found):
             _warn(column, labels, sorted(odd), ". Other values have no label, so all are numbers.")
         return without_no_answers(column, labels)
-    names = map(_names(labels).__getitem__, numbers)
+    names = map(label_names(labels).__getitem__, numbers)
     style = replace(column.style, missing=frozenset())  # "NA" may be a label
     text = text_column(column.name, codes, names, style, column.place, 1.0 * distinct)
     return replace(text, style=column.style, categorical=True, ordered=True, labels=labels)
-
-
-def relabelled(values: "pd.Series[Any]", labels: ValueLabels, style: Style) -> Column | None:
-    """Recover the numbers behind categories that were made from these labels.
-
-    Categories that the user has renamed, or declared to be in another order, are the user's own.
-    """
-    column = as_column(values, values.name, replace(style, missing=frozenset()))
-    numbers = {name: number for number, name in _names(labels).items()}
-    if not column.categorical or not numbers.keys() >= set(column.values):
-        return None
-    typed = np.array([numbers[name] for name in column.values], dtype=np.float64)
-    if column.ordered and np.any(np.diff(typed) < 0):
-        return None
-    return replace(column, style=style, typed=typed, labels=labels).without(style.missing - MISSING)

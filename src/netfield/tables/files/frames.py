@@ -1,8 +1,6 @@
 """Takes the columns out of a pandas, Polars or Arrow frame, or out of a mapping."""
 
-import contextlib
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from types import MappingProxyType
@@ -13,11 +11,10 @@ import pandas as pd
 
 from netfield.runtime.errors import DataError
 from netfield.tables.arrays import require_same_order
-from netfield.tables.columns.column import Column, Style, ValueLabels, as_column, row_number, spell
-from netfield.tables.columns.value_labels import relabelled
+from netfield.tables.columns.column import Column, Style, as_column, row_number
+from netfield.tables.columns.label_sets import ValueLabels
 
 ROW_NAMES = "rownames"
-LABELS_ATTRIBUTE = "variable_value_labels"  # in a frame's attrs, where pandas.read_spss puts them
 
 Loaded: TypeAlias = tuple[pd.DataFrame, dict[Any, ValueLabels]]
 
@@ -50,17 +47,6 @@ def _index_label(index: "pd.Index[Any]", row: int) -> str:
     return f"{index.name or 'row'} {label!r}"
 
 
-def numeric_labels(by_column: Mapping[Any, Mapping[Any, Any]]) -> dict[Any, ValueLabels]:
-    """Keep the labels of numbers, and not those of text or of Stata's missing values .a to .z."""
-    found: dict[Any, dict[float, str]] = {}
-    for name, labels in by_column.items():
-        for code, label in labels.items():
-            with contextlib.suppress(ValueError):
-                number = float(code)  # which is text in attrs that Parquet has stored
-                found.setdefault(name, {})[number] = spell(label)
-    return {**found}
-
-
 def pandas_source(
     frame: pd.DataFrame,
     style: Style,
@@ -70,16 +56,15 @@ def pandas_source(
     """Take a frame's columns. A message names a row by ``describe``, or else by its index."""
     names, index = frame.columns.tolist(), frame.index
     place = describe or partial(_index_label, index)
-    remembered = numeric_labels(frame.attrs.get(LABELS_ATTRIBUTE) or {})
 
     def column(j: int) -> Column:
         values = frame[names[j]] if frame.columns.is_unique else frame.iloc[:, j]
-        if names[j] in remembered and (found := relabelled(values, remembered[names[j]], style)):
-            return replace(found, place=place)
         return as_column(values, names[j], style, place)
 
     def level(name: Any) -> Column:
-        return as_column(index.get_level_values(name), name, style, place)
+        values = pd.Series(index.get_level_values(name))
+        values.attrs = frame.attrs
+        return as_column(values, name, style, place)
 
     levels = [name for name in index.names if name is not None and name not in names]
     loaders: list[Callable[[], Column]] = [partial(level, name) for name in levels]

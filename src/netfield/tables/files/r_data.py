@@ -12,8 +12,9 @@ import pandas as pd
 
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.extras import optional
-from netfield.tables.columns.column import ValueLabels, objects
+from netfield.tables.columns.column import objects
 from netfield.tables.columns.dates import DAY, SECOND, from_counts
+from netfield.tables.columns.label_sets import ValueLabels
 from netfield.tables.files.frames import ROW_NAMES, Loaded
 from netfield.tables.files.unpacking import require_cells
 

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 from netfield.runtime.extras import optional
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.dates import DAY, SECOND, from_counts
+from netfield.tables.columns.label_sets import numeric_labels
 from netfield.tables.columns.value_labels import without_no_answers
-from netfield.tables.files.frames import Loaded, numeric_labels
+from netfield.tables.files.frames import Loaded
 from netfield.tables.files.unpacking import require_cells
 
 
@@ -115,7 +116,7 @@ def statistical_table(
     if not _is_whole(content, reader, facts):
         raise ValueError("it is cut short. Copy or export it again")
     frame, facts = read(io.BytesIO(content), disable_datetime_conversion=True, **options)
-    labels = numeric_labels(facts.variable_value_labels)
+    labels = {key: numeric_labels(each) for key, each in facts.variable_value_labels.items()}
     for column, form in facts.original_variable_types.items():
         for clock in _CLOCKS[program]:
             if re.fullmatch(clock.formats, form or "", re.I) and frame[column].dtype.kind in "iuf":
