@@ -1,6 +1,6 @@
 // Python's door to enumeration, the autologistic network's transitions and the stacked design.
 #include "common.hpp"
-#include "netfield/onsets/stack_design.hpp"
+#include "netfield/api/onsets.hpp"
 #include "netfield/onsets/transition.hpp"
 
 namespace netfield::bindings::autologistic_module {
@@ -9,29 +9,28 @@ namespace {
 using Doubles = Array<double>;
 using Bytes = Array<std::uint8_t>;
 
-EnumeratedLaw make_law(const Doubles& field, const Doubles& coupling) {
+int checked_sites(const Doubles& field, const Doubles& coupling) {
   require_shape(field, {any_length}, "field");
   require_shape(coupling, {field.size(), field.size()}, "coupling");
   require(field.size() <= max_enumerated_sites, "too many sites to enumerate");
-  py::gil_scoped_release released;
-  EnumeratedLaw law;
-  law.reset(static_cast<int>(field.size()), field.data(), coupling.data(), python_poll());
-  return law;
+  return static_cast<int>(field.size());
 }
 
 Doubles enumerate_states(Doubles field, Doubles coupling) {
-  const EnumeratedLaw law = make_law(field, coupling);
-  Doubles out(Index{1} << field.size());
+  const int sites = checked_sites(field, coupling);
+  Doubles out(Index{1} << sites);
   py::gil_scoped_release released;
-  law.probabilities(out.mutable_data());
+  api::enumerate_states(sites, field.data(), coupling.data(), out.mutable_data(), python_poll());
   return out;
 }
 
 py::tuple marginals(Doubles field, Doubles coupling) {
-  EnumeratedLaw law = make_law(field, coupling);
-  Doubles out(field.size());
+  const int sites = checked_sites(field, coupling);
+  Doubles out(sites);
+  EnumeratedLaw law;
   {
     py::gil_scoped_release released;
+    law.reset(sites, field.data(), coupling.data(), python_poll());
     law.marginals(out.mutable_data());
   }
   return py::make_tuple(out, law.log_normalizer());
@@ -108,19 +107,17 @@ Doubles forecast(Doubles matrices, Bytes origins, Doubles base) {
 py::tuple stack(Bytes previous, Bytes current, Doubles centering, bool directed) {
   require_shape(previous, {centering.size(), any_length}, "previous");
   require_shape(current, {previous.shape(0), previous.shape(1)}, "current");
-  const Index sites = previous.shape(1);
-  const Index rows =
-      vectorized([states = view(previous)] { return std::ranges::count(states, 0); });
-  require(sites > 0 && sites < 30000, "the number of sites is out of range");
-  Array<std::int32_t> column(rows * (sites - 1));
-  Doubles value(column.size()), outcome(rows);
+  const api::Transitions data{previous.shape(0), previous.shape(1), previous.data(),
+                              current.data(),    centering.data(),  directed};
+  const api::DesignSize size = api::design_size(data);
+  Array<std::int32_t> indptr(size.rows + 1), indices(size.entries);
+  Doubles values(size.entries), outcome(size.rows);
   {
     py::gil_scoped_release released;
-    stack_design(previous.shape(0), sites, previous.data(), current.data(), centering.data(),
-                 directed, column.mutable_data(), value.mutable_data(), outcome.mutable_data(),
-                 python_poll());
+    api::stack_design(data, indptr.mutable_data(), indices.mutable_data(), values.mutable_data(),
+                      outcome.mutable_data(), python_poll());
   }
-  return py::make_tuple(column, value, outcome, 2 * pair_count(sites, directed));
+  return py::make_tuple(values, indices, indptr, outcome, size.columns);
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "common.hpp"
+#include "glasso_api.hpp"
 #include "netfield/glasso/hidden_cells.hpp"
 #include "netfield/glasso/nodewise.hpp"
 #include "netfield/glasso/pair_scatter.hpp"
@@ -339,6 +340,7 @@ py::tuple nodewise(const Array<double>& correlation, const Array<double>& series
 }  // namespace
 
 void define(py::module_ module) {
+  module.def("solve", &glasso_results);
   py::class_<PathSolver>(module, "GlassoSolver")
       .def(py::init<Array<double>, Array<double>, double, double, int, Index, Index>())
       .def("renew", &PathSolver::renew)

@@ -134,7 +134,7 @@ py::tuple path(Doubles values, std::optional<std::pair<Int32s, Int32s>> pattern,
   api::LassoPath found;
   {
     py::gil_scoped_release released;
-    found = api::lasso_path(X, y.data(), options);
+    found = api::solve_lasso(X, y.data(), options);
   }
   // The coefficients may take gigabytes, so NumPy gets them without a copy.
   auto* coef = new std::vector<double>(std::move(found.coef));

@@ -6,10 +6,9 @@
 #include <tuple>
 
 #include "common.hpp"
+#include "netfield/api/sampling.hpp"
 #include "netfield/lattice/neighborhood.hpp"
-#include "netfield/lattice/perfect_sample.hpp"
 #include "netfield/lattice/pseudolikelihood.hpp"
-#include "netfield/lattice/word_sampler.hpp"
 
 namespace netfield::bindings::lattice_module {
 namespace {
@@ -88,18 +87,19 @@ Doubles sums(const Neighbors& graph, const Doubles& values) {
   return result;
 }
 
-ColoredBlocks color_classes(const py::tuple& classes) {
+api::FieldSampler color_classes(const py::tuple& classes) {
   const auto graphs = graphs_of(classes);
   const Poll poll = python_poll();
   py::gil_scoped_release release;
-  return ColoredBlocks(graphs, poll);
+  return api::FieldSampler(ColoredBlocks(graphs, poll));
 }
 
-ColoredBlocks color_rows(const Integers& indptr, const Integers& indices) {
+api::FieldSampler color_rows(const Integers& indptr, const Integers& indices) {
+  const Index sites = indptr.size() - 1;
+  require(sites >= 0 && indptr.data()[sites] == indices.size(), "indptr must end with the indices");
   const Poll poll = python_poll();
   py::gil_scoped_release release;
-  const SparseRows rows(view(indptr), view(indices));
-  return ColoredBlocks(std::vector{&rows}, poll);
+  return {sites, indptr.data(), indices.data(), poll};
 }
 
 // Tells whether each array is contiguous and holds the bytes of its copy.
@@ -113,54 +113,64 @@ bool unchanged(const py::tuple& arrays, const py::tuple& copies) {
   return true;
 }
 
-// Returns the state that draw(sampler, poll) gives, or None if it gives none.
-template <class Draw>
-py::object sample(const ColoredBlocks& layout, const Doubles& field, const py::list& coupling,
-                  std::uint64_t key, Draw draw) {
-  require_shape(field, {layout.sites()}, "field");
-  require(std::ssize(coupling) == layout.classes(), "each class needs a coupling");
+std::vector<double> checked_couplings(const api::FieldSampler& graph, const Doubles& field,
+                                      const py::list& coupling) {
+  require_shape(field, {graph.layout().sites()}, "field");
+  require(std::ssize(coupling) == graph.layout().classes(), "each class needs a coupling");
   std::vector<double> couplings;
   for (const py::handle each : coupling) couplings.push_back(each.cast<double>());
   require(std::ranges::none_of(view(field), [](double h) { return std::isnan(h); }),
           "field must not hold NaN");
   require(std::ranges::all_of(couplings, [](double c) { return std::abs(c) <= 1e12; }),
           "coupling must lie within 1e12 of zero");
-  Bytes result(layout.sites());
-  std::uint8_t* out = result.mutable_data();
-  const Poll poll = python_poll();
-  const auto draw_with = [&](const auto& sampler) {
-    const std::optional state = draw(sampler, poll);
-    if (state) sampler.unpack(*state, out);
-    return state.has_value();
-  };
+  return couplings;
+}
+
+const std::uint8_t* checked_state(const api::FieldSampler& graph, const Bytes& state) {
+  require_shape(state, {graph.layout().sites()}, "state");
+  require(std::ranges::all_of(view(state), [](auto z) { return z <= 1; }), "a state is 0 or 1");
+  return state.data();
+}
+
+Bytes gibbs(const api::FieldSampler& graph, const Doubles& field, const py::list& coupling,
+            const Bytes& start, Index sweeps, std::uint64_t key) {
+  Bytes state(start.size());
+  std::copy_n(checked_state(graph, start), start.size(), state.mutable_data());
+  const std::vector<double> couplings = checked_couplings(graph, field, coupling);
+  py::gil_scoped_release release;
+  graph.sweep(field.data(), couplings, sweeps, state.mutable_data(), {key, python_poll()});
+  return state;
+}
+
+py::object perfect(const api::FieldSampler& graph, const Doubles& field, const py::list& coupling,
+                   Index max_sweeps, std::uint64_t key) {
+  require(max_sweeps > 0, "max_sweeps must be positive");
+  const std::vector<double> couplings = checked_couplings(graph, field, coupling);
+  Bytes state(field.size());
   bool drawn = false;
   {
     py::gil_scoped_release release;
-    const RandomStream stream(key);
-    drawn = WordSampler::suits(layout)
-                ? draw_with(WordSampler(layout, view(field), couplings, stream))
-                : draw_with(GibbsSampler(layout, view(field), couplings, stream));
+    drawn =
+        graph.draw(field.data(), couplings, max_sweeps, state.mutable_data(), {key, python_poll()});
   }
-  return drawn ? py::object(result) : py::object(py::none());
+  return drawn ? py::object(state) : py::object(py::none());
 }
 
-py::object gibbs(const ColoredBlocks& layout, const Doubles& field, const py::list& coupling,
-                 const Bytes& start, Index sweeps, std::uint64_t key) {
-  require_shape(start, {layout.sites()}, "state");
-  require(std::ranges::all_of(view(start), [](auto z) { return z <= 1; }), "a state is 0 or 1");
-  return sample(layout, field, coupling, key, [&](const auto& sampler, const Poll& poll) {
-    auto state = sampler.pack(start.data());
-    sampler.run(state, sweeps, poll);
-    return state;
-  });
+api::GibbsChain start_chain(const api::FieldSampler& graph, const Bytes& start, std::uint64_t key) {
+  require(graph.layout().classes() == 1, "a chain has one class of neighbors");
+  return api::GibbsChain(graph, checked_state(graph, start), {key, python_poll()});
 }
 
-py::object perfect(const ColoredBlocks& layout, const Doubles& field, const py::list& coupling,
-                   Index max_sweeps, std::uint64_t key) {
-  require(max_sweeps > 0, "max_sweeps must be positive");
-  return sample(layout, field, coupling, key, [&](const auto& sampler, const Poll& poll) {
-    return perfect_sample(sampler, max_sweeps, poll);
-  });
+void run_chain(api::GibbsChain& chain, const Doubles& field, double coupling, Index sweeps) {
+  require_shape(field, {chain.sites()}, "field");
+  py::gil_scoped_release release;
+  chain.run(field.data(), coupling, sweeps);
+}
+
+Bytes chain_state(const api::GibbsChain& chain) {
+  Bytes state(chain.sites());
+  chain.state(state.mutable_data());
+  return state;
 }
 
 // Returns the value, any gradient and any matrices (Hessian, information), end to end in one array.
@@ -219,11 +229,15 @@ void define(py::module_ module) {
       .def("indices", &indices)
       .def("window", &window)
       .def("sums", &sums);
-  py::class_<ColoredBlocks>(module, "Sampler")
+  py::class_<api::FieldSampler>(module, "Sampler")
       .def_static("from_classes", &color_classes)
       .def_static("from_rows", &color_rows)
       .def("gibbs", &gibbs)
       .def("perfect", &perfect);
+  py::class_<api::GibbsChain>(module, "Chain")
+      .def(py::init(&start_chain))
+      .def("run", &run_chain)
+      .def("state", &chain_state);
   module.def("unchanged", &unchanged);
   module.def("pseudolikelihood", &pseudolikelihood<double>);
   module.def("rough_pseudolikelihood", &pseudolikelihood<float>);

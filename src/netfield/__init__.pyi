@@ -45,6 +45,7 @@ from .runtime.errors import NetfieldWarning as NetfieldWarning
 from .runtime.errors import NotEstimableWarning as NotEstimableWarning
 from .runtime.errors import SamplingWarning as SamplingWarning
 from .runtime.errors import SizeLimitError as SizeLimitError
+from .runtime.include import get_cmake_dir as get_cmake_dir
 from .runtime.include import get_include as get_include
 from .study.merge import read_study as read_study
 from .study.recovery import edge_recovery as edge_recovery

@@ -3,17 +3,22 @@
 import importlib
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse, special, stats
+from scipy import sparse, stats
 
 import netfield as nf
 
 HERE = Path(__file__).parent
+SEED = 7
+KEY = int(np.random.PCG64(SEED).random_raw())
+UNOPTIMIZED = "-O0 -g0"  # builds several times as fast, and is what a program's debug build does
 
 
 def run(*command, **options):
@@ -22,49 +27,146 @@ def run(*command, **options):
     return done
 
 
-def test_a_plain_cpp_program(tmp_path):
-    source, program = HERE / "cpp_program" / "main.cpp", tmp_path / "program"
-    flags = ["-std=c++20", "-fopenmp-simd", "-Wall", "-Wextra", "-Werror"]
-    run(os.environ.get("CXX", "c++"), *flags, "-I", nf.get_include(), source, "-o", program)
-    printed = np.array(run(program).stdout.split(), dtype=float)
-    np.testing.assert_allclose(printed[:4], special.softmax([0, -1, 0.5, 0.3]))
-    assert printed[4:].tolist() == [0, 0, 0, 1, 1]
+def cmake(*arguments):
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    return run("cmake", *arguments, env=os.environ | {"PATH": path})
 
 
-def test_an_outside_cython_package(tmp_path, monkeypatch):
-    folder = shutil.copytree(HERE / "cython_package", tmp_path / "package")
-    run(
-        sys.executable,
-        "setup.py",
-        "build_ext",
-        "--inplace",
-        cwd=folder,
-        env=os.environ | {"CFLAGS": "-g0", "CXXFLAGS": "-g0"},
-    )
-    monkeypatch.syspath_prepend(folder)
-    outside = importlib.import_module("outside")
+@pytest.fixture(scope="module")
+def case():
+    """Return the inputs of the outside programs, and what Python's kernels make of them."""
+    rng, kernels = np.random.default_rng(0), nf.kernels
+    Z = rng.normal(size=(100, 4)) + rng.normal(size=(100, 1))
+    y, S = Z[:, 0] - Z[:, 1] > rng.logistic(size=100), np.cov(Z.T)
+    X = Z * (rng.random(Z.shape) < [1, 0.7, 0.3, 0.3]) + [20200315, 0, 0, 0]
+    thin, penalties = sparse.csr_array(X), [0.02, 0.1, 0.005]
+    rows = {"weights": rng.random(100), "factor": [2, 1, 0.5, 0], "lower": [-np.inf, -0.1, 0, -9]}
+    pairs = {"zeros": np.eye(4, k=2), "pair_weights": 1 + np.add.outer(*2 * [np.arange(4)])}
+    site_field, coupling = [-1, 0.5, 0], 0.7 * (1 - np.eye(3))
+    observed, hazard = rng.choice([0, 1, np.nan], (20, 5)), rng.random((20, 5)) / 2
+    errors, centering = rng.random(20) / 2, rng.random(9)
+    previous = rng.random((9, 5)) < 0.4
+    current = previous | (rng.random((9, 5)) < 0.3)
+    sizes, chances, field = [40, 50], [[0.1, 0.01], [0.01, 0.05]], rng.normal(size=90)
+    given = rows | pairs | {"X.data": thin.data, "X.indptr": thin.indptr, "X.indices": thin.indices}
+    given |= {"X": X, "X1": np.c_[X, np.full(100, 2)], "y": y, "penalties": penalties, "S": S}
+    given |= {"site_field": site_field, "coupling": coupling, "observed": observed}
+    given |= {"hazard": hazard, "errors": errors, "previous": previous, "current": current}
+    given |= {"centering": centering, "sizes": sizes, "chances": chances, "field": field}
 
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(100, 4)) + rng.normal(size=(100, 1))
-    y, S = 1.0 * (X[:, 0] > rng.logistic(size=100)), np.cov(X.T)
-    np.testing.assert_allclose(
-        outside.precision(S, 0.3), nf.kernels.glasso(S, 0.3).precision, atol=1e-6
-    )
-    path = nf.kernels.lasso_path(X, y, 0.02)
-    coef = outside.lasso(np.c_[np.ones(100), X], y, np.r_[0.0, np.ones(4)], 0.02)
-    np.testing.assert_allclose(coef, np.r_[path.intercept, path.coef[0]], atol=1e-4)
-    seen, hazard = y.reshape(20, 5), np.full((20, 5), 0.3)
-    np.testing.assert_array_equal(
-        outside.decode(seen, hazard), nf.kernels.viterbi(seen, hazard, 0.1, 0.2)
-    )
+    path = kernels.lasso_path(X, y, penalties, *rows.values(), tolerance=1e-14)
+    plain = kernels.lasso_path(X, y, 0.02)
+    # With each row mirrored, the intercept is zero.
+    through_zero = kernels.lasso_path(np.r_[X, -X], np.r_[y, ~y], 0.02, None, rows["factor"])
+    first = kernels.glasso(S, 0.02 * pairs["pair_weights"], True, zeros=pairs["zeros"])
+    design, outcome = kernels.stack_design(previous, current, centering, directed=True)
+    graph = kernels.block_model(sizes, chances, rng=SEED)
+    exact = kernels.perfect_sample(field, graph, -0.3, rng=SEED)
+    chain = kernels.GibbsChain(graph, exact, rng=SEED)
+    chain.run(field, 0.3)
+    chain.run(field, 0.1, 2)
+    expected = {
+        "lasso.coef": path.coef,
+        "lasso.intercept": path.intercept,
+        "lasso.converged": path.converged,
+        "lasso.grid": kernels.lasso_path(X, y).penalties,
+        "lasso.step": path.coef[0],
+        "lasso.ones_last": np.r_[plain.coef[0], plain.intercept / 2],
+        "lasso.no_ones": through_zero.coef,
+        "glasso.path": first.precision,
+        "glasso.warm": [1, first.log_det],
+        "glasso.plain": kernels.glasso(S, 0.3).precision,
+        "law": kernels.enumerate_states(site_field, coupling),
+        "paths": kernels.viterbi(observed, hazard, errors, errors),
+        "paths.shared": kernels.viterbi(observed, hazard, 0.1, 0.2),
+        "design.indptr": design.indptr,
+        "design.indices": design.indices,
+        "design.data": design.data,
+        "design.y": outcome,
+        "graph": graph.indices,
+        "gibbs": kernels.gibbs(field, graph, 0.3, np.zeros(90), 5, rng=SEED),
+        "perfect": exact,
+        "chain": chain.state,
+    }
+    return {name: np.ravel(value).astype(float) for name, value in given.items()}, expected
 
-    field, chain = np.array([-0.5, 0.2, 0.0]), sparse.csr_array(np.eye(3, k=1) + np.eye(3, k=-1))
-    law = outside.law(field, 0.7 * chain.toarray())
-    np.testing.assert_allclose(law, nf.kernels.enumerate_states(field, 0.7 * chain.toarray()))
-    counts = np.bincount(outside.draws(field, chain.indptr, chain.indices, 0.7) @ [1, 2, 4])
-    assert stats.chisquare(counts, law * counts.sum()).pvalue > 1e-3
+
+def assert_same(found, expected):
+    assert found.keys() == expected.keys()
+    for name, values in expected.items():
+        # The lasso that takes a column of ones has a fixed tolerance, of 1e-8 on the objective.
+        margin = 1e-4 if "ones" in name else 1e-6
+        own = np.array(found[name], float)
+        np.testing.assert_allclose(own, np.ravel(values), margin, margin, err_msg=name)
+
+
+def test_a_cmake_project_gets_pythons_results(case, tmp_path):
+    given, expected = case
+    flags = f"{os.environ.get('CXXFLAGS', '')} {UNOPTIMIZED} -Wall -Wextra -Werror"
+    options = [f"-Dnetfield_DIR={nf.get_cmake_dir()}", f"-DCMAKE_CXX_FLAGS={flags}"]
+    options += ["-DCMAKE_NO_SYSTEM_FROM_IMPORTED=ON"]  # so that the headers' warnings count
+    cmake("-S", HERE / "cpp_program", "-B", tmp_path, "-G", "Ninja", *options)
+    assert "-fopenmp-simd" in cmake("--build", tmp_path, "--verbose").stdout
+    lines = [f"{name} {' '.join(map(str, values))}" for name, values in given.items()]
+    printed = run(tmp_path / "program", input="\n".join([str(KEY), *lines])).stdout
+    found = {name: values for name, *values in map(str.split, printed.splitlines())}
+    stopped = ("lasso", "glasso", "law", "paths", "design", "graph", "gibbs", "perfect", "chain")
+    assert_same(found, expected | {f"stopped.{name}": 1 for name in stopped})
+
+
+def test_cmake_knows_the_version_and_refuses_other_compilers(tmp_path):
+    version, folder = nf.__version__, Path(nf.get_cmake_dir()).as_posix()
+    requests = {"": 1, "0.1": 1, f"{version} EXACT": 1, f"0.1...{version}": 1}
+    requests |= {"99": 0, "0.1 EXACT": 0, f"0.1...<{version}": 0, "0.1...0.2": 0}
+    cases = [("GNU", "12", asked, found) for asked, found in requests.items()]
+    cases += [("GNU", "10.3", "", 0), ("MSVC", "19.40", "", 0), ("Clang", "14", "", 1)]
+    lines = ["cmake_minimum_required(VERSION 3.20)", "project(asks NONE)"]
+    for compiler, its_version, asked, _ in cases:
+        lines += [
+            f"set(CMAKE_CXX_COMPILER_ID {compiler})",
+            f"set(CMAKE_CXX_COMPILER_VERSION {its_version})",
+            f'find_package(netfield {asked} CONFIG QUIET PATHS "{folder}" NO_DEFAULT_PATH)',
+            "message(${netfield_FOUND})",
+        ]
+    (tmp_path / "CMakeLists.txt").write_text("\n".join(lines))
+    answers = cmake("-S", tmp_path, "-B", tmp_path / "build", "-G", "Ninja").stderr.split()
+    assert [answer in ("1", "TRUE") for answer in answers] == [case[3] for case in cases]
+
+
+@pytest.fixture(scope="module")
+def outside(tmp_path_factory):
+    folder = shutil.copytree(HERE / "cython_package", tmp_path_factory.mktemp("cython") / "package")
+    flags = dict.fromkeys(["CFLAGS", "CXXFLAGS"], UNOPTIMIZED)
+    run(sys.executable, "setup.py", "build_ext", "--inplace", cwd=folder, env=os.environ | flags)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        return importlib.import_module("outside")
+
+
+def test_a_cython_package_gets_pythons_results(case, outside):
+    given, expected = case
+    found = outside.lasso(given) | outside.glasso(given) | outside.onsets(given)
+    assert_same(found | outside.draws(given, KEY), expected)
     with pytest.raises(RuntimeError, match="between 0 and 25"):
-        outside.law(np.zeros(30), np.zeros((30, 30)))
+        outside.law(np.zeros(30), np.zeros(900))
+
+
+def test_consecutive_seeds_give_independent_draws(outside):
+    field, chain = np.array([-0.5, 0.2, 0.0]), sparse.csr_array(np.eye(3, k=1) + np.eye(3, k=-1))
+    law = nf.kernels.enumerate_states(field, 0.7 * chain.toarray())
+    counts = np.bincount(outside.seeded_draws(field, chain.indptr, chain.indices, 0.7) @ [1, 2, 4])
+    assert stats.chisquare(counts, law * counts.sum()).pvalue > 1e-3
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a timer's signal")
+def test_a_signal_stops_a_kernel_under_cython(case, outside):
+    earlier = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 0.3)
+        with pytest.raises(KeyboardInterrupt):
+            outside.draws(case[0], KEY, sweeps=10**15)
+    finally:
+        signal.signal(signal.SIGALRM, earlier)
 
 
 def test_importing_is_quiet_and_loads_only_what_is_used():
@@ -100,6 +202,6 @@ def test_types_ship_with_the_package():
     kernels = Path(importlib.import_module("netfield.kernels._core").__file__).parent
     sources = Path(nf.__file__).parent
     assert (sources / "py.typed").exists()
-    for module in kernels.glob("_*.so"):
+    for module in (*kernels.glob("_*.so"), *kernels.glob("_*.pyd")):
         stub = sources / "kernels" / module.name.partition(".")[0]
         assert stub.with_suffix(".pyi").exists() or (stub / "__init__.pyi").exists()

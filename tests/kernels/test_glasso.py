@@ -136,6 +136,30 @@ def test_two_solvers_give_one_result_whatever_n_jobs_is(monkeypatch):
         assert_optimal(S, penalty, one)
 
 
+@given(
+    st.integers(0, 999), st.integers(3, 40), st.integers(2, 21), st.floats(-2, 0.5), st.booleans()
+)
+def test_any_start_leads_to_the_solution(seed, n, p, log_size, penalize_diagonal):
+    S, level = sample_covariance(n, p, seed), 10**log_size
+    zeros = np.triu(np.random.default_rng(seed).random((p, p)) < 0.2, 1)
+    penalty = level * (1 - np.eye(p) * (not penalize_diagonal))
+    unrelated = np.linalg.inv(sample_covariance(50, p, seed + 1))
+    for start in (glasso(S, 1.2 * level), unrelated, 1e6 * unrelated, 1e-6 * np.eye(p)):
+        result = glasso(S, level, penalize_diagonal, zeros=zeros, start=start)
+        assert_optimal(S, penalty, result, zeros | zeros.T)
+        assert result.log_det == pytest.approx(np.linalg.slogdet(result.precision)[1])
+
+
+def test_a_start_at_the_solution_needs_one_sweep(either_size):
+    S = sample_covariance(40, 20)
+    cold = glasso(S, 0.1)
+    assert glasso(S, 0.1, start=cold).sweeps == 1 < cold.sweeps
+    with pytest.raises(nf.DataError, match="start is not positive definite"):
+        glasso(S, 0.1, start=-cold.precision)
+    with pytest.raises(nf.DataError, match="start has 20 variables, but S has 5"):
+        glasso(S[:5, :5], 0.1, start=cold)
+
+
 def test_a_chain_without_penalty_has_its_closed_form_though_s_is_singular(either_size):
     S, index = sample_covariance(5, 12), np.arange(12)
     expected = -np.diag(np.r_[0, 1 / S.diagonal()[1:-1], 0])

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse, special, stats
 
 import netfield as nf
-from netfield.kernels import gibbs, perfect_sample
+from netfield.kernels import GibbsChain, gibbs, perfect_sample
 from netfield.kernels.lattice import neighbor_graph, sampling
 from netfield.kernels.lattice.sampling import Sampler
 from oracles.lattice import exact_law, goodness_of_fit, grid, shape_matrix
@@ -35,10 +35,16 @@ def copies(matrix, count=COPIES):
 def draw(sampler, field, adjacency, coupling, rng=1):
     if sampler == "perfect":
         return perfect_sample(field, adjacency, coupling, rng=rng)
+    if sampler == "chain":
+        chain = GibbsChain(adjacency, rng=rng)
+        chain.run(-field, -coupling, sweeps=10)  # another law, which must leave no trace
+        for _ in range(30):
+            chain.run(field, coupling)
+        return chain.state
     return gibbs(field, adjacency, coupling, np.zeros(len(field)), sweeps=30, rng=rng)
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "perfect"])
+@pytest.mark.parametrize("sampler", ["gibbs", "perfect", "chain"])
 @pytest.mark.parametrize("coupling", [0.8, -0.8])
 @pytest.mark.parametrize("name", GRAPHS)
 def test_draws_follow_the_enumerated_law(sampler, coupling, name):
@@ -47,6 +53,52 @@ def test_draws_follow_the_enumerated_law(sampler, coupling, name):
     draws = draw(sampler, np.tile(field, COPIES), copies(matrix), coupling).reshape(COPIES, -1)
     assert goodness_of_fit(draws, exact_law(field, coupling * matrix)) > LEVEL
     assert goodness_of_fit(draws, exact_law(field, 0.9 * coupling * matrix)) < LEVEL
+
+
+@pytest.mark.parametrize("kind", ["cross", "box"])
+@pytest.mark.parametrize("side", [5, 30])
+def test_a_chain_draws_the_same_however_its_sweeps_are_divided(kind, side):
+    matrix, rng = shape_matrix(grid(side, side), kind, 1, 1), np.random.default_rng(0)
+    start, field = rng.integers(2, size=side**2), np.empty(side**2)
+    whole, divided = (GibbsChain(matrix, start, rng=1) for _ in range(2))
+    assert np.array_equal(whole.state, start)
+    for coupling in (0.5, 0.5, -0.3):
+        field[:] = rng.normal(size=side**2)  # in place, as a caller's loop may do
+        field[:2] = np.inf, -np.inf
+        whole.run(field, coupling, 12)
+        for sweeps in (1, 0, 3, 8):
+            divided.run(field + 1, coupling, 0)
+            divided.run(field, coupling, sweeps)
+        assert np.array_equal(whole.state, divided.state) and list(whole.state[:2]) == [1, 0]
+    field[:] = np.inf
+    whole.run(field, -0.3)
+    assert whole.state.all()
+
+
+def test_the_states_of_one_small_chain_follow_the_law():
+    matrix, field = GRAPHS["grid"], np.linspace(-2, 0, 6)
+    chain, states = GibbsChain(matrix, rng=0), []
+    for _ in range(COPIES):
+        chain.run(field, 0.8, sweeps=8)
+        states.append(chain.state)
+    assert goodness_of_fit(np.array(states), exact_law(field, 0.8 * matrix)) > LEVEL
+
+
+def test_a_chain_names_bad_arguments_and_survives_them():
+    with pytest.raises(nf.DataError, match=r"state\[1\] is 2"):
+        GibbsChain(GRAPHS["grid"], [0, 2, 0, 0, 0, 0])
+    with pytest.raises(nf.DataError, match="not symmetric"):
+        GibbsChain(np.eye(3, k=1))
+    chain = GibbsChain(GRAPHS["grid"], rng=0)
+    with pytest.raises(nf.DataError, match="field has 5 sites, but the chain has 6"):
+        chain.run(np.zeros(5), 0.5)
+    for _ in range(2):
+        with pytest.raises(nf.DataError, match=r"field\[0\] is nan"):
+            chain.run(np.full(6, np.nan), 0.5)
+    assert not chain.state.any()
+    nobody = GibbsChain(np.zeros((0, 0)))
+    nobody.run([], 0.5)
+    assert nobody.state.shape == (0,)
 
 
 def test_classes_of_opposite_sign_on_shuffled_sites():

@@ -2,6 +2,7 @@ from .cpu import instruction_set as instruction_set
 from .lasso.path import LassoPath as LassoPath
 from .lasso.path import lasso_path as lasso_path
 from .latent.block_model import block_model as block_model
+from .lattice.sampling import GibbsChain as GibbsChain
 from .lattice.sampling import gibbs as gibbs
 from .lattice.sampling import perfect_sample as perfect_sample
 from .onsets.decoding import viterbi as viterbi

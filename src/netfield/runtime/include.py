@@ -1,4 +1,4 @@
-"""Where the installed C++ headers are."""
+"""Where the installed C++ headers and their CMake package are."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,3 +16,15 @@ def get_include() -> str:
     module = find_spec("netfield.kernels._core")
     assert module is not None and module.origin is not None
     return str(Path(module.origin).parents[1] / "include")
+
+
+def get_cmake_dir() -> str:
+    """Return the folder to give CMake as ``netfield_DIR``, for ``find_package(netfield CONFIG)``.
+
+    The package has one target, ``netfield::kernels``, which carries the headers and their flags.
+
+    Returns
+    -------
+    str
+    """
+    return str(Path(get_include()).resolve().with_name("cmake"))

@@ -200,7 +200,7 @@ namespace netfield::api {
 
 // Minimizes mean logistic loss + penalty * sum(penalty_factor * |coef|) for each penalty, with a
 // free intercept. `y` holds outcomes, or shares of successes.
-inline LassoPath lasso_path(const Matrix& X, const double* y, const LassoOptions& options = {}) {
+inline LassoPath solve_lasso(const Matrix& X, const double* y, const LassoOptions& options = {}) {
   if (X.rows < 1 || X.columns < 0) throw std::invalid_argument("X is empty");
   if (options.n_penalties < 0) throw std::invalid_argument("n_penalties is negative");
   detail::PathProblem problem(X, y, options);

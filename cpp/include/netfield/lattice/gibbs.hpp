@@ -26,26 +26,55 @@ class GibbsSampler {
  public:
   using State = std::vector<std::uint8_t>;  // by slot
 
-  // A field of plus or minus infinity holds a site at 1 or 0. The layout must outlive the sampler.
+  // The layout must outlive the sampler.
   GibbsSampler(const ColoredBlocks& layout, std::span<const double> field,
                std::span<const double> coupling, RandomStream stream)
-      : layout_(layout),
-        stream_(stream),
-        coupling_(coupling.begin(), coupling.end()),
-        field_(layout.slots(), -INFINITY) {
+      : layout_(layout), stream_(stream), rough_field_(layout.slots()) {
+    set_law(field, coupling);
+    tabulate();
+  }
+
+  // A field of plus or minus infinity holds a site at 1 or 0. It is viewed, not copied.
+  void set_law(std::span<const double> field, std::span<const double> coupling) {
+    field_ = field;
+    coupling_.assign(coupling.begin(), coupling.end());
+    levels_ = 0;
+    double pull = 20.0;  // a field beyond this settles a site, whatever its neighbors are
     double terms = 2.0;
-    for (Index c = 0; c < layout.classes(); ++c) {
-      pull_ += std::abs(coupling[c]) * static_cast<double>(layout.largest_degree(c));
-      terms += static_cast<double>(1 + layout.largest_degree(c) / 255);
+    for (Index c = 0; c < layout_.classes(); ++c) {
+      pull += std::abs(coupling[c]) * static_cast<double>(layout_.largest_degree(c));
+      terms += static_cast<double>(1 + layout_.largest_degree(c) / 255);
     }
     // A threshold errs by truncation (1), by rough_exp2 (1.3) and by the rounding of each term.
-    const double error = 4.0 + terms * pull_ / 256;
+    const double error = 4.0 + terms * pull / 256;
     doubt_width_ = static_cast<std::uint16_t>(std::min(2 * std::ceil(error), 65535.0));
-    for (Index i = 0; i < layout.sites(); ++i) field_[layout.slot_of(i)] = field[i];
-    if (layout.classes() == 1 && layout.largest_degree(0) <= 8) {
-      levels_ = layout.largest_degree(0) <= 4 ? 5 : 9;
-    }
-    vectorized([this] { prepare_thresholds(); });
+    if (field.empty()) return;
+    vectorized([this, pull, logits = field.data(), out = rough_field_.data()] {
+#pragma omp simd
+      for (Index s = 0; s < layout_.slots(); ++s) {
+        const auto site = static_cast<std::int32_t>(layout_.site_in(s));
+        const double own = logits[site < 0 ? 0 : site], capped = own < pull ? own : pull;
+        out[s] =
+            static_cast<float>(to_exponent * ((site >= 0) & (capped > -pull) ? capped : -pull));
+      }
+    });
+  }
+
+  // With few neighbors in one class, a table of each site's threshold for every count makes the
+  // sweeps faster, until the law changes. The draws are the same.
+  void tabulate() {
+    if (levels_ > 0 || layout_.classes() > 1 || layout_.largest_degree(0) > 8) return;
+    levels_ = layout_.largest_degree(0) <= 4 ? 5 : 9;
+    table_.resize(levels_ * (layout_.blocks() + 1));
+    vectorized([this] {
+      for (Index row = 0; row < std::ssize(table_); ++row) {
+        const float* field = rough_field_.data() + row / levels_ * width;
+        const auto shift = static_cast<float>(to_exponent * coupling_[0] * (row % levels_));
+        std::uint16_t* out = table_[row].lanes;
+#pragma omp simd
+        for (int l = 0; l < width; ++l) out[l] = threshold(field[l] + shift);
+      }
+    });
   }
 
   Index sites() const { return layout_.sites(); }
@@ -69,7 +98,11 @@ class GibbsSampler {
   // Sweeps are numbered by how many follow them, and a number fixes a sweep's random draws.
   void run(State& state, Index sweeps, const Poll& poll = never_stop) const {
     if (layout_.sites() == 0) return;
-    while (sweeps-- > 0) sweep(sweeps, state.data(), state.data(), poll);
+    while (sweeps-- > 0) step(state, sweeps, poll);
+  }
+
+  void step(State& state, Index number, const Poll& poll) const {
+    sweep(number, state.data(), state.data(), poll);
   }
 
   // One sweep of the bounds that hold every chain between them (Haggstrom and Nelander 1998).
@@ -100,25 +133,6 @@ class GibbsSampler {
 
   static std::uint16_t threshold(float exponent) {
     return static_cast<std::uint16_t>(static_cast<int>(65535.9f / (1.0f + rough_exp2(exponent))));
-  }
-
-  // With few neighbors in one class, each site's threshold is tabulated for every count.
-  void prepare_thresholds() {
-    table_.resize(levels_ * (layout_.blocks() + 1));
-    rough_field_.resize(layout_.slots());
-    const double bound = pull_;
-#pragma omp simd
-    for (Index s = 0; s < layout_.slots(); ++s) {
-      const double field = field_[s] < bound ? field_[s] : bound;
-      rough_field_[s] = static_cast<float>(to_exponent * (field > -bound ? field : -bound));
-    }
-    for (Index row = 0; row < std::ssize(table_); ++row) {
-      const float* field = rough_field_.data() + row / levels_ * width;
-      const auto shift = static_cast<float>(to_exponent * coupling_[0] * (row % levels_));
-      std::uint16_t* out = table_[row].lanes;
-#pragma omp simd
-      for (int l = 0; l < width; ++l) out[l] = threshold(field[l] + shift);
-    }
   }
 
   // Updates one chain, or two that bound all others.
@@ -177,7 +191,8 @@ class GibbsSampler {
     while (void* found = std::memchr(drawn + position, in_doubt, batch.blocks * width - position)) {
       position = static_cast<std::uint8_t*>(found) - drawn;
       const Index slot = batch.first * width + position;
-      double logit = field_[slot];
+      const Index site = layout_.site_in(slot);
+      double logit = site < 0 ? -INFINITY : field_[site];
       count(slot / width, [&](Index c, const std::uint8_t* counts) {
         logit += coupling_[c] * counts[slot % width];
       });
@@ -220,10 +235,10 @@ class GibbsSampler {
 
   const ColoredBlocks& layout_;
   RandomStream stream_;
-  std::vector<double> coupling_, field_;
-  double pull_ = 20.0;  // a field beyond this settles a site, whatever its neighbors are
+  std::vector<double> coupling_;
+  std::span<const double> field_;  // by site
   std::uint16_t doubt_width_;
-  std::vector<float> rough_field_;
+  std::vector<float> rough_field_;  // by slot
   Index levels_ = 0;
   std::vector<Words> table_;
 };

@@ -27,9 +27,13 @@ class WordSampler {
               std::span<const double> coupling, RandomStream stream)
       : layout_(layout),
         stream_(stream),
-        repels_(coupling[0] < 0.0),
         levels_(layout.largest_degree(0) + 1),
         limits_(layout.sites() * levels_) {
+    set_law(field, coupling);
+  }
+
+  void set_law(std::span<const double> field, std::span<const double> coupling) {
+    repels_ = coupling[0] < 0.0;
     vectorized([&, limits = limits_.data(), size = std::ssize(limits_)] {
       for (Index k = 0, i = 0; i < sites(); ++i) {
         for (Index ones = 0; ones < levels_; ++ones) limits[k++] = field[i] + coupling[0] * ones;
@@ -40,6 +44,8 @@ class WordSampler {
       }
     });
   }
+
+  void tabulate() {}  // its thresholds are always in a table
 
   Index sites() const { return layout_.sites(); }
 
@@ -56,7 +62,11 @@ class WordSampler {
   }
 
   void run(State& state, Index sweeps, const Poll& poll = never_stop) const {
-    while (sweeps-- > 0) sweep<false>(sweeps, state, state, poll);
+    while (sweeps-- > 0) step(state, sweeps, poll);
+  }
+
+  void step(State& state, Index number, const Poll& poll) const {
+    sweep<false>(number, state, state, poll);
   }
 
   void tighten(State& lower, State& upper, Index number, const Poll& poll = never_stop) const {

@@ -54,8 +54,11 @@ class EnumeratedLaw {
   double log_normalizer() const { return log_normalizer_; }
 
   // Writes all 2^n probabilities.
-  void probabilities(double* out) const {
-    for (Index high = 0; high < blocks(); ++high) write_block(high, out + high * block_size());
+  void probabilities(double* out, const Poll& poll = never_stop) const {
+    for (Index high = 0; high < blocks(); ++high) {
+      if (high % 256 == 255) poll();
+      write_block(high, out + high * block_size());
+    }
   }
 
   // Writes P(z[j] = 1) for each site.

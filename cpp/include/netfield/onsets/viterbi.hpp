@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "netfield/core/math.hpp"
+#include "netfield/core/poll.hpp"
 #include "netfield/core/simd.hpp"
 
 namespace netfield {
@@ -20,11 +21,12 @@ struct NoisyChains {
 //
 // A path is one onset time, so each chain carries two numbers: the weight of staying at 0, and that
 // of the best onset so far. Ties go to the later onset. A group of chains advances side by side.
-inline Index viterbi(const NoisyChains& data, std::uint8_t* states) {
+inline Index viterbi(const NoisyChains& data, std::uint8_t* states, const Poll& poll = never_stop) {
   static constexpr Index lanes = 32;
-  return vectorized([data, states] {
+  return vectorized([data, states, &poll] {
     const Index length = data.length;
     for (Index first = 0; first < data.chains; first += lanes) {
+      if (first % 1024 == 0 || length > 1024) poll();
       const Index count = std::min(lanes, data.chains - first);
       const double *observed = data.observed + first * length,
                    *hazard = data.hazard + first * length;

@@ -2,6 +2,18 @@ from netfield.runtime.arrays import Floats, Ints
 
 NODEWISE_TILE: int
 
+def solve(
+    covariance: Floats,
+    weights: Floats,
+    penalties: Floats,
+    start: Floats | None,
+    tolerance: float,
+    max_sweeps: int,
+    largest_all_double: int,
+    largest_lapack_call: int,
+    /,
+) -> list[tuple[Floats, Ints, Ints, Floats, float, float, int, bool]]: ...
+
 class GlassoSolver:
     def __init__(
         self,

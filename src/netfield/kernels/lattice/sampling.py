@@ -1,5 +1,6 @@
 """Gibbs and perfect sampling of a binary Markov random field on a graph."""
 
+import threading
 import weakref
 from contextlib import suppress
 from functools import partial
@@ -10,14 +11,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from netfield.kernels import checks
-from netfield.kernels._core.lattice import Sampler, unchanged
+from netfield.kernels._core.lattice import Chain, Sampler, unchanged
 from netfield.kernels.lattice import neighbor_graph
 from netfield.runtime.arrays import Bits, Floats, Matrix
 from netfield.runtime.errors import DataError
 from netfield.runtime.rng import Rng, stream_key
 from netfield.runtime.settings import count, number
 
-__all__ = ["MAX_SWEEPS", "Sampler", "draw_perfectly", "gibbs", "perfect_sample"]
+__all__ = ["MAX_SWEEPS", "GibbsChain", "Sampler", "draw_perfectly", "gibbs", "perfect_sample"]
 
 MAX_SWEEPS = 2**14
 MAX_COUPLING = 1e12
@@ -162,6 +163,63 @@ def gibbs(
     except ValueError:
         _checked_logits(logits)  # which names the place of a NaN
         raise
+
+
+class GibbsChain:
+    """A Gibbs sampler that keeps its state, for a few sweeps at a time inside a loop of your own.
+
+    Its law is that of `gibbs`. How the sweeps are divided among calls does not change the draws.
+
+    Parameters
+    ----------
+    adjacency : sparse or dense matrix, shape (sites, sites)
+        Symmetric, of zeros and ones, with an empty diagonal. It is copied.
+    state : array_like, shape (sites,), optional
+        The zeros and ones to start from; by default all zeros.
+    rng : int or numpy.random.Generator, optional
+        Drawn from once, now.
+
+    Examples
+    --------
+    >>> chain = nf.kernels.GibbsChain([[0, 1], [1, 0]], rng=0)
+    >>> chain.run([np.inf, -50.0], coupling=100.0, sweeps=2)
+    >>> chain.state
+    array([1, 1], dtype=uint8)
+    """
+
+    def __init__(self, adjacency: Matrix, state: ArrayLike | None = None, rng: Rng = None) -> None:
+        matrix = neighbor_graph.adjacency(adjacency, "adjacency")
+        self._sites = matrix.shape[0]
+        start = np.zeros(self._sites, _BYTE) if state is None else _state(state, (self._sites,))
+        graph = Sampler.from_rows(matrix.indptr, matrix.indices)
+        self._chain = Chain(graph, start, stream_key(rng))
+        self._turn = threading.RLock()
+
+    def run(self, field: ArrayLike, coupling: float, sweeps: int = 1) -> None:
+        """Move the chain on. After Ctrl-C it is where it had got to, and can go on.
+
+        Parameters
+        ----------
+        field, coupling
+            As for `gibbs`. They may differ from call to call.
+        sweeps : int
+        """
+        logits = _logits(field)
+        if len(logits) != self._sites:
+            raise DataError(f"field has {len(logits)} sites, but the chain has {self._sites}.")
+        strength, sweeps = _coupling(coupling)[0], count(sweeps, "sweeps", 0)
+        try:
+            with self._turn:
+                self._chain.run(logits, strength, sweeps)
+        except ValueError:
+            _checked_logits(logits)  # which names the place of a NaN
+            raise
+
+    @property
+    def state(self) -> Bits:
+        """A copy of the present zeros and ones."""
+        with self._turn:
+            return self._chain.state()
 
 
 def perfect_sample(

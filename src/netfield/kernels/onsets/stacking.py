@@ -71,10 +71,9 @@ def stack_design(
         if (kappa != kappa[:, :1]).any():
             raise DataError("centering differs between sites; the models have one per transition.")
         kappa = kappa[:, 0]
-    column, value, outcome, width = _autologistic.stack(
+    value, column, starts, outcome, width = _autologistic.stack(
         before, after, np.broadcast_to(kappa, transitions), bool(directed)
     )
-    starts = np.arange(len(outcome) + 1, dtype=np.int32) * np.int32(sites - 1)
     return sparse.csr_array((value, column, starts), shape=(len(outcome), width)), outcome
 
 

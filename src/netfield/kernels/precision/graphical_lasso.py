@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netfield.kernels import checks
+from netfield.kernels._core import glasso as _glasso
 from netfield.kernels.dense import is_definite
+from netfield.kernels.precision import solver
 from netfield.kernels.precision.solver import (
     MAX_SWEEPS,
     TOLERANCE,
     GlassoResult,
     check_size,
-    walk_path,
+    dense_precision,
 )
 from netfield.runtime.arrays import Floats
 from netfield.runtime.blas import single_threaded_blas
@@ -62,7 +64,18 @@ def _weights(value: ArrayLike | None, name: str, zeros: ArrayLike | None, size: 
     return weights
 
 
-def _require_same_labels(S: ArrayLike, others: dict[str, ArrayLike | None]) -> None:
+def _start(value: GlassoResult | ArrayLike, size: int) -> Floats:
+    if isinstance(value, GlassoResult):
+        if len(value.diagonal) != size:
+            raise DataError(f"start has {len(value.diagonal)} variables, but S has {size}.")
+        return dense_precision(value)
+    precision = checks.symmetric(value, "start", size)
+    if not is_definite(precision.copy()):
+        raise DataError("start is not positive definite, so it is no precision matrix.")
+    return precision
+
+
+def _require_same_labels(S: ArrayLike, others: dict[str, object]) -> None:
     """Refuse frames that hold the labels of S in another order, since kernels go by position."""
     labels = list(getattr(S, "columns", ()))
     for name, other in others.items():
@@ -81,6 +94,7 @@ def _checked_path(
     tolerance: float,
     max_sweeps: int,
     n_jobs: int,
+    start: Floats | None = None,
 ) -> list[GlassoResult]:
     tolerance = number(tolerance, "tolerance", 0.0, 1.0)
     max_sweeps = min(count(max_sweeps, "max_sweeps"), checks.MAX_INDEX // 2)
@@ -93,12 +107,16 @@ def _checked_path(
             "out, or pass penalize_diagonal=True with a positive penalty."
         )
     falling = np.argsort(-penalties, kind="stable")
-    solvers = 1 if len(covariance) <= _TWO_SOLVER_SIZE else 2
-    halves = Run(n_jobs=n_jobs).map(
-        lambda levels: list(walk_path(covariance, weights, levels, tolerance, max_sweeps)),
-        [penalties[falling[k::solvers]] for k in range(solvers)],
-        "Penalties",
-    )
+    solvers = 1 if len(covariance) <= _TWO_SOLVER_SIZE or len(penalties) < 2 else 2
+    settings = tolerance, max_sweeps, solver._LARGEST_ALL_DOUBLE, solver._LARGEST_LAPACK_CALL
+
+    def solve(levels: Floats) -> list[GlassoResult]:
+        with solver._explaining_failure():
+            found = _glasso.solve(covariance, weights, levels, start, *settings)
+        return [GlassoResult(*fields) for fields in found]
+
+    shares = [penalties[falling[k::solvers]] for k in range(solvers)]
+    halves = Run(n_jobs=n_jobs).map(solve, shares, "Penalties")
     path = [halves[k % solvers][k // solvers] for k in range(len(penalties))]
     if gaps := [result.gap for result in path if not result.converged]:
         message = (
@@ -115,6 +133,7 @@ def glasso(
     penalize_diagonal: bool = False,
     *,
     zeros: ArrayLike | None = None,
+    start: GlassoResult | ArrayLike | None = None,
     tolerance: float = TOLERANCE,
     max_sweeps: int = MAX_SWEEPS,
 ) -> GlassoResult:
@@ -131,6 +150,10 @@ def glasso(
     zeros : (p, p) array_like of bool, optional
         Pairs whose entry is forced to zero, marked in either triangle. With ``penalty=0`` this
         gives the maximum-likelihood estimate on a known graph.
+    start : GlassoResult or (p, p) array_like, optional
+        A positive definite guess at the precision, such as the result for nearly the same ``S``.
+        The solution does not depend on it. It saves time only if it is very close, since a solve
+        from nothing takes few sweeps; for several penalties, `glasso_path` is faster.
     tolerance : float, default 1e-12
         The duality gap to reach, per variable. The gap's own rounding error is allowed on top.
     max_sweeps : int, default 1000
@@ -154,10 +177,11 @@ def glasso(
         covariance = _covariance(S)
         is_matrix = isinstance(penalty, list | tuple) or np.ndim(penalty) > 0
         level = checks.floats(1.0 if is_matrix else penalty, "penalty", (), low=0.0).reshape(1)
-        _require_same_labels(S, {"penalty": penalty, "zeros": zeros})
+        _require_same_labels(S, {"penalty": penalty, "zeros": zeros, "start": start})
         weights = _weights(penalty if is_matrix else None, "penalty", zeros, len(covariance))
+        guess = None if start is None else _start(start, len(covariance))
         return _checked_path(
-            covariance, weights, level, penalize_diagonal, tolerance, max_sweeps, 1
+            covariance, weights, level, penalize_diagonal, tolerance, max_sweeps, 1, guess
         )[0]
 
 
