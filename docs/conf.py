@@ -30,7 +30,7 @@ napoleon_use_rtype = False
 rst_prolog = ".. |colon| unicode:: U+003A\n   :ltrim:"
 
 # Users make these; the constructors of all other classes are private.
-_CONSTRUCTED = ("Panel", "Field", "Graph", "Longitudinal", "Neighborhood")
+_CONSTRUCTED = ("Panel", "Field", "Graph", "Longitudinal", "Neighborhood", "GibbsChain")
 
 
 def _hide_private_constructor(app, what, name, value, options, signature, returns):

@@ -4,7 +4,7 @@ import inspect
 
 import netfield as nf
 
-_DATA = ("Panel", "Field", "Graph", "Longitudinal", "Neighborhood")
+_DATA = ("Panel", "Field", "Graph", "Longitudinal", "Neighborhood", "GibbsChain")
 
 
 def exported(module=nf):
