@@ -360,3 +360,9 @@ def test_a_term_that_vanishes_is_refused(formula, remedy):
 def test_operators_that_have_an_effect_are_kept(formula, terms):
     data = dict(zip("ab", np.random.default_rng(0).random((2, 20)), strict=True))
     assert build_design(formula, data).names[1:] == tuple(terms.split())
+
+
+@pytest.mark.parametrize("formula", ["(a + b)^21", "a**1000000000", "((a + b + c + d)**4)**6"])
+def test_a_power_that_would_never_be_multiplied_out_is_refused(formula):
+    with pytest.raises(nf.SizeLimitError, match="too long to list"):
+        build_design(formula, dict.fromkeys("abcd", (1, 2, 4)))

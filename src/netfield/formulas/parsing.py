@@ -14,9 +14,10 @@ from formulaic.parser.types import ASTNode, Factor, Token
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.code import sanitize_variable_names
 
-from netfield.runtime.errors import DataError
+from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.tables.table import Table
 
+_MOST_MULTIPLICATIONS = 300_000  # enough for the triples of 40 terms, or the pairs of 380
 _MODULES = ("np", "contr")
 _TYPES = ("bool", "float", "int", "str")
 _ROW_BY_ROW = set(TRANSFORMS) - {"lag"}  # or they remember their state
@@ -41,7 +42,12 @@ class ParsedFactor(NamedTuple):
 def parse(text: str) -> tuple[tuple[ParsedFactor, ...], ...]:
     """Return the factors of each term, the intercept first. Nothing is evaluated."""
     try:
+        operations = _operations(DefaultFormulaParser().get_ast(text))
+        for operation in operations:
+            _require_modest_power(operation, text)
         formula = formulaic.Formula(text)
+    except SizeLimitError:
+        raise
     except Exception as error:  # its parser lets SyntaxError, IndexError and others through
         reason = next(iter(str(error).splitlines()), "")
         raise DataError(
@@ -52,7 +58,9 @@ def parse(text: str) -> tuple[tuple[ParsedFactor, ...], ...]:
         raise DataError(f"Give only the right side of a formula, such as 'a + b', not {text!r}.")
     if not len(formula) or formula[0].degree:
         raise DataError(f"Every model has an intercept, but {text!r} removes it. Leave it in.")
-    _require_effect(DefaultFormulaParser().get_ast(text), text)
+    for operation in operations:
+        if operation.operator.symbol not in ("+", "~") and (fault := _lost_arithmetic(operation)):
+            raise DataError(f"In the formula {text!r}, {fault}.")
     return tuple(tuple(map(_written, term.factors)) for term in formula)
 
 
@@ -99,14 +107,26 @@ def _lost_arithmetic(node: Any) -> str | None:
     return None
 
 
-def _require_effect(tree: Any, text: str) -> None:
-    """Refuse a part of a formula that vanishes."""
-    nodes = [tree]
-    while nodes:
-        if isinstance(node := nodes.pop(), ASTNode):
-            nodes += node.args
-            if node.operator.symbol not in ("+", "~") and (fault := _lost_arithmetic(node)):
-                raise DataError(f"In the formula {text!r}, {fault}.")
+def _operations(node: Any) -> list[Any]:
+    """Return the nodes of a formula's tree, each after its operands."""
+    found, waiting = [], [node]
+    while waiting:  # a long sum is too deep for recursion
+        if isinstance(node := waiting.pop(), ASTNode):
+            found.append(node)
+            waiting += node.args
+    return found[::-1]
+
+
+def _require_modest_power(node: Any, text: str) -> None:
+    """formulaic multiplies out every ordered choice of terms, so (a + b)**30 would never end."""
+    if node.operator.symbol not in ("**", "^") or not str(node.args[1]).isdigit():
+        return
+    terms, power = len(_products(node.args[0])), int(str(node.args[1]))
+    if power * max(terms, 2) ** min(power, 64) > _MOST_MULTIPLICATIONS:
+        raise SizeLimitError(
+            f"The formula {text!r} asks for interactions of up to {power} terms, which take too "
+            "long to list. Lower the order; for a power, write as in I(x**2)."
+        )
 
 
 def _written(factor: Any) -> ParsedFactor:
