@@ -9,6 +9,7 @@ import pytest
 
 import netfield as nf
 from netfield.runtime.errors import listing
+from netfield.runtime.rng import stream_key
 from netfield.runtime.run import Run
 from netfield.runtime.settings import DEFAULT_LIMIT, LIMITS, count, number, one_of
 
@@ -20,6 +21,23 @@ def test_a_count_may_reach_its_limit_and_not_pass_it(name, most, limit):
     assert count(np.int64(limit), name, most=most) == limit
     with pytest.raises(nf.SizeLimitError, match=f"{name} may be {limit:,} at most"):
         count(limit + 1, name, most=most)
+
+
+@pytest.mark.parametrize("kind", [float, np.float64, np.float32])
+def test_a_whole_float_serves_as_a_count_a_seed_and_n_jobs(kind):
+    assert count(kind(100), "draws") == 100 and type(count(kind(100), "draws")) is int
+    run = Run(rng=kind(7), n_jobs=kind(2))
+    assert (run.rng.random(), run.n_jobs) == (np.random.default_rng(7).random(), 2)
+    assert stream_key(kind(0)) == stream_key(0) and Run(n_jobs=kind(-1)).n_jobs >= 1
+
+
+@pytest.mark.parametrize("value", [2.5, np.nan, np.inf, "2"])
+@pytest.mark.parametrize(
+    "check", [lambda v: count(v, "draws"), stream_key, lambda v: Run(n_jobs=v)]
+)
+def test_no_other_float_does(check, value):
+    with pytest.raises(ValueError, match="whole number"):
+        check(value)
 
 
 def test_the_manual_states_each_limit():

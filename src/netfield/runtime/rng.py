@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import PCG64, Generator
 
 from netfield.runtime.errors import shown
+from netfield.runtime.settings import as_int
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -13,7 +14,7 @@ Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 def generator(rng: Rng) -> np.random.Generator:
     """Return the caller's generator, or a new one from a seed."""
     try:
-        return np.random.default_rng(rng)
+        return np.random.default_rng(as_int(rng))
     except (TypeError, ValueError):
         raise ValueError(
             f"rng must be None, a nonnegative whole number or a NumPy Generator; got {shown(rng)}."

@@ -16,7 +16,7 @@ from netfield.runtime.blas import single_threaded_blas
 from netfield.runtime.errors import shown
 from netfield.runtime.progress import Advance, counter, track
 from netfield.runtime.rng import Rng, generator
-from netfield.runtime.settings import count
+from netfield.runtime.settings import as_int, count
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -69,6 +69,7 @@ def interruptibly(work: Callable[[], _Result], cells: int) -> _Result:
 
 def worker_count(n_jobs: object) -> int:
     """Read ``n_jobs`` as joblib does: -1 is every core, -2 all but one."""
+    n_jobs = as_int(n_jobs)
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(
             f"n_jobs must be a whole number, or -1 for every core; got {shown(n_jobs)}."

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import TypeVar
 
 from netfield.runtime.errors import SizeLimitError, shown
 
@@ -30,6 +31,14 @@ LIMITS = {
 
 # The built-in types come first, since asking an abstract class is slow.
 _WHOLE, _REAL = int | Integral, float | Real
+_Value = TypeVar("_Value")
+
+
+def as_int(value: _Value) -> _Value | int:
+    """Return a whole-valued float, which is how R writes 100, as an int; and all else as it is."""
+    if isinstance(value, _WHOLE) or not isinstance(value, _REAL):
+        return value
+    return int(real) if (real := float(value)).is_integer() else value
 
 
 def one_of(value: object, name: str, options: Collection[object]) -> None:
@@ -41,6 +50,7 @@ def one_of(value: object, name: str, options: Collection[object]) -> None:
 
 def count(value: object, name: str, least: int = 1, most: float | None = None) -> int:
     """Return a whole number from ``least`` to ``most``, which by default is the name's limit."""
+    value = as_int(value)
     if isinstance(value, bool) or not isinstance(value, _WHOLE) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {shown(value)}.")
     most = LIMITS.get(name, DEFAULT_LIMIT) if most is None else most
