@@ -60,9 +60,18 @@ def follow_the_check(model, graph):
     return follow(model, lambda model: model.fit(graph).check(draws=99, rng=0))
 
 
-def test_the_check_adds_degree():
-    model, check = follow_the_check(Model(covariates="center(x1)", susceptibility="1"), popular())
+@pytest.mark.parametrize("start", [Model(susceptibility="1"), nf.LatticeAutologistic()])
+def test_the_check_adds_degree(start):
+    model, check = follow_the_check(start.replace(covariates="center(x1)"), popular())
     assert DEGREE in model.covariates and check.passed
+
+
+def test_degree_does_not_pass_for_agreement_in_the_lattice_model():
+    start = nf.LatticeAutologistic(covariates="center(x1)")
+    first = start.fit(popular())
+    assert first.pvalues["spatial"] < 1e-20 and "degree may explain" in str(first.warnings)
+    model, fit = follow(start, lambda model: model.fit(popular()))
+    assert DEGREE in model.covariates and fit.pvalues["spatial"] > 0.05 and not fit.warnings
 
 
 @pytest.mark.parametrize("kind", [Model, nf.LatticeAutologistic])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import netfield as nf
@@ -146,7 +146,7 @@ def test_the_search_says_why_its_best_fit_differs_from_its_table():
     for text in (repr(search), search.best.summary().as_text()):
         assert f"on the {common} cells that every one can use" in " ".join(text.split())
     complete = Model().search(FIELD, [FOUR, EIGHT])
-    assert_array_equal(complete.best.summary().notes, [])
+    assert "cells" not in " ".join(complete.best.summary().notes)
 
 
 def test_maps_with_intercepts_of_their_own_are_held_out_in_blocks():

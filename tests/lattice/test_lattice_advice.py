@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import netfield as nf
 from netfield.lattice import estimate
@@ -123,3 +124,38 @@ def test_plots_that_differ_get_intercepts():
     states = np.random.default_rng(0).random(400) < np.where(plots == "a", 0.15, 0.6)
     model, fit = follow(Model(), nf.Field(states, COORDS, plots=plots), check=True)
     assert model.covariates == "C(plot)" and fit.pvalues["spatial"] > 0.05
+
+
+def test_rival_maxima_are_answered_by_the_symmetric_model():
+    process = nf.LatticeProcess(COORDS, neighbors=cross(1, 1), beta=[0], spatial=1.5)
+    field = process.simulate(1, rng=0)
+    first = Model().fit(field)
+    assert len(first.maxima) > 1 and first.advice == {"centering": "half"}
+    model, fit = follow(Model(), field)
+    assert model.centering == "half" and len(fit.maxima) == 1 and not fit.warnings
+    assert fit.params["spatial"] == pytest.approx(1.5, abs=2 * fit.bse["spatial"])
+
+
+@pytest.mark.parametrize("centering", ["none", "half"])
+def test_absorbed_neighbors_need_centering(centering):
+    rng = np.random.default_rng(0)
+    old = rng.random(3600) < 0.5
+    new = gaussian_filter(rng.normal(size=(60, 60)), 0.6).ravel() > 0.3
+    field = nf.Field([old, old | new], grid(60, 60))
+    start = Model(absorbing=True, past_neighbors=cross(1, 1), centering=centering)
+    first = start.fit(field)
+    assert first.pvalues["past_neighbors"] < 0.05 and "does not measure" in str(first.warnings)
+    model, fit = follow(start, field)
+    assert model.centering == "two-step" and fit.pvalues["past_neighbors"] > 0.05
+
+
+def test_a_search_warns_of_what_it_may_have_found_by_chance():
+    shapes, found, unwarned = [cross(a, b) for a in (0, 1, 3) for b in (1, 2, 4)], 0, 0
+    for seed in range(60):
+        field = nf.Field(np.random.default_rng(seed).random((4, 400)) < 0.3, COORDS)
+        best = Model(neighbors=None).search(field, past_neighbors=shapes).best
+        pvalue, warned = best.pvalues["past_neighbors"], "search may" in str(best.warnings)
+        assert warned == (pvalue <= 0.05 < 1 - (1 - pvalue) ** 9)
+        assert f"{1 - (1 - pvalue) ** 9:.2g} for past_neighbors" in best.summary().notes[0]
+        found, unwarned = found + (pvalue <= 0.05), unwarned + (pvalue <= 0.05 and not warned)
+    assert unwarned <= 4 < found

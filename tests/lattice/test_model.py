@@ -164,6 +164,7 @@ def test_failed_bootstrap_replicates_are_counted():
         assert len(fit.bootstrap(12, rng=0).replicates) < 12
 
 
+@pytest.mark.filterwarnings("ignore:The search may explain")
 @pytest.mark.parametrize("method", ["corrected", "paper"])
 def test_the_search_equals_separate_fits(method):
     present = [cross(1, 1), EIGHT, {"along": cross(0, 1), "across": cross(1, 0)}, ellipse(2, 2)]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import netfield as nf
-from netfield.lattice import model as fitting
+from netfield.lattice import estimated as fitting
 from netfield.neighbors import cross
 from oracles.lattice import Oracle, assert_is_the_maximum, differentiate, grid, shape_matrix
 

@@ -23,6 +23,7 @@ from netfield.lattice.dynamics import SamplerName, Sampling
 from netfield.lattice.prediction import log_scores, probabilities
 from netfield.lattice.process import LatticeProcess
 from netfield.lattice.structure import describe
+from netfield.lattice.surface.estimate import Surface
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import ConvergenceWarning, DataError, NetfieldWarning
 from netfield.runtime.rng import Rng
@@ -66,6 +67,7 @@ class LatticeFit(Fit):
     _maxima: Floats  # a row each: log pseudo-likelihood, then the parameters
     _neighbors: Any  # the model's setting
     _error_doubts: tuple[NetfieldWarning, ...]  # the warnings about the standard errors in use
+    _surface: Surface | None
     _replicates: Floats | None = None
     _notes: tuple[str, ...] = ()
 
@@ -75,6 +77,19 @@ class LatticeFit(Fit):
         columns = ["log_pseudolikelihood", *self._estimates.names]
         require_distinct(columns, "columns", "Rename that covariate.")
         return pd.DataFrame(self._maxima, columns=columns, copy=True)
+
+    @property
+    def surface(self) -> "pd.Series[float] | None":
+        """With ``surface=True``, what each site's place adds to its log odds; otherwise None.
+
+        This is the smooth part. If the summary says that single sites differ too, predictions
+        also hold each site's own effect.
+        """
+        if self._surface is None:
+            return None
+        sites = self.process._sites
+        values = sites.from_sorted(self._surface.smooth)
+        return pd.Series(values, sites.labels(), name="surface", copy=True)
 
     @property
     def replicates(self) -> pd.DataFrame | None:
@@ -97,7 +112,7 @@ class LatticeFit(Fit):
         """Return this fit with its covariance from the parametric bootstrap.
 
         Each replicate keeps the data's initial maps, covariates and missing cells, draws the later
-        maps from `process`, and is fitted as the data were.
+        maps from `process`, and is fitted as the data were. A surface is drawn anew for each.
 
         Parameters
         ----------
@@ -118,7 +133,7 @@ class LatticeFit(Fit):
             raise DataError("The fit did not converge, so there is no process to draw from.")
         n, sampling = count(n, "n", 2), Sampling(sampler, sweeps, max_sweeps)
         run = Run(rng, n_jobs, progress)
-        settings = self._method, self._missing, n, sampling, run
+        settings = self._surface, self._method, self._missing, n, sampling, run
         rows = attend(lambda: refits(self._data, self.process, *settings), cells_of(self._data))
         rows = rows[~np.isnan(rows[:, 0])]
         lost = f"{n - len(rows)} of {n} bootstrap replicates have no finite estimate"
@@ -179,9 +194,10 @@ class LatticeFit(Fit):
         return self.process.curves(self._data)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the observed prevalence over time beside the model's; for a single map, the map.
+        """Draw the observed prevalence over time beside the model's, or the surface if any.
 
-        For a graph, draw the outcome's share by how many of a node's neighbors have it.
+        For a single map, draw each site's fitted risk with the cases on it. For a graph, draw the
+        outcome's share by how many of a node's neighbors have it.
 
         Parameters
         ----------
@@ -192,15 +208,16 @@ class LatticeFit(Fit):
         matplotlib axes
         """
         from netfield.plots.lattice import large_scale_curves, outcome_by_neighbors
-        from netfield.plots.maps import field_maps
+        from netfield.plots.maps import risk_map, surface_map
 
         data = self._data
         if isinstance(data, Graph):
             return outcome_by_neighbors(data, np.asarray(self._predict(data)), ax)
-        if data.n_times > 1:
-            return large_scale_curves(self.curves(), ax=ax)
-        drawn: Axes = field_maps(data, axes=None if ax is None else [ax])[0]
-        return drawn
+        if data.n_times == 1:
+            return risk_map(data, np.asarray(self._predict(data))[0], ax)
+        if (surface := self.surface) is not None:
+            return surface_map(data, np.asarray(surface), ax)
+        return large_scale_curves(self.curves(), ax=ax)
 
     @property
     def _fitted(self) -> Any:
@@ -213,7 +230,11 @@ class LatticeFit(Fit):
         return log_scores(self.process, data)
 
     def _diagnostics(self, data: Field | Graph) -> Diagnostics:
-        return diagnostics(self.process, data, self._neighbors, self._missing)
+        process = self.process
+        if self._surface is not None:
+            # The fitted surface is too near the data, which would look tamer than draws from it.
+            process = process._with_surface(self._surface.plausible)
+        return diagnostics(process, data, self._neighbors, self._missing)
 
     def _report(self, alpha: float) -> Summary:
         structure, paper = self.process._dynamics.structure, self._method == "paper"
@@ -222,6 +243,11 @@ class LatticeFit(Fit):
             method, errors, paper = "maximum likelihood", "observed information", False
         elif paper:
             method, errors = "EMPL (paper)", "U'WU"
+        if self._surface is not None:
+            method, errors = (
+                f"{method}, Laplace approximation",
+                "sandwich, with the surface's error",
+            )
         if self._replicates is not None:
             errors = f"parametric bootstrap, {len(self._replicates)} replicates"
         data, is_graph = self._data, isinstance(self._data, Graph)
@@ -246,6 +272,11 @@ class LatticeFit(Fit):
             facts["Neighbors"] = f"{facts['Neighbors']}; past {describe(structure.past_neighbors)}"
             past = _per_site(structure.past_graphs)
             facts["Neighbors per site"] = f"{facts['Neighbors per site']}; past {past}"
+        if (surface := self._surface) is not None:
+            single = f"; that of single sites is {surface.single:.2f}" if surface.single else ""
+            whole = np.linalg.norm([surface.size, surface.single, surface.mean.std()])
+            facts["Surface"] = f"SD {whole:.2f}, reach {surface.reach:.2g}{single}"
+            notes.append("The log pseudo-likelihood is at the fitted surface, which flatters it.")
         if self.n_dropped:
             notes.append(f"missing={self._missing!r} leaves out {self.n_dropped:,} cells.")
         if structure.absorbing:

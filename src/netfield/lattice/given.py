@@ -15,7 +15,7 @@ from netfield.containers.graph.graph import Graph
 from netfield.containers.graph.sources import ENDS, edge_table, spatial_weights
 from netfield.kernels.lattice import neighbor_graph
 from netfield.kernels.lattice.neighbor_graph import Adjacency
-from netfield.runtime.arrays import Ints
+from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing, shown
 from netfield.tables.table import Table, read_table
 
@@ -262,10 +262,22 @@ def moved(placed: PlacedGraph, old: Sites, maps: Maps, name: str) -> PlacedGraph
     """Place a graph on other sites: by its labels if they placed it, or else by the sites'."""
     if placed.source is not None and _by_name(placed.source.labels, maps, name):
         return place(placed.source, maps, name)
-    rows = places(_index(maps.sites.labels()), _index(old.labels()))
+    rows = _rows_among(maps.sites, old, f"{name} is a graph that")
+    return PlacedGraph(placed.matrix[rows][:, rows])
+
+
+def carried(surface: Floats, old: Sites, new: Sites) -> Floats:
+    """Return a surface at other sorted sites, which must be among its own."""
+    if old.equals(new):
+        return surface
+    return new.to_sorted(old.from_sorted(surface)[_rows_among(new, old, "surface")])
+
+
+def _rows_among(new: Sites, old: Sites, what: str) -> Ints:
+    rows = places(_index(new.labels()), _index(old.labels()))
     if not covers(rows):
         raise DataError(
-            f"The fit's {name} is a graph that lacks the site "
-            f"{maps.sites.describe(int(np.argmin(rows)))}. Use the sites that were fitted."
+            f"The fit's {what} lacks the site {new.describe(int(np.argmin(rows)))}. Use the sites "
+            "that were fitted."
         )
-    return PlacedGraph(placed.matrix[rows][:, rows])
+    return rows

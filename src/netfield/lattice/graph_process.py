@@ -11,6 +11,7 @@ from netfield.lattice.graph_map import with_states
 from netfield.lattice.process import LatticeProcess
 from netfield.lattice.regressors import CovariateEncoding
 from netfield.lattice.structure import Structure
+from netfield.lattice.surface.estimate import Surface
 from netfield.runtime.arrays import Floats
 from netfield.runtime.rng import Rng
 from netfield.runtime.settings import count
@@ -65,10 +66,12 @@ def fitted_process(
     structure: Structure,
     encoding: CovariateEncoding,
     values: Floats,
+    surface: Surface | None,
 ) -> LatticeProcess:
     """Return the process at some estimates, which simulates the kind of data that were fitted."""
     if isinstance(data, Field):
-        return LatticeProcess._fitted(maps, structure, encoding, values)
+        plain = LatticeProcess._fitted(maps, structure, encoding, values)
+        return plain if surface is None else plain._with_surface(surface.values)
     process = GraphProcess._fitted(maps, structure, encoding, values)
     process._graph = data
     return process

@@ -8,35 +8,36 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netfield.containers.container import record_of, require_container
-from netfield.containers.field.blocks import block_of_site
 from netfield.containers.field.field import Field
 from netfield.containers.field.maps import Maps
 from netfield.containers.graph.graph import Graph
 from netfield.formulas.design import Covariates
 from netfield.inference.advice import Adviser
-from netfield.inference.estimates import Estimates
 from netfield.inference.maximize import Maximum
 from netfield.inference.model import Model
 from netfield.lattice.cells import Missing, classify, require_variation
 from netfield.lattice.diagnosis.doubts import (
     cell_doubts,
+    centering_doubts,
     maximum_doubts,
     sandwich_doubts,
     time_doubts,
     trend_doubts,
 )
+from netfield.lattice.diagnosis.omitted import shared_cause_doubts
 from netfield.lattice.diagnosis.remedies import Remedies
-from netfield.lattice.diagnosis.trend import trend_pvalue
 from netfield.lattice.estimate import explain_failure, independence, solve
+from netfield.lattice.estimated import estimated
 from netfield.lattice.fit import LatticeFit
 from netfield.lattice.given import PlacedGraph
 from netfield.lattice.graph_map import GraphSites, as_maps
 from netfield.lattice.graph_process import fitted_process
+from netfield.lattice.held_out import held_in_turn
 from netfield.lattice.prediction import log_scores
 from netfield.lattice.problem import LatticeProblem
 from netfield.lattice.ranking import rank
-from netfield.lattice.regressors import learn_regressors, time_as_category
-from netfield.lattice.search import MAX_PAIRS, LatticeSearch, candidates
+from netfield.lattice.regressors import learn_regressors
+from netfield.lattice.search import MAX_PAIRS, LatticeSearch, allowing_for_search, candidates
 from netfield.lattice.structure import (
     CENTERINGS,
     FOUR_NEAREST,
@@ -46,6 +47,7 @@ from netfield.lattice.structure import (
     checked_neighbors,
     placed,
 )
+from netfield.lattice.surface.estimate import fit_surface
 from netfield.neighbors import Neighborhood
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import (
@@ -55,8 +57,6 @@ from netfield.runtime.errors import (
 )
 from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count, one_of
-
-_TURNS = 5  # so that four fifths of a held-out map estimate its intercept
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,6 +98,9 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         ``"drop"`` fits the cells whose probability involves no missing state, which is unbiased
         if states are missing completely at random. ``"gap"`` also keeps their neighbors, leaving
         the missing states out of the sums as if no site were there.
+    surface : bool
+        Add a lasting smooth effect of place, such as soil has, which would otherwise pass for
+        spread. It is a Gaussian process whose size and reach are estimated; see ``fit.surface``.
     method : {"corrected", "paper"}
         The highest maximum of the pseudo-likelihood from several starts, with a sandwich variance
         over neighbors; or the paper's EMPL iteration with the variance from ``U'WU``.
@@ -117,20 +120,29 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
     lags: int = 1
     absorbing: bool = False
     missing: Missing = "drop"
+    surface: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of(self.centering, "centering", CENTERINGS)
         one_of(self.absorbing, "absorbing", (False, True))
         one_of(self.missing, "missing", ("drop", "gap"))
+        one_of(self.surface, "surface", (False, True))
+        if self.surface and self.method == "paper":
+            raise ValueError("The published method has no surface; use method='corrected'.")
         if count(self.lags, "lags", 0) > 1 and self.absorbing:
             raise ValueError("With absorbing=True a site at risk was always 0; leave out lags.")
         object.__setattr__(self, "neighbors", checked_neighbors(self.neighbors, "neighbors"))
         past = checked_neighbors(self.past_neighbors, "past_neighbors")
         object.__setattr__(self, "past_neighbors", past)
+        if self.absorbing:  # the concave centerings then fake spread, so advice leaves them
+            words = {**self._richer_words, "centering": self._richer_words["centering"][::-1]}
+            object.__setattr__(self, "_richer_words", words)
 
     def _structure(self, maps: Maps) -> Structure:
         n_times, sites = len(maps.times), maps.sites
+        if self.surface and not sites.located:
+            raise DataError("surface=True needs the sites' coordinates, and these data have none.")
         if isinstance(sites, GraphSites):
             self._require_graph_settings()
             return Structure(sites, PlacedGraph(sites.adjacency), None, 0, self.centering, False)
@@ -180,31 +192,24 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         maps = as_maps(data, self.covariates)
         problem = self._problem(maps, run)
         structure, cells = problem.spatial.structure, problem.workspace.cells
-        encoding, names = problem.workspace.regressors.encoding, problem.reported_names
-        to_data_units = np.column_stack([problem.reported(axis) for axis in np.eye(len(names))])
-        best, *_ = maxima = self._maxima(problem, maps)
-
-        covariance, is_paper = np.full_like(best.hessian, np.nan), self.method == "paper"
-        trend = 1.0
-        if best.converged:
-            parts = problem.sandwich_parts(best.point)
-            is_likelihood = is_paper or not structure.graphs  # or is taken for one
-            standardized = best.covariance if is_likelihood else problem.sandwich(parts)
-            covariance, trend = to_data_units @ standardized @ to_data_units.T, trend_pvalue(parts)
-        unusable = ~(np.diag(covariance) > 0)
-        covariance[unusable] = covariance[:, unusable] = np.nan
-        estimates = Estimates(names, to_data_units @ best.point, covariance)
+        encoding = problem.workspace.regressors.encoding
+        found = estimated(problem, self._maxima(problem, maps), self.method, self.surface)
+        estimates, maxima, trend, surface = found
+        best = maxima[0]
+        process = fitted_process(data, maps, structure, encoding, estimates.values, surface)
 
         n_cells, of_errors = int(np.count_nonzero(cells.term)), []
-        if best.converged and not is_paper and structure.graphs:
+        if best.converged and self.method != "paper" and structure.graphs:
             of_errors = sandwich_doubts(estimates, n_cells, structure.union.degrees().mean())
-        remedies = Remedies(maps, structure, encoding, self.missing)
+        remedies = Remedies(maps, structure, encoding, self.missing, self.surface)
         doubts = [
             *structure.doubts(),
             *cell_doubts(cells, self.missing),
             *time_doubts(remedies, trend),
+            *centering_doubts(structure),
             *maximum_doubts(maxima),
             *trend_doubts(remedies, trend),
+            *shared_cause_doubts(data, problem, found, process),
             *of_errors,
         ]
         return LatticeFit(
@@ -215,20 +220,21 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
             n_cells=n_cells,
             n_missing=cells.n_missing,
             n_dropped=cells.n_dropped,
-            process=fitted_process(data, maps, structure, encoding, estimates.values),
+            process=process,
             _data=data,
             _method=self.method,
             _missing=self.missing,
-            _maxima=np.array([[end.value, *to_data_units @ end.point] for end in maxima]),
+            _maxima=np.array([[end.value, *problem.reported(end.point)] for end in maxima]),
             _neighbors=self.neighbors,
             _error_doubts=tuple(of_errors),
+            _surface=surface,
         )
 
     def _held_out(
         self, data: Field | Graph, held: Mask, run: Run, network: bool
     ) -> tuple[Floats, tuple[NetfieldWarning, ...]]:
         maps = as_maps(data, self.covariates)
-        parts = self._held_in_turn(maps, held)
+        parts = held_in_turn(maps, held, self._structure(maps), self.covariates, self.missing)
         if len(parts) == 1:
             return self._scores_without(data, maps, held, run, network)
         scores, doubts = np.full(held.shape, np.nan), list[NetfieldWarning]()
@@ -237,21 +243,6 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
             scores[part] = of_part[part]
             doubts += found
         return scores, tuple(doubts)
-
-    def _held_in_turn(self, maps: Maps, held: Mask) -> list[Mask]:
-        """Split whole maps into blocks of sites, if each map has coefficients of its own.
-
-        With another map's intercept the centering is wrong, which hides the neighbors' gain.
-        """
-        unused = np.isnan(maps.states) | held
-        if self.covariates is None or not (unused.all(axis=1) & held.any(axis=-1)).any():
-            return [held]
-        seen = classify(maps.states, [self._structure(maps)], self.missing).seen
-        recipe = learn_regressors(maps, self.covariates, seen).encoding.recipe
-        if True not in time_as_category(recipe, maps):
-            return [held]
-        turn = block_of_site(maps.sites, _TURNS) % _TURNS
-        return [held & (turn == each) for each in np.unique(turn)]
 
     def _scores_without(
         self, data: Field | Graph, maps: Maps, held: Mask, run: Run, network: bool
@@ -269,7 +260,11 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
                 problem.workspace.cells, problem.workspace.regressors, structure
             )
             point, doubts = independence(problem), []
-        process = fitted_process(data, maps, structure, encoding, problem.reported(point))
+        surface = None
+        if self.surface:
+            point, _, surface, converged = fit_surface(problem, point)
+            doubts = [] if converged else [ConvergenceWarning("The surface did not settle.")]
+        process = fitted_process(data, maps, structure, encoding, problem.reported(point), surface)
         return log_scores(process, data), Adviser(self).completed(doubts)
 
     def search(
@@ -285,7 +280,8 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
 
         All pairs are fitted on the same cells, and the best again on all that it can use. With
         missing states its two pseudo-likelihoods can therefore differ. The ranking has no
-        penalty, so a candidate with more coefficients has an advantage.
+        penalty, so a candidate with more coefficients has an advantage. With ``surface=True``, the
+        pairs are ranked again, given a surface that is drawn from the first winner's fit.
 
         Parameters
         ----------
@@ -317,12 +313,19 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
             require_variation(cells, rows[0].lags, self.missing)
             regressors = learn_regressors(maps, self.covariates, cells.seen)
             table, (row, column) = rank(cells, regressors, rows, pasts, self.method, run)
+            if self.surface:
+                first = replace(self, neighbors=present[row], past_neighbors=past[column])
+                drawn = first._fit(field, run)._surface
+                assert drawn is not None
+                ranking = cells, regressors, rows, pasts, self.method, run, drawn.plausible
+                table, (row, column) = rank(*ranking)
             doubts = cell_doubts(cells, self.missing)
             if failed := int((~table["converged"]).sum()):
                 finding = f"{failed} of {len(table)} candidates did not converge"
                 doubts.append(ConvergenceWarning(f"{finding}, and are ranked last."))
             winner = replace(self, neighbors=present[row], past_neighbors=past[column])
-            best = winner._fit_as_winner(field, doubts, run)
+            tried = {"spatial": present, "past_neighbors": past}
+            best = winner._fit_as_winner(field, doubts, tried, run)
             return LatticeSearch(table, best, int(np.count_nonzero(cells.term)))
 
         search = attend(searched, maps.states.size)
@@ -330,8 +333,12 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
             warnings.warn(doubt, stacklevel=2)
         return search
 
-    def _fit_as_winner(self, field: Field, doubts: list[NetfieldWarning], run: Run) -> LatticeFit:
+    def _fit_as_winner(
+        self, field: Field, doubts: list[NetfieldWarning], tried: dict[str, list[Any]], run: Run
+    ) -> LatticeFit:
         """Fit, adding the search's doubts, since they bear on the choice of this model."""
         fit, adviser = self._advised_fit(field, run), Adviser(self)
-        distinct = {str(doubt): doubt for doubt in (*adviser.completed(doubts), *fit.warnings)}
-        return replace(fit, warnings=(*distinct.values(),), _advice=adviser.advice | fit.advice)
+        notes, of_choice = allowing_for_search(fit, tried)
+        every = (*adviser.completed(doubts), *fit.warnings, *of_choice)
+        distinct = tuple({str(doubt): doubt for doubt in every}.values())
+        return replace(fit, warnings=distinct, _advice=adviser.advice | fit.advice, _notes=notes)

@@ -4,7 +4,8 @@ The parameters are in the kernel's order: covariates, past neighbors, lags, then
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Self, TypeVar
 
@@ -52,7 +53,7 @@ class SharedColumns:
     def __init__(
         self, cells: Cells, regressors: Regressors, structures: Sequence[Structure]
     ) -> None:
-        self.cells, self.regressors = cells, regressors
+        self.cells, self.regressors, self.names = cells, regressors, regressors.names
         bandwidth = max((graph.bandwidth() for s in structures for graph in s.graphs), default=0)
         self.blocks = Blocks(cells.term.shape, bandwidth)
         self.flags = self.blocks.flags(cells.lagged(0), cells.seen, cells.term)
@@ -61,6 +62,13 @@ class SharedColumns:
             *map(self.blocks.column, regressors.standardized[1:]),
         ]
         self.lags = [self.blocks.column(cells.lagged(s + 1)) for s in range(structures[0].lags)]
+
+    def with_covariates(self, columns: dict[str, Floats]) -> Self:
+        """Return a copy with more covariates, which are well scaled and broadcast to the cells."""
+        shared, shape = copy(self), self.cells.term.shape
+        added = [self.blocks.column(np.broadcast_to(each, shape)) for each in columns.values()]
+        shared.covariates, shared.names = [*self.covariates, *added], (*self.names, *columns)
+        return shared
 
     def past(self, structure: Structure) -> PastTerms:
         terms = PastTerms(structure.past_names, structure.past_graphs, [], [], [])
@@ -111,7 +119,7 @@ class LatticeProblem:
             shared.blocks, self.spatial.windows, columns, shared.flags, self.n_jobs
         )
         self.names = [
-            *shared.regressors.names,
+            *shared.names,
             *self.past.names,
             *structure.temporal_names,
             *structure.spatial_names,
@@ -131,6 +139,30 @@ class LatticeProblem:
         """Return the problem of one structure, which shares its workspace with no other."""
         workspace = SharedColumns(cells, regressors, [structure])
         return cls(workspace, workspace.spatial(structure), workspace.past(structure), n_jobs)
+
+    def with_covariates(
+        self, columns: Sequence[Floats], point: Floats, coefficient: float
+    ) -> tuple["LatticeProblem", Floats]:
+        """Return the problem with further covariates, and a point with their coefficient."""
+        first = len(self.workspace.covariates)
+        shared = self.workspace.with_covariates(
+            {f"({first + j})": c for j, c in enumerate(columns)}
+        )
+        return replace(self, workspace=shared), np.insert(
+            point, first, [coefficient] * len(columns)
+        )
+
+    def columns_at(self, t: int) -> Floats:
+        """Return the (sites, columns) of one modelled map, as the kernel has them."""
+        cells, past = self.workspace.cells, self.past
+        exposures = zip(past.graphs, past.means, past.scales, strict=True)
+        return np.column_stack(
+            [
+                *self.workspace.regressors.standardized[:, t],
+                *((sums(graph, cells.lagged(1)[t]) - mean) / sd for graph, mean, sd in exposures),
+                *(cells.lagged(s + 1)[t] for s in range(self.spatial.structure.lags)),
+            ]
+        )
 
     def center(self, point: Floats) -> Floats:
         """Return the coefficients of the centering's logit; all zero centers at one half."""
@@ -184,7 +216,8 @@ class LatticeProblem:
         transform = self.workspace.regressors.transform
         values, k = (point * self.scale).tolist(), len(transform)
         values[:k] = transform.dot(point[:k]).tolist()
-        for j, (mean, scale) in enumerate(zip(self.past.means, self.past.scales, strict=True), k):
+        past = zip(self.past.means, self.past.scales, strict=True)
+        for j, (mean, scale) in enumerate(past, len(self.workspace.covariates)):
             values[j] /= scale
             values[0] -= mean * values[j]
         return np.array(self._as_reported(values))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -30,6 +31,7 @@ from netfield.formulas.recipe import known_coefficients
 from netfield.inference.process import Process, Simulator
 from netfield.kernels.lattice.sampling import MAX_SWEEPS
 from netfield.lattice.dynamics import MapLaw, SamplerName, Sampling
+from netfield.lattice.given import carried
 from netfield.lattice.graph_map import as_maps, with_states
 from netfield.lattice.regressors import CovariateEncoding, filled
 from netfield.lattice.structure import (
@@ -105,6 +107,7 @@ class LatticeProcess(Process[Field]):
     _dynamics: MapLaw
     _beta: Floats
     _encoding: CovariateEncoding
+    _surface: Floats | None = None  # at the sorted sites, if one was fitted
     _maps: Maps  # its sites, times and covariates, without states
 
     def __init__(
@@ -155,6 +158,11 @@ class LatticeProcess(Process[Field]):
         process._maps = replace(maps, states=np.empty((0, len(maps.sites))))
         return process
 
+    def _with_surface(self, surface: Floats) -> Self:
+        process = copy(self)
+        process._surface = surface
+        return process
+
     @property
     def params(self) -> "pd.Series[float]":
         """The parameters, named as in a fit."""
@@ -199,6 +207,8 @@ class LatticeProcess(Process[Field]):
     ) -> Floats:
         """Return the covariates' part of the logit at the sorted sites, for a range of maps."""
         offsets = np.tensordot(self._beta, self._encoding.columns(maps, first, end, given), 1)
+        if self._surface is not None:
+            offsets = offsets + carried(self._surface, self._sites, maps.sites)
         return np.broadcast_to(offsets, (end - first, len(maps.sites)))
 
     def _on(self, data: Field | Graph) -> tuple[Maps, MapLaw, Floats]:

@@ -146,14 +146,17 @@ def rank(
     columns: Sequence[Structure],
     method: str,
     run: Run,
+    surface: Floats | None = None,
 ) -> tuple[pd.DataFrame, tuple[int, int]]:
     """Fit the present neighbors of each row with the past neighbors of each column.
 
-    Return the ranking, and the row and column of its winner.
+    Return the ranking, and the row and column of its winner. A ``surface`` serves as a covariate.
     """
     quiet = Run(n_jobs=run.n_jobs)
     quiet.map(lambda row: row.graphs, rows, "")  # builds and caches them
     workspace = SharedColumns(cells, regressors, rows)
+    if surface is not None:
+        workspace = workspace.with_covariates({"(surface)": surface})
     pasts = quiet.map(workspace.past, columns, "")
     order = sorted(range(len(rows)), key=lambda i: -sum(g.degrees().sum() for g in rows[i].graphs))
     chains = _cut_into_chains([rows[i] for i in order])

@@ -42,12 +42,17 @@ def _adding(terms: list[str], recipe: Recipe, otherwise: str) -> Remedy:
 
 
 def node_diagnostics(
-    graph: Graph, predict: Callable[[Graph], Floats], recipe: Recipe, agreement: str
+    graph: Graph,
+    predict: Callable[[Graph], Floats],
+    recipe: Recipe,
+    agreement: str,
+    rival: Callable[[Graph], float] | None = None,
 ) -> Diagnostics:
     """Measure outcomes less their predictions.
 
     ``recipe`` has the covariates in use. ``agreement`` says what it means for this model if
-    neighbors' residuals are correlated.
+    neighbors' residuals are correlated. ``rival`` measures the gain of a model with degree too,
+    if this one can mimic it.
     """
     network, predicted = record_of(graph), predict(graph)
     known = ~np.isnan(network.outcome + predicted)
@@ -75,6 +80,7 @@ def node_diagnostics(
             _means(residual, np.searchsorted(chance_edges, chance), len(chances)),
             products / (pairs * np.mean(residual**2)),
             _means(residual, by_degree, len(degrees)),
+            *([np.array([rival(data)])] if rival else []),
         )
 
     def resolution(group: Ints) -> Floats:
@@ -88,4 +94,6 @@ def node_diagnostics(
         Statistic("agreement of neighbors", ["one step", "two steps"], "edges", agreement),
         Statistic("outcome by degree", degrees, "edges", _DEGREE, of_degree, resolution(by_degree)),
     ]
+    if rival:
+        statistics.append(Statistic("gain from degree", ["all"], "edges", _DEGREE, of_degree))
     return Diagnostics(statistics, measure)

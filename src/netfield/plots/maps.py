@@ -1,4 +1,4 @@
-"""Draws the maps of a field: its observed states, and forecast probabilities."""
+"""Draws the maps of a field: its states, its surface, and fitted or forecast probabilities."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ _MOST_MAPS = 16
 _MOST_PLOTS = 20
 _MOST_NAMES = 225  # that can be read on the tiles of one map
 _RISK, _ALREADY = "YlOrRd", "#AAB4BE"  # gray is in no shade of the scale
+_FAINT = 0.25  # log odds; a surface within this stays pale
 _MOST_LINES = 2000  # of a grid drawn as an image
 
 
@@ -167,6 +168,30 @@ def field_maps(
     else:
         drawn[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), **options)
     return drawn
+
+
+def _one_map(field: Field, values: Floats, ax: "Axes | None", label: str, **colors: Any) -> "Axes":
+    drawn, drawing = _draw_maps(field, values[None], [""], None if ax is None else [ax], **colors)
+    only: Axes = drawn[0]
+    only.figure.colorbar(drawing, ax=only, label=label)
+    return only
+
+
+def surface_map(field: Field, surface: Floats, ax: "Axes | None" = None) -> "Axes":
+    """Draw a fitted surface, red where it raises the risk."""
+    end = max(np.abs(surface).max(), _FAINT)
+    label = "lasting effect of place, in log odds"
+    return _one_map(field, surface, ax, label, cmap="RdBu_r", vmin=-end, vmax=end)
+
+
+def risk_map(field: Field, risk: Floats, ax: "Axes | None" = None) -> "Axes":
+    """Draw a single map's fitted probabilities, with a dot on each site that is 1."""
+    ax = _one_map(field, risk, ax, "fitted probability of state 1", cmap=_RISK, vmin=0)
+    coords, drawn, _ = _layout(field)
+    size = min(12, 0.04 * ax.bbox.width * ax.bbox.height / len(coords))
+    look: dict[str, Any] = {"s": size, "color": style.INK, "linewidths": 0, "label": "observed 1"}
+    style.legend_below(ax, [ax.scatter(*coords[field.states[0, drawn] == 1].T, **look)])
+    return ax
 
 
 def _already_one(field: Field, forecast: Floats) -> Mask:

@@ -106,6 +106,19 @@ class Sites:
         x, y = self.coords.T
         return interruptibly(lambda: wild(x) | wild(y), _SORT_COST * len(self))
 
+    @cached_property
+    def spacing(self) -> float:
+        """The usual distance to a site's third nearest, which on a square grid is its step."""
+        from scipy.spatial import KDTree  # slow to import
+
+        apart = 4 * np.ptp(self.coords[~self.strays], axis=0).max() or 1.0
+        points = np.column_stack([self.coords, apart * self.plots])
+        points = self.to_sorted(points.T).T
+        tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+        distances = tree.query(points[:: 1 + len(points) // 200], [2, 3, 4])[0]
+        within = [each for each in np.median(distances, axis=0) if each < apart]
+        return float(within[-1]) if within else apart
+
     def labels(self) -> "pd.Index[Any]":
         """Return each site's name; or else its plot, if there are several, and coordinates."""
         if self.ids is not None and (self.id_column is not None or not self.located):

@@ -7,6 +7,7 @@ from netfield.inference.estimates import Estimates
 from netfield.inference.maximize import Maximum
 from netfield.lattice.cells import Cells, Missing
 from netfield.lattice.diagnosis.remedies import Remedies
+from netfield.lattice.structure import Structure
 from netfield.runtime.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -80,6 +81,19 @@ def trend_doubts(remedies: Remedies, pvalue: float) -> list[NetfieldWarning]:
         "A rise or fall that all sites share passes for spread, in the neighbors' coefficients."
     )
     return [with_remedy(trend, remedies.intercept_for_each_map())]
+
+
+def centering_doubts(structure: Structure) -> list[NetfieldWarning]:
+    """Warn where absorbed neighbors, which leave the sum, shift it by more than chance."""
+    has_both = structure.neighbors is not None and structure.past_neighbors is not None
+    if not (structure.absorbing and has_both and structure.centering in ("none", "half")):
+        return []
+    shifted = MisfitWarning(
+        f"With absorbing=True and centering={structure.centering!r}, past_neighbors does not "
+        "measure spread. A neighbor that is already 1 drops out of a sum whose terms do not "
+        "average 0, and past_neighbors makes up for that even if nothing spreads."
+    )
+    return [with_remedy(shifted, Remedy({"centering": "two-step"}))]
 
 
 def maximum_doubts(maxima: list[Maximum]) -> list[NetfieldWarning]:

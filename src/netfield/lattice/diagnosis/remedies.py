@@ -1,5 +1,6 @@
 """The settings that answer a doubt about a lattice fit, as far as its data can bear them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,6 +31,7 @@ class Remedies:
     structure: Structure
     encoding: CovariateEncoding
     missing: Missing
+    has_surface: bool
 
     @cached_property
     def _cells(self) -> Cells:
@@ -84,8 +86,8 @@ class Remedies:
         return self.intercept_for_each_map()
 
     def spatial_trend(self) -> Remedy:
-        """An intercept for each plot, and after that a plane in the coordinates."""
-        sites, cells, options = self.maps.sites, self._cells, []
+        """An intercept for each plot, then a plane in the coordinates, and then a surface."""
+        sites, cells, options = self.maps.sites, self._cells, list[Mapping[str, Any]]()
         fitted = cells.term.any(axis=0)
         in_use = self._columns.mean(axis=1).T[fitted]
         plots = sites.to_sorted(sites.plots)
@@ -101,8 +103,10 @@ class Remedies:
             if extends(in_use, values[fitted, None]):
                 in_use = np.column_stack([in_use, values[fitted]])
                 axes.append(quoted(name))
-        if axes:
+        if axes and not self.has_surface:
             options.append(self._add(*axes))
+        if sites.located:
+            options.append({"surface": True})
         wider = "A wider neighborhood, which search can choose, or a measured gradient may help."
         shared = "A covariate for the community, or for a trait that contacts share, may help."
         return Remedy(*options, otherwise=wider if sites.located else shared)

@@ -1,16 +1,20 @@
 """The statistics by which a lattice fit is checked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy import special
+from scipy.special import expit, log_expit
 
+from netfield.containers.container import record_of
 from netfield.containers.field.field import Field
 from netfield.containers.field.maps import Maps
 from netfield.containers.field.sites import Sites
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics, Statistic
+from netfield.inference.logistic import fit_logistic
 from netfield.kernels.lattice.neighbor_graph import degrees, joined, sums
 from netfield.lattice.cells import Missing, classify
 from netfield.lattice.diagnosis.remedies import Remedies
@@ -18,6 +22,7 @@ from netfield.lattice.dynamics import MapLaw, Sampling
 from netfield.lattice.graph_map import states_of, with_states
 from netfield.lattice.process import LatticeProcess
 from netfield.networks.node_statistics import node_diagnostics, quantile_groups
+from netfield.networks.node_terms import degree_terms
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
 from netfield.runtime.rng import generator
@@ -124,6 +129,19 @@ def _field_diagnostics(
     return Diagnostics(statistics, measure)
 
 
+def _gain_of_degree(predict: Callable[[Graph], Floats], covariates: Floats, graph: Graph) -> float:
+    """Return the log units gained by a regression on the fit's logit, covariates and degree.
+
+    The coupling can mimic an effect of degree so well that no residual shows it.
+    """
+    chance, degree = predict(graph), record_of(graph).degree()
+    used = ~np.isnan(graph.outcome + chance)
+    own, outcome = special.logit(np.clip(chance, 1e-12, 1 - 1e-12)), graph.outcome[used]
+    matrix = np.column_stack(np.broadcast_arrays(*covariates[:, 0], own, degree, np.sqrt(degree)))
+    rival = fit_logistic(matrix[used], outcome, list(map(str, range(matrix.shape[1]))))
+    return float(rival.loglik - log_expit((2 * outcome - 1) * own[used]).sum())
+
+
 def diagnostics(
     process: LatticeProcess, data: Field | Graph, neighbors: Any, missing: Missing
 ) -> Diagnostics:
@@ -138,9 +156,14 @@ def diagnostics(
         return probability
 
     if isinstance(data, Graph):
-        found = node_diagnostics(data, predict, process._encoding.recipe, _AGREEMENT)
+        recipe, rival = process._encoding.recipe, None
+        if degree_terms(record_of(data), recipe):
+            rival = partial(_gain_of_degree, predict, process._encoding.columns(maps, 0, 1))
+        found = node_diagnostics(data, predict, recipe, _AGREEMENT, rival)
     else:
-        remedies = Remedies(maps, law.structure, process._encoding, missing)
+        remedies = Remedies(
+            maps, law.structure, process._encoding, missing, process._surface is not None
+        )
         found = _field_diagnostics(maps, law, offsets, remedies, neighbors)
     if law.structure.absorbing:  # a site that is no longer recorded once it is 1 is not missing
         ever = np.logical_or.accumulate(maps.states == 1)

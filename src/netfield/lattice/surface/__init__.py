@@ -1,0 +1,1 @@
+"""A lasting smooth effect of place, as a Gaussian process. Private."""
