@@ -51,7 +51,9 @@ PUBLISHED_LOGISTIC = {
 }
 
 POWER_NOTE = (
-    "Power is above the published values. These runs use gamma = (0, 1, -1), which reproduces the "
+    "The last two columns count the rejections that come with no such warning. "
+    "Power is above the published values. "
+    "These runs use gamma = (0, 1, -1), which reproduces the "
     "paper's Table 3, while its text states (0, -1, 1); Table 1 may rest on the stated one."
 )
 ESTIMATES_NOTE = (
@@ -69,8 +71,9 @@ LOGISTIC_NOTE = (
 )
 OVERALL_NOTE = (
     "Near delta = 0 the model is not regular: the profile interval can cover too seldom, and the "
-    "fit warns. The warning about degree is not counted here. The AUCs are in sample. The last is "
-    "the paper's, whose prediction uses the posterior and so contains the outcome."
+    "fit warns. The warnings about degree and likeness are not counted here. The AUCs are in "
+    "sample. The last is the paper's, whose prediction uses the posterior and so contains the "
+    "outcome."
 )
 
 
@@ -100,18 +103,25 @@ def run(function, n, n_jobs, **settings):
 
 
 def test_once(rng, case, delta):
-    return {"rejected": MODEL.test(draw(rng, case, delta), rng=rng).pvalue <= 0.05}
+    with warnings.catch_warnings(action="ignore", category=nf.NetfieldWarning):
+        test = MODEL.test(draw(rng, case, delta), rng=rng)
+    rejected = test.pvalue <= 0.05
+    return {
+        "rejected": rejected,
+        "Without the warning of likeness": rejected and "Likeness" not in str(test.warnings),
+        "Without that of degree either": rejected and "may explain" not in str(test.warnings),
+    }
 
 
 def rejection_table(n, n_jobs):
     rows, failures = [], []
     for case in CASES:
         for delta, published in PUBLISHED_REJECTIONS[case].items():
-            rejected = run(test_once, n if delta else 2 * n, n_jobs, case=case, delta=delta)[
-                "rejected"
-            ]
+            found = run(test_once, n if delta else 2 * n, n_jobs, case=case, delta=delta)
+            rejected = found.pop("rejected")
             rows.append(
                 {"Case": case, "delta": delta, "Published": published, "Measured": share(rejected)}
+                | {name: share(flags) for name, flags in found.items()}
             )
             if not delta and off_target(rejected, 0.05):
                 failures.append(f"the size in case {case} is {share(rejected)}")
@@ -314,7 +324,6 @@ def right_model(rng, case):
 def contagious(rng):
     graph = nf.designs.latent_graph("II", rng=rng)
     process = nf.LatticeProcess(
-        np.c_[np.arange(graph.n_nodes), np.zeros(graph.n_nodes)],
         neighbors=graph.adjacency,
         beta=[0.5, -1.0, 1.0],
         spatial=0.2,

@@ -223,7 +223,7 @@ def beyond_the_paper(n, n_jobs):
 
 
 def warns_of_trend(fit):
-    return any(isinstance(warning, nf.MisfitWarning) for warning in fit.warnings)
+    return any("prevalences differ" in str(warning) for warning in fit.warnings)
 
 
 @cache

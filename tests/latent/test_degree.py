@@ -76,13 +76,15 @@ def test_degree_in_a_formula_counts_who_acts_on_a_node(popular):
     assert np.allclose(own.logistic["estimate"], MODEL.fit(graph()).logistic["estimate"])
 
 
+@pytest.mark.filterwarnings("ignore:Likeness")
 def test_equal_degrees_are_never_blamed():
     rng = np.random.default_rng(0)
     ring = np.roll(np.eye(600), 1, axis=1)
     x = rng.normal(3, 1, (600, 2))
     curved = nf.Graph(rng.random(600) < expit((x[:, 0] - 3) ** 2 + x[:, 1] - 4), ring + ring.T, x)
     test = MODEL.test(curved, 199, rng=0)
-    assert test.pvalue <= 0.05 < test.pvalue_given_degree and not test.warnings
+    assert test.pvalue <= 0.05 < test.pvalue_given_degree
+    assert "degree" not in str(test.warnings) and "** 2" in test.advice["covariates"]
 
 
 @pytest.mark.filterwarnings("ignore::netfield.IdentificationWarning")

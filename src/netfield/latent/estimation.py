@@ -122,18 +122,20 @@ def _identification_warnings(
 ) -> tuple[NetfieldWarning, ...]:
     delta, error = estimates.values[0], estimates.errors[0]
     farthest = max(delta - confidence[0][0], confidence[-1][1] - delta)
-    doubts = []
-    if len(confidence) > 1 or farthest > 4 * error:  # twice as far as the Wald interval
-        doubts.append(
-            f"delta is weakly identified: its 95% profile-likelihood set is {describe(confidence)}."
-            " Report that, not its standard error; the other standard errors are rough too."
-        )
+    profile = f"its 95% profile-likelihood set is {describe(confidence)}"
     if any(low <= 0 <= high for low, high in confidence):
-        doubts.append(
-            "delta cannot be told from 0, where susceptibility has no meaning: do not interpret "
-            "its coefficients or the posterior. Use model.test to test delta = 0."
-        )
-    return (IdentificationWarning(" ".join(doubts)),) if doubts else ()
+        return (_like_zero(profile),)
+    if len(confidence) == 1 and farthest <= 4 * error:  # twice as far as the Wald interval
+        return ()
+    report = "Report that, not its standard error; the other standard errors are rough too."
+    return (IdentificationWarning(f"delta is weakly identified: {profile}. {report}"),)
+
+
+def _like_zero(evidence: str) -> NetfieldWarning:
+    return IdentificationWarning(
+        f"delta cannot be told from 0: {evidence}. At 0 susceptibility has no meaning, so do not "
+        "interpret its coefficients or the posterior. Use model.test to test delta = 0."
+    )
 
 
 def _embeddings(problem: LatentProblem) -> tuple[Floats, Floats, Floats]:
@@ -186,12 +188,11 @@ def published_em(problem: LatentProblem, max_rounds: int) -> EstimatorResult:
         bread[0] -= score @ neighbors
         if np.linalg.eigvalsh(meat)[0] > 0:
             covariance = sandwich(bread, meat)
-        if not abs(theta[0]) > 1.96 * math.sqrt(covariance[0, 0]):
-            warnings = (
-                IdentificationWarning(
-                    "delta is weakly identified: it is within two standard errors of 0, or the "
-                    "information is singular and it has none. Do not interpret susceptibility."
-                ),
-            )
+        if np.isnan(covariance[0, 0]):
+            singular = "the information is singular, so it has no standard error"
+            advice = "Do not interpret susceptibility."
+            warnings = (IdentificationWarning(f"delta is weakly identified: {singular}. {advice}"),)
+        elif abs(theta[0]) <= 1.96 * math.sqrt(covariance[0, 0]):
+            warnings = (_like_zero("it is within two standard errors of it"),)
     facts: dict[str, object] = {"Method": "published EM", "Rounds": rounds}
     return EstimatorResult(problem.estimates(theta, covariance), loglik, converged, warnings, facts)

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,13 +14,13 @@ from netfield.formulas.design import Covariates
 from netfield.inference.advice import Adviser
 from netfield.inference.model import Model
 from netfield.kernels import checks
-from netfield.latent.degree import degree_remedy, fit_doubts
 from netfield.latent.estimation import USUAL_ALPHA, maximum_likelihood, published_em
 from netfield.latent.fit import LatentNetworkFit, log_scores
 from netfield.latent.problem import LatentProblem, build_problem
 from netfield.latent.process import Aggregate, LatentNetworkProcess
 from netfield.latent.profile import admits_zero
 from netfield.latent.region import default_grid, paper_grid
+from netfield.latent.rivals import Rivals
 from netfield.latent.score_test import Resampling, ScoreTest, SupremumPlan, score_test
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError, NetfieldWarning, listing
@@ -94,8 +93,7 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
             solution = maximum_likelihood(problem, self.prior_sd, run)
         doubts = solution.warnings
         if not admits_zero(problem, solution.loglik, USUAL_ALPHA):
-            remedy = partial(degree_remedy, record_of(data), self.covariates, problem)
-            doubts += fit_doubts(problem, remedy, run)
+            doubts += Rivals(problem, record_of(data), self.covariates).fit_doubts(run)
         return LatentNetworkFit(
             _estimates=solution.estimates,
             converged=solution.converged,
@@ -174,9 +172,9 @@ class LatentNetworkLogit(Model[Graph, LatentNetworkFit]):
                 plain = SupremumPlan(points, published, full_rank=self.method == "paper")
                 # A larger grid than the first would raise the p-value for no fault of degree.
                 given_degree = SupremumPlan(min(points, given_degree.grid, key=len), resampling)
-            remedy = partial(degree_remedy, record_of(graph), self.covariates, problem)
+            rivals = Rivals(problem, record_of(graph), self.covariates)
             test, adviser = (
-                score_test(problem, plain, given_degree, draws, remedy, run),
+                score_test(problem, plain, given_degree, draws, rivals, run),
                 Adviser(self),
             )
             return replace(test, warnings=adviser.completed(test.warnings), _advice=adviser.advice)

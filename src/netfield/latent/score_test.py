@@ -1,20 +1,18 @@
 """The supremum score test of delta = 0, and its result."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from netfield.inference.advice import Remedy
 from netfield.inference.logistic import Logistic
 from netfield.inference.summary import Summary
 from netfield.kernels.latent.nodes import LatentNodes, SusceptibilityGrid
-from netfield.latent.degree import degree_warning, given_degree
 from netfield.latent.estimation import USUAL_ALPHA
 from netfield.latent.problem import LatentProblem
+from netfield.latent.rivals import NullModel, Rivals, fall
 from netfield.latent.scores import POINTS_A_PIECE, GridScores, grid_pieces
 from netfield.runtime.arrays import Floats, read_only
 from netfield.runtime.errors import NetfieldWarning
@@ -213,18 +211,19 @@ def score_test(
     plan: SupremumPlan,
     degree_plan: SupremumPlan,
     draws: int,
-    degree_remedy: Callable[[], Remedy],
+    rivals: Rivals,
     run: Run,
 ) -> ScoreTest:
-    """Test as the paper does, and again given the nodes' degrees."""
+    """Test as the paper does, again given the nodes' degrees, and given likeness if it rejects."""
     key = stream_key(run.rng)
     pieces = others = grid_pieces(problem.nodes, plan.grid)
     if degree_plan.grid is not plan.grid:
         others = grid_pieces(problem.nodes, degree_plan.grid)
-    plain, adjusted = run.both(
+    plain, given_degree = run.both(
         lambda: _supremum(problem.nodes, problem.null, plan, pieces, draws, key, run),
-        lambda: _supremum(*given_degree(problem), degree_plan, others, draws, key, run).pvalue,
+        lambda: _supremum(*rivals.given_degree(), degree_plan, others, draws, key, run),
     )
+    adjusted = given_degree.pvalue
     doubts: tuple[NetfieldWarning, ...] = ()
     if plain.skewed and plain.resampling != "outcomes":
         doubts += (
@@ -235,7 +234,18 @@ def score_test(
         )
     if plain.pvalue <= USUAL_ALPHA < adjusted:
         finding = f"the p-value is {plain.pvalue:.3g}, but pvalue_given_degree is {adjusted:.3g}"
-        doubts += degree_warning(problem, finding, degree_remedy)
+        doubts += rivals.degree_doubts(finding)
+
+    def faded(null: NullModel) -> str | None:
+        """The supremum's null law hardly depends on the null model, so the same draws serve."""
+        if null.statistic(rivals.coarse_grid(), run) > given_degree.null.max():
+            return None  # a clear effect, which spares the whole grid
+        statistic = null.statistic(others, run)
+        is_chance = given_degree._replace(surface=np.array([statistic])).pvalue > USUAL_ALPHA
+        return fall(float(plain.surface.max()), statistic) if is_chance else None
+
+    if plain.pvalue <= USUAL_ALPHA:
+        doubts += rivals.likeness_doubts(faded)
     peak = problem.units[problem.gamma, problem.gamma] @ plan.grid[plain.surface.argmax()]
     return ScoreTest(
         statistic=float(plain.surface.max()),
