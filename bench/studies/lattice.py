@@ -4,7 +4,8 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
+from scipy.special import expit
 
 import netfield as nf
 from bench.report import Table, with_error
@@ -289,9 +290,8 @@ def communities():
     """Return 1,000 nodes of mean degree 6 in five communities, and a process on them."""
     adjacency = nf.kernels.block_model([200] * 5, 0.024 * np.eye(5) + 0.0012, rng=0)
     age = np.random.default_rng(0).normal(size=1000)
-    line = np.argwhere(np.ones((1000, 1)))
     terms = {"beta": {"Intercept": -0.8, "age": 0.6}, "spatial": 0.35}
-    process = nf.LatticeProcess(line, neighbors=adjacency, covariates={"age": age}, **terms)
+    process = nf.LatticeProcess(neighbors=adjacency, covariates={"age": age}, **terms)
     return nf.Graph(None, adjacency, {"age": age}), process
 
 
@@ -334,6 +334,70 @@ def given_graphs(n, n_jobs):
     return Table("Directed past neighbors, and a graph", rows, note, failures)
 
 
+SURFACES = {  # maps, and the SD of single sites
+    "Eight maps": (8, 0.0),
+    "Eight maps; single sites differ too": (8, 0.7),
+    "One map": (1, 0.0),
+}
+
+
+@cache
+def on_soil(name):
+    """Return a process with a covariate `soil`, and the settings that fit it."""
+    settings, terms = {"neighbors": cross(1, 1)}, {"spatial": 0.5}
+    if SURFACES[name][0] > 1:
+        settings["past_neighbors"] = cross(1, 1)
+        terms |= {"past_effect": 0.2, "temporal": 1.0}
+    beta, coords = {"Intercept": -1.5, "soil": 1.0}, np.argwhere(np.ones((30, 30)))
+    return nf.LatticeProcess(coords, beta=beta, **settings, **terms), settings
+
+
+def surface_fit(rng, name):
+    (process, settings), (n_times, single) = on_soil(name), SURFACES[name]
+    smooth = ndimage.gaussian_filter(rng.normal(size=(60, 60)), 2.5)[15:45, 15:45].ravel()
+    soil = 0.6 * np.sqrt(4 * np.pi) * 2.5 * smooth + single * rng.normal(size=900)
+    field = process.simulate(n_times, covariates={"soil": soil}, rng=rng)
+    return nf.LatticeAutologistic(**settings, surface=True).fit(field)
+
+
+def surfaces(n, n_jobs):
+    study = nf.replicate(surface_fit, n, scenarios={"name": list(SURFACES)}, rng=10, n_jobs=n_jobs)
+    summary = study.summary(lambda name: on_soil(name)[0].params.drop("soil"))
+    note = (
+        f"{n} replicates of `surface=True` on 30 x 30 sites. Each has a new surface, of SD 0.6 and "
+        "reach 2.5. Where single sites differ too, their SD is 0.7."
+    )
+    rows = [coverage_row(*key, row) for key, row in summary.iterrows()]
+    return Table("A surface beside a coupling", rows, note, errors_of(study))
+
+
+def degree_once(rng, effect):
+    activity = np.array([2, 6, 18])
+    chance = np.outer(activity, activity) / (300 * activity.sum())
+    adjacency, age = nf.kernels.block_model([300] * 3, chance, rng), rng.normal(size=900)
+    logit = effect * (adjacency.sum(axis=1) - 8) + 0.5 * age
+    graph = nf.Graph(rng.random(900) < expit(logit), adjacency, {"age": age})
+    model = nf.LatticeAutologistic(covariates="age")
+    fit = model.fit(graph)
+    found, advised = fit.pvalues["spatial"] <= 0.05, model.replace(**fit.advice).fit(graph)
+    return {
+        "False `spatial`": found,
+        "With no warning of degree": found and "degree may" not in str(fit.warnings),
+        "After the advice": advised.pvalues["spatial"] <= 0.05,
+    }
+
+
+def degree_table(n, n_jobs):
+    rows, failures = [], []
+    for effect in (0.03, 0.1):
+        study = nf.replicate(degree_once, n, scenarios=[{"effect": effect}], rng=11, n_jobs=n_jobs)
+        shares = {key: with_error(each.mean(), each.sem()) for key, each in study.estimates.items()}
+        rows.append({"Log odds for each tie": effect} | shares)
+        failures += errors_of(study)
+    note = f"{n} replicates of 900 nodes, with mean degrees of 2, 6 and 18 and random neighbors."
+    return Table("An effect of degree, taken for agreement", rows, note, failures)
+
+
 def model_one(rng):
     return nf.LatticeAutologistic(neighbors=SHAPES[1]).fit(design(1).simulate(rng=rng))
 
@@ -362,4 +426,6 @@ def tables(quick, n_jobs):
     yield centerings(2 if quick else 20, n_jobs)
     for table in (beyond_the_paper, given_graphs, trend_table):
         yield table(5 if quick else 500, n_jobs)
+    yield surfaces(2 if quick else 100, n_jobs)
+    yield degree_table(5 if quick else 200, n_jobs)
     yield checks(quick, n_jobs)

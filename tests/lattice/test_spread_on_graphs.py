@@ -71,8 +71,12 @@ def test_weights_give_the_share_of_contacts():
 def test_the_physicians(data_dir):
     nodes, edges = (data_dir / f"physicians_{part}.csv" for part in ("nodes", "edges"))
     field = nf.Field.from_onsets(nodes, site="node", onset="toa", end=17)
-    fit = SPREAD.replace(past_neighbors=edges, covariates="C(time)").fit(field)
+    model = SPREAD.replace(past_neighbors=edges, covariates="C(time)")
+    fit = model.fit(field)
     assert_same(fit, regression(pd.read_csv(nodes), pd.read_csv(edges), "toa", 17, "C(time)"))
+    # Some months have one adopter, without whom they have no intercept.
+    gain, error = nf.cross_validate(model, field, rng=0).iloc[0][["gain", "gain_se"]]
+    assert gain < 2 * error
 
 
 def test_every_form_of_a_graph_gives_the_same_fit(tmp_path):

@@ -236,10 +236,10 @@ class LatticeAutologistic(Model[Field | Graph, LatticeFit]):
         maps = as_maps(data, self.covariates)
         parts = held_in_turn(maps, held, self._structure(maps), self.covariates, self.missing)
         if len(parts) == 1:
-            return self._scores_without(data, maps, held, run, network)
+            return self._scores_without(data, maps, parts[0][1], run, network)
         scores, doubts = np.full(held.shape, np.nan), list[NetfieldWarning]()
-        for part in parts:
-            of_part, found = self._scores_without(data, maps, part, run, network)
+        for part, left_out in parts:
+            of_part, found = self._scores_without(data, maps, left_out, run, network)
             scores[part] = of_part[part]
             doubts += found
         return scores, tuple(doubts)
