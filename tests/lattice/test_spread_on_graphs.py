@@ -144,6 +144,8 @@ def test_what_cannot_be_read_is_refused():
         SPREAD.replace(past_neighbors=EDGES.replace({5: 999})).fit(FIELD)
     with pytest.raises(nf.DataError, match="'source' and 'target'"):
         SPREAD.replace(past_neighbors=EDGES.set_axis(["from", "to"], axis=1))
+    with pytest.raises(TypeError, match="must be a shape"):
+        Model(neighbors="cross")
     with pytest.raises(nf.DataError, match="second site"):
         nf.Field.from_onsets(NODES.replace({5: 6}), site="node", onset="month")
     with pytest.raises(nf.DataError, match="site="):  # its numbers could be the rows'

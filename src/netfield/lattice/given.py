@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,8 @@ def checked(value: Any, name: str, weighted: bool) -> "Adjacency | LabelledGraph
     """Return a checked copy of a graph. Only if ``weighted`` may it have weights or directions."""
     if isinstance(value, ListedEdges):
         return ListedEdges(value.frame, weighted)
-    if (table := edge_table(value, name)) is not None:
+    is_word = isinstance(value, str) and not Path(value).suffix and not Path(value).exists()
+    if not is_word and (table := edge_table(value, name)) is not None:
         kept = {table.find(each): each for each in (*ENDS, "weight") if each in table}
         frame = table.to_pandas()[list(kept)]
         return ListedEdges(frame.rename(columns=kept), weighted)
