@@ -79,8 +79,13 @@ std::vector<Index> subject_starts(const Array<Index>& starts, Index subjects, In
 class SharedFilter {
  public:
   SharedFilter(Array<double> values, Array<double> times, const Array<Index>& starts,
-               Array<double> rates, int power, double nugget)
-      : values_(values), times_(times), rates_(rates), nugget_(nugget), power_(power) {
+               Array<double> rates, int power, double nugget, double level)
+      : values_(values),
+        times_(times),
+        rates_(rates),
+        nugget_(nugget),
+        level_(level),
+        power_(power) {
     require_shape(values, {any_length, any_length}, "values");
     require_shape(rates, {any_length, any_length}, "rates");
     require_shape(times, {values.shape(0)}, "times");
@@ -138,7 +143,7 @@ class SharedFilter {
         poll();
         for (Index copy = 0, at = subject; copy < copies_; ++copy, at += subjects_) {
           double* rows = out ? out + (copy * rows_ + first) * columns_ : buffer.data();
-          log_dets[at] = whitener.apply({rates_.data()[at], nugget_, power_},
+          log_dets[at] = whitener.apply({rates_.data()[at], nugget_, power_, level_},
                                         view(times_).subspan(first, visits),
                                         values_.data() + first * columns_, rows, poll);
           vectorized([&] { reduce(at, rows, visits); });
@@ -149,7 +154,7 @@ class SharedFilter {
   }
 
   Array<double> values_, times_, rates_;
-  double nugget_;
+  double nugget_, level_;
   int power_;
   Index rows_, columns_, copies_, subjects_;
   std::vector<Index> start_;
@@ -159,18 +164,25 @@ class SharedFilter {
 class FilterByVariable {
  public:
   FilterByVariable(Array<double> times, const Array<Index>& starts, int power, Array<double> rates,
-                   Array<double> speeds, Array<double> nuggets)
-      : times_(times), rates_(rates), speeds_(speeds), nuggets_(nuggets), power_(power) {
+                   Array<double> speeds, Array<double> nuggets, Array<double> levels)
+      : times_(times),
+        rates_(rates),
+        speeds_(speeds),
+        nuggets_(nuggets),
+        levels_(levels),
+        power_(power) {
     require_shape(times, {any_length}, "times");
     require_shape(rates, {any_length}, "rates");
     require_shape(speeds, {any_length}, "speeds");
     require_shape(nuggets, {speeds.size()}, "nuggets");
+    require_shape(levels, {speeds.size()}, "levels");
     require(0 <= power && power <= 2, "power must be 0, 1 or 2");
     start_ = subject_starts(starts, rates.size(), times.size());
     const auto is_constant = [](auto values) {
       return std::ranges::adjacent_find(values, std::not_equal_to{}) == values.end();
     };
     is_uniform_ = is_constant(view(speeds)) && is_constant(view(nuggets));
+    has_levels_ = std::ranges::any_of(view(levels), [](double each) { return each > 0; });
   }
 
   // Returns the transformed values, the log determinants by subject and variable, and the
@@ -242,14 +254,16 @@ class FilterByVariable {
     return {view(times_).subspan(start_[i], start_[i + 1] - start_[i]),
             view(speeds_),
             view(nuggets_),
+            view(levels_),
             rates_.data()[i],
             power_,
-            is_uniform_};
+            is_uniform_,
+            has_levels_};
   }
 
-  Array<double> times_, rates_, speeds_, nuggets_;
+  Array<double> times_, rates_, speeds_, nuggets_, levels_;
   int power_;
-  bool is_uniform_;
+  bool is_uniform_, has_levels_;
   std::vector<Index> start_;
 };
 
@@ -346,14 +360,14 @@ void define(py::module_ module) {
       .def("renew", &PathSolver::renew)
       .def("solve", &PathSolver::solve);
   py::class_<SharedFilter>(module, "SharedFilter")
-      .def(
-          py::init<Array<double>, Array<double>, const Array<Index>&, Array<double>, int, double>())
+      .def(py::init<Array<double>, Array<double>, const Array<Index>&, Array<double>, int, double,
+                    double>())
       .def("transform", &SharedFilter::transform)
       .def("squares", &SharedFilter::squares)
       .def("products", &SharedFilter::products);
   py::class_<FilterByVariable>(module, "FilterByVariable")
       .def(py::init<Array<double>, const Array<Index>&, int, Array<double>, Array<double>,
-                    Array<double>>())
+                    Array<double>, Array<double>>())
       .def("whiten", &FilterByVariable::whiten)
       .def("match", &FilterByVariable::match);
   module.def("pair_scatter", &scatter);

@@ -8,26 +8,27 @@ from netfield.kernels.precision.series import PseudoObservations, SerialLaw
 from netfield.kernels.precision.whitening import SampleSchedule
 from oracles.longitudinal import conditional, correlation
 
-LAWS = [(0, 0.0), (1, 0.0), (1, 0.3), (2, 0.1)]
+LAWS = [(0, 0, 0), (1, 0, 0), (1, 0.3, 0), (2, 0.1, 0), (1, 0, 0.7), (1, 0.3, 2), (2, 0.1, 0.7)]
 STARTS, RATES = np.array([0, 1, 8, 12]), np.array([0.5, 0.2, 1.0])
 TIMES = np.array([0, 0, 0.01, 1, 2.5, 3, 4, 7, 0, 2, 3, 3.5])
 
 
-def series_of(power, nugget, p):
-    nuggets = nugget * np.linspace(0.5, 1.5, p)
-    return SerialLaw(SampleSchedule(TIMES, STARTS, power), RATES, np.geomspace(0.3, 2, p), nuggets)
+def series_of(power, nugget, level, p):
+    nuggets, levels = np.outer([nugget, level], np.linspace(0.5, 1.5, p))
+    schedule = SampleSchedule(TIMES, STARTS, power)
+    return SerialLaw(schedule, RATES, np.geomspace(0.3, 2, p), nuggets, levels)
 
 
 def each_series(series):
     for i, j in np.ndindex(3, len(series.speeds)):
         rows = np.arange(STARTS[i], STARTS[i + 1])
         law = RATES[i] * series.speeds[j], series.schedule.power, series.nuggets[j]
-        yield i, j, rows, correlation(TIMES[rows], *law)
+        yield i, j, rows, correlation(TIMES[rows], *law) + series.levels[j]
 
 
-@pytest.mark.parametrize(("power", "nugget"), LAWS)
-def test_each_variable_is_whitened_by_its_own_factor(power, nugget):
-    rng, series = np.random.default_rng(0), series_of(power, nugget, 11)
+@pytest.mark.parametrize(("power", "nugget", "level"), LAWS)
+def test_each_variable_is_whitened_by_its_own_factor(power, nugget, level):
+    rng, series = np.random.default_rng(0), series_of(power, nugget, level, 11)
     values, design, weights = rng.normal(size=(12, 11)), rng.normal(size=(12, 2)), rng.random(3)
     noise = rng.exponential(size=(12, 11)) * (rng.random((12, 11)) < 0.4)
     (white, log_det), colored = series.whiten(values, noise), series.color(values)
@@ -44,9 +45,13 @@ def test_each_variable_is_whitened_by_its_own_factor(power, nugget):
     np.testing.assert_allclose(series.products(design, values, noise, weights)[0], gram, rtol=1e-8)
 
 
-@pytest.mark.parametrize(("power", "nugget"), LAWS)
-def test_missing_cells_and_one_censored_cell_get_their_exact_means(power, nugget):
-    rng, series, sd = np.random.default_rng(1), series_of(power, nugget, 9), np.arange(1.0, 10)
+@pytest.mark.parametrize(("power", "nugget", "level"), LAWS)
+def test_missing_cells_and_one_censored_cell_get_their_exact_means(power, nugget, level):
+    rng, series, sd = (
+        np.random.default_rng(1),
+        series_of(power, nugget, level, 9),
+        np.arange(1.0, 10),
+    )
     center, censored = rng.normal(size=(12, 9)), np.zeros((12, 9), bool)
     censored[[0, 5, 11]] = True
     values = center + sd * series.color(rng.normal(size=(12, 9)))
@@ -67,16 +72,18 @@ def test_missing_cells_and_one_censored_cell_get_their_exact_means(power, nugget
         assert cells.hidden_share[rows[limited], j] == pytest.approx(law.var(), abs=1e-6)
 
 
-@pytest.mark.parametrize(("power", "nugget"), LAWS)
-def test_a_run_of_censored_cells_agrees_with_rejection_sampling(power, nugget):
-    series, limits = series_of(power, nugget, 1), np.linspace(0.5, -0.5, 12)[:, None]
+@pytest.mark.parametrize(("power", "nugget", "level"), LAWS)
+def test_a_run_of_censored_cells_agrees_with_rejection_sampling(power, nugget, level):
+    series, limits = series_of(power, nugget, level, 1), np.linspace(0.5, -0.5, 12)[:, None]
     cells = PseudoObservations.of(limits, np.ones((12, 1), bool))
     for _ in range(8):
         cells = series.match(cells, np.zeros((12, 1)), np.ones(1))
     for _, _, rows, matrix in each_series(series):
         draws = np.random.default_rng(0).multivariate_normal(0 * rows, matrix, 200_000)
         kept = draws[np.all(draws < limits[rows, 0], axis=1)]
-        np.testing.assert_allclose(cells.expected()[rows, 0], kept.mean(axis=0), atol=0.03)
+        np.testing.assert_allclose(
+            cells.expected()[rows, 0], kept.mean(axis=0), atol=0.03 + 0.04 * level
+        )
 
 
 def test_a_limit_far_in_either_tail_keeps_its_moments():
@@ -101,7 +108,7 @@ def test_pair_scatter_sums_each_subjects_products():
 
 
 def test_wrong_shapes_are_refused():
-    series = series_of(1, 0.0, 3)
+    series = series_of(1, 0.0, 0.0, 3)
     with pytest.raises(ValueError, match="noise"):
         series.whiten(np.ones((12, 3)), np.ones((11, 3)))
     with pytest.raises(ValueError, match="cells"):

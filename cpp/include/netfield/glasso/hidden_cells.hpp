@@ -87,6 +87,61 @@ struct SubjectCells {
   }
 };
 
+// What a subject's cells say of each variable's lasting level.
+//
+// The messages are passed as if the level were zero, for the values and for a series of ones. Given
+// the level, a cell's mean is higher by the level times its `exposure`: what those messages leave
+// of the ones. Each cell is so one observation of the level, which can be taken out and put back.
+class LevelEvidence {
+ public:
+  void start(const SubjectSeries& series, const double* sd) {
+    p_ = series.variables();
+    work_.assign((series.visits() + 7) * p_, 0.0);
+    for (Index j = 0; j < p_; ++j) {
+      row(information)[j] = 1.0 / std::max(series.levels[j] * sd[j] * sd[j], 1e-100);
+    }
+  }
+
+  // The filter's mean of the ones, its evidence from later cells, and its mean before visit t.
+  double* filtered_ones() { return row(ones); }
+  double* later_ones() { return row(later); }
+  double* predicted_ones(Index t) { return row(7 + t); }
+  double* exposures() { return row(exposure); }
+
+  // Keeps the law that a visit's cells have at a level of zero.
+  void hold(const SubjectCells& cells, Index first) {
+    std::copy_n(cells.mean + first, p_, row(mean));
+    std::copy_n(cells.variance + first, p_, row(variance));
+  }
+
+  // Adds those cells' pseudo-observations, or with a `sign` of -1 takes them out.
+  void count(const SubjectCells& cells, Index first, double sign) {
+#pragma omp simd
+    for (Index j = 0; j < p_; ++j) {
+      const double weight = sign * row(exposure)[j] / (row(variance)[j] + cells.noise[first + j]);
+      row(information)[j] += weight * row(exposure)[j];
+      row(score)[j] += weight * (cells.value[first + j] - row(mean)[j]);
+    }
+  }
+
+  // Adds the level, as the counted cells know it, to the law of that visit's.
+  void add_to(const SubjectCells& cells, Index first) {
+#pragma omp simd
+    for (Index j = 0; j < p_; ++j) {
+      const double share = row(exposure)[j] / row(information)[j];
+      cells.mean[first + j] += share * row(score)[j];
+      cells.variance[first + j] += share * row(exposure)[j];
+    }
+  }
+
+ private:
+  enum Row : Index { information, score, exposure, mean, variance, ones, later };
+  double* row(Index k) { return work_.data() + k * p_; }
+
+  Index p_ = 0;
+  std::vector<double> work_;
+};
+
 class CellMatcher {
  public:
   // Matches each cell to the earlier ones if `causal`, and otherwise to all the others.
@@ -94,7 +149,10 @@ class CellMatcher {
              const Poll& poll) {
     if (series.power < 2) {
       work_.assign((series.visits() + 6) * series.variables(), 0.0);
-      return vectorized([&] { by_messages(series, sd, cells, causal, poll); });
+      if (series.has_levels) {
+        return vectorized([&] { by_messages<true>(series, sd, cells, causal, poll); });
+      }
+      return vectorized([&] { by_messages<false>(series, sd, cells, causal, poll); });
     }
     for (Index j = 0; j < series.variables(); ++j) {
       poll();
@@ -104,16 +162,18 @@ class CellMatcher {
 
  private:
   // Powers 0 and 1: a Kalman filter forward, then the later cells' evidence backward.
+  template <bool has_levels>
   void by_messages(const SubjectSeries& series, const double* sd, SubjectCells cells, bool causal,
                    const Poll& poll) {
     const Index p = series.variables(), visits = series.visits();
     // For each variable: the variances of its white noise and its Markov signal; the filter's mean
     // and variance of the signal; and the later cells' message, as a precision and that times a
     // mean.
-    double *white = work_.data(), *signal = white + p, *level = white + 2 * p;
+    double *white = work_.data(), *signal = white + p, *state = white + 2 * p;
     double *uncertainty = white + 3 * p, *precision = white + 4 * p, *evidence = white + 5 * p;
     double* lost = white + 6 * p;  // the share of the signal, since the visit before
     series.white_shares(white);
+    if constexpr (has_levels) levels_.start(series, sd);
     for (Index j = 0; j < p; ++j) {
       white[j] *= sd[j] * sd[j];
       uncertainty[j] = signal[j] = sd[j] * sd[j] - white[j];
@@ -122,25 +182,38 @@ class CellMatcher {
     // signal.
     for (Index t = 0, first = 0; t < visits; ++t, first += p) {
       if (t % 256 == 255) poll();
-      const double whole = causal;  // 1 to describe the whole cell, and 0 only its signal
       series.losses(t, lost + first);
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
         const Index at = first + j;
         const double gone = lost[at], decay = 1.0 - gone;
-        level[j] *= decay;
+        state[j] *= decay;
         uncertainty[j] = decay * decay * uncertainty[j] + signal[j] * gone * (2.0 - gone);
-        cells.mean[at] = level[j] + whole * cells.center[at];
-        cells.variance[at] = uncertainty[j] + whole * white[j];
+        cells.mean[at] = state[j] + cells.center[at];
+        cells.variance[at] = uncertainty[j] + white[j];
+        if constexpr (has_levels) {
+          levels_.predicted_ones(t)[j] = levels_.filtered_ones()[j] *= decay;
+          levels_.exposures()[j] = 1.0 - levels_.filtered_ones()[j];
+        }
+      }
+      if constexpr (has_levels) {
+        levels_.hold(cells, first);
+        levels_.add_to(cells, first);
       }
       if (causal) cells.match(first, p);
+      if constexpr (has_levels) levels_.count(cells, first, 1.0);
+      if (!causal) {
+        std::copy_n(state, p, cells.mean + first);
+        std::copy_n(uncertainty, p, cells.variance + first);
+      }
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
         const Index at = first + j;
         const double error = white[j] + cells.noise[at],
                      gain = uncertainty[j] / (uncertainty[j] + error);
-        level[j] += gain * (cells.value[at] - cells.center[at] - level[j]);
+        state[j] += gain * (cells.value[at] - cells.center[at] - state[j]);
         uncertainty[j] = gain * error;
+        if constexpr (has_levels) levels_.filtered_ones()[j] += gain * levels_.exposures()[j];
       }
     }
     if (causal) return;
@@ -152,8 +225,18 @@ class CellMatcher {
         const double prior = cells.variance[at], shrink = 1.0 / (1.0 + prior * precision[j]);
         cells.mean[at] = cells.center[at] + (cells.mean[at] + prior * evidence[j]) * shrink;
         cells.variance[at] = prior * shrink + white[j];
+        if constexpr (has_levels) {
+          const double ones = levels_.predicted_ones(t)[j] + prior * levels_.later_ones()[j];
+          levels_.exposures()[j] = 1.0 - ones * shrink;
+        }
+      }
+      if constexpr (has_levels) {
+        levels_.hold(cells, first);
+        levels_.count(cells, first, -1.0);
+        levels_.add_to(cells, first);
       }
       cells.match(first, p);
+      if constexpr (has_levels) levels_.count(cells, first, 1.0);
       if (t == 0) break;
 #pragma omp simd
       for (Index j = 0; j < p; ++j) {
@@ -163,6 +246,9 @@ class CellMatcher {
         const double carried = decay / (error + renewal * both);
         evidence[j] = carried * (cells.value[at] - cells.center[at] + error * evidence[j]);
         precision[j] = carried * decay * both;
+        if constexpr (has_levels) {
+          levels_.later_ones()[j] = carried * (1.0 + error * levels_.later_ones()[j]);
+        }
       }
     }
   }
@@ -180,7 +266,8 @@ class CellMatcher {
       means_[t] = cells.center[t * p + j];
       for (Index s = 0; s < size; ++s) {
         const double gap = series.times[t] - series.times[s];
-        joint_[t * size + s] = sd * sd * (s == t ? 1.0 : signal * vexp(-law.tau * gap * gap));
+        const double within = s == t ? 1.0 : signal * vexp(-law.tau * gap * gap);
+        joint_[t * size + s] = sd * sd * (law.level + within);
       }
     }
     for (Index t = 0, at = j; t < size; ++t, at += p) {
@@ -225,6 +312,7 @@ class CellMatcher {
   }
 
   std::vector<double> work_, means_, joint_;
+  LevelEvidence levels_;
 };
 
 }  // namespace netfield

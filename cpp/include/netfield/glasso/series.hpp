@@ -1,7 +1,7 @@
 // Whitens each variable of a subject by a filter of its own.
 //
-// A variable may have its own rate and nugget, and a cell may carry extra noise. The mean's design
-// then whitens differently for each variable, so the least squares are gathered here too.
+// A variable may have its own rate, nugget and level, and a cell may carry extra noise. The mean's
+// design then whitens differently for each variable, so the least squares are gathered here too.
 #pragma once
 
 #include <algorithm>
@@ -24,14 +24,15 @@ inline double faded(double x) {
 
 // One subject's samples. Variable j has the rate `rate * speeds[j]`.
 struct SubjectSeries {
-  std::span<const double> times, speeds, nuggets;
+  std::span<const double> times, speeds, nuggets, levels;
   double rate;
   int power;
   bool is_uniform;  // whether all speeds are equal, and all nuggets
+  bool has_levels;
 
   Index visits() const { return std::ssize(times); }
   Index variables() const { return std::ssize(speeds); }
-  SerialCorrelation law(Index j) const { return {rate * speeds[j], nuggets[j], power}; }
+  SerialCorrelation law(Index j) const { return {rate * speeds[j], nuggets[j], power, levels[j]}; }
 
   // For powers 0 and 1: each variable's share of the variance that is not the Markov signal.
   void white_shares(double* out) const {
@@ -67,8 +68,9 @@ class SeriesWhitener {
         layers_(terms + 1),
         color_(color),
         state_(layers_ * p_),
+        level_(layers_ * p_),
         white_(layers_ * p_),
-        work_(8 * p_) {}
+        work_(12 * p_) {}
 
   // Writes the transformed values, and each variable's log determinant less that of its cells'
   // 1 + noise. Adds `weight` times the products of the whitened design and values, the values last,
@@ -77,12 +79,15 @@ class SeriesWhitener {
              const Poll& poll) {
     if (series.power == 2) {
       by_cholesky(series, rows, weight, log_det, gram, poll);
+    } else if (series.has_levels) {
+      vectorized([&] { by_filter<true>(series, rows, weight, log_det, gram, poll); });
     } else {
-      vectorized([&] { by_filter(series, rows, weight, log_det, gram, poll); });
+      vectorized([&] { by_filter<false>(series, rows, weight, log_det, gram, poll); });
     }
   }
 
  private:
+  template <bool has_levels>
   void by_filter(const SubjectSeries& series, Rows rows, double weight, double* log_det,
                  double* gram, const Poll& poll) {
     const Index p = p_, terms = layers_ - 1;
@@ -91,7 +96,15 @@ class SeriesWhitener {
     double *share = work_.data(), *uncertainty = share + p, *decay = share + 2 * p;
     double *gain = share + 3 * p, *inverse_sd = share + 4 * p, *none = share + 5 * p;
     double *variances = share + 6 * p, *noises = share + 7 * p;  // running products, to spare logs
+    // For the levels; see whiten.hpp.
+    double *ones = share + 8 * p, *exposure = share + 9 * p;
+    double *level_variance = share + 10 * p, *level_gain = share + 11 * p;
     std::ranges::fill(state_, 0.0);
+    if constexpr (has_levels) {
+      std::ranges::fill(level_, 0.0);
+      std::fill_n(ones, p, 0.0);
+      std::ranges::copy(series.levels, level_variance);
+    }
     series.white_shares(share);
     for (Index j = 0; j < p; ++j) {
       uncertainty[j] = 1.0 - share[j];
@@ -108,9 +121,18 @@ class SeriesWhitener {
         const double prior = kept * kept * uncertainty[j] + (1.0 - share[j]) * lost * (2.0 - lost);
         const double inverse = 1.0 / (prior + error);
         gain[j] = prior * inverse;
-        inverse_sd[j] = std::sqrt(inverse);
         uncertainty[j] = prior * inverse * error;
-        variances[j] *= prior + error;
+        double total = prior + error, inverse_total = inverse;
+        if constexpr (has_levels) {
+          exposure[j] = 1.0 - kept * ones[j];
+          ones[j] = 1.0 - exposure[j] * error * inverse;
+          total += exposure[j] * exposure[j] * level_variance[j];
+          inverse_total = 1.0 / total;
+          level_gain[j] = level_variance[j] * exposure[j] * inverse_total;
+          level_variance[j] *= (prior + error) * inverse_total;
+        }
+        inverse_sd[j] = std::sqrt(inverse_total);
+        variances[j] *= total;
         noises[j] *= 1.0 + noise[j];
       }
       if (t % 4 == 3 || t + 1 == series.visits()) {
@@ -124,21 +146,20 @@ class SeriesWhitener {
         double *state = state_.data() + k * p, *white = white_.data() + k * p;
         if (k < terms) std::fill_n(white, p, rows.design[t * terms + k]);
         if (k == terms) std::copy_n(rows.values + t * p, p, white);
-        if (color_) {
+        double* level = level_.data() + k * p;
+        const auto advance = [=]<bool color>() {
 #pragma omp simd
           for (Index j = 0; j < p; ++j) {
-            const double expected = decay[j] * state[j], surprise = white[j] / inverse_sd[j];
-            white[j] = expected + surprise;
-            state[j] = expected + gain[j] * surprise;
+            const double carried = decay[j] * state[j];
+            const double lasting = has_levels ? exposure[j] * level[j] : 0.0;
+            const double expected = has_levels ? carried + lasting : carried;
+            const double surprise = color ? white[j] / inverse_sd[j] : white[j] - expected;
+            white[j] = color ? expected + surprise : surprise * inverse_sd[j];
+            state[j] = carried + gain[j] * (has_levels ? surprise + lasting : surprise);
+            if constexpr (has_levels) level[j] += level_gain[j] * surprise;
           }
-        } else {
-#pragma omp simd
-          for (Index j = 0; j < p; ++j) {
-            const double expected = decay[j] * state[j], surprise = white[j] - expected;
-            white[j] = surprise * inverse_sd[j];
-            state[j] = expected + gain[j] * surprise;
-          }
-        }
+        };
+        color_ ? advance.template operator()<true>() : advance.template operator()<false>();
         for (Index l = 0; l <= k; ++l) {
           double* sum = gram + (k * layers_ + l) * p;
           const double* other = white_.data() + l * p;
@@ -180,7 +201,7 @@ class SeriesWhitener {
 
   Index p_, layers_;
   bool color_;
-  std::vector<double> state_, white_, work_;
+  std::vector<double> state_, level_, white_, work_;
 };
 
 }  // namespace netfield

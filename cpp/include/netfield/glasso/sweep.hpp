@@ -178,7 +178,7 @@ class DualAscent {
       const Real accuracy = solve_lasso(j, exact);
       if (std::isnan(accuracy)) return failed;
       const Real unexplained = predict_column(j);
-      const auto [outside, change] = clip_column(j, overshoot(j, unexplained));
+      const auto [outside, change] = clip_column(j);
       if (outside > accuracy && choose_working_set(j, column_.data(), true)) continue;
       if (unexplained > 0) {
         diagonal[j] = 1 / unexplained;
@@ -283,17 +283,8 @@ class DualAscent {
     return unexplained;
   }
 
-  // The better the others explain a variable, the more their next moves will pull its column the
-  // same way. So single precision over-relaxes by this share of the move; 0.35 was set by trial. It
-  // gains little, but rough solutions depend on it, and so do the neighbors that the edge tests
-  // use.
-  Real overshoot(Index j, Real unexplained) const {
-    if constexpr (std::is_same_v<Real, double>) return 0;
-    return Real(0.35) * std::sqrt(std::clamp<Real>(1 - unexplained / dual[j][j], 0, 1));
-  }
-
   // Clips the column to the box. Returns how far outside it was, and how far it is from the old.
-  std::pair<Real, Real> clip_column(Index j, Real further) {
+  std::pair<Real, Real> clip_column(Index j) {
     const Real *center = sample[j], *factor = weight[j], *old = dual[j], *metric = diagonal.data();
     const Real level = penalty, margin = slack;
     Real* column = column_.data();
@@ -305,7 +296,7 @@ class DualAscent {
       const Real next = clip(value, center[i], reach);
       outside[lane] += (next - value) * (next - value) * metric[i];
       change[lane] += (next - old[i]) * (next - old[i]) * metric[i];
-      column[i] = counts ? clip(next + further * (next - old[i]), center[i], reach) : next;
+      column[i] = next;
     });
     column[j] = old[j];
     return {std::reduce(outside.begin(), outside.end()), std::reduce(change.begin(), change.end())};

@@ -2,6 +2,11 @@
 //
 // Samples a time d apart have the correlation (1 - nugget) exp(-tau d^power). With L the Cholesky
 // factor of that matrix, whitening multiplies the rows by L^-1 and coloring by L.
+//
+// A subject may also have a lasting level, whose variance is added to every entry. The filters then
+// run on a series of ones too. What they leave of it, the `exposure`, is how much of the level is
+// in an innovation, and the level is estimated from those by recursive least squares (de Jong
+// 1991).
 #pragma once
 
 #include <algorithm>
@@ -17,7 +22,8 @@ namespace netfield {
 
 struct SerialCorrelation {
   double tau, nugget;
-  int power;  // 0, 1 or 2
+  int power;           // 0, 1 or 2
+  double level = 0.0;  // its variance, over that within a subject
 };
 
 // Power 2 is numerically singular without a little white noise.
@@ -25,13 +31,15 @@ inline constexpr double least_smooth_nugget = 1e-6;
 
 class Whitener {
  public:
-  Whitener(Index columns, bool color) : columns_(columns), color_(color), state_(columns) {}
+  Whitener(Index columns, bool color)
+      : columns_(columns), color_(color), state_(columns), level_(columns) {}
 
   // Transforms a row of `in` for each of the rising times. Returns log det of the correlation.
   double apply(SerialCorrelation law, std::span<const double> times, const double* in, double* out,
                const Poll& poll) {
     if (law.power == 2) return by_cholesky(law, times, in, out, poll);
-    return vectorized([&] { return by_filter(law, times, in, out); });
+    if (law.level > 0) return vectorized([&] { return by_filter<true>(law, times, in, out); });
+    return vectorized([&] { return by_filter<false>(law, times, in, out); });
   }
 
   // The same for power 2, where each row may carry `noise` of its own.
@@ -52,13 +60,14 @@ class Whitener {
       if (k % 64 == 63) poll();
       double *row = factor_.data() + k * visits, *past = state_.data();
       std::fill(state_.begin(), state_.end(), 0.0);
-      double variance = noise.empty() ? 1.0 : 1.0 + noise[k];
+      double variance = law.level + (noise.empty() ? 1.0 : 1.0 + noise[k]);
       for (Index l = 0; l < k; ++l) {
         const double *other = factor_.data() + l * visits, gap = times[k] - times[l];
         double shared = 0.0;
 #pragma omp simd reduction(+ : shared)
         for (Index i = 0; i < l; ++i) shared += row[i] * other[i];
-        const double entry = (signal * std::exp(-law.tau * gap * gap) - shared) / other[l];
+        const double entry =
+            (law.level + signal * std::exp(-law.tau * gap * gap) - shared) / other[l];
         row[l] = std::abs(entry) > 1e-100 ? entry : 0.0;  // subnormal numbers are slow
         variance -= entry * entry;
 #pragma omp simd
@@ -74,37 +83,48 @@ class Whitener {
   }
 
   // Powers 0 and 1 are a Markov signal plus noise, so a Kalman filter takes linear time.
+  template <bool has_level>
   double by_filter(SerialCorrelation law, std::span<const double> times, const double* in,
                    double* out) {
     const double noise = law.power == 0 ? -std::expm1(-law.tau) : law.nugget;
     const double signal = 1.0 - noise;
-    double* state = state_.data();
-    std::fill(state_.begin(), state_.end(), 0.0);
-    double uncertainty = signal, log_det = 0.0;
+    double *state = state_.data(), *level = level_.data();
+    std::ranges::fill(state_, 0.0);
+    if constexpr (has_level) std::ranges::fill(level_, 0.0);
+    double uncertainty = signal, log_det = 0.0, ones = 0.0, level_variance = law.level;
     for (std::size_t k = 0; k < times.size(); ++k, in += columns_, out += columns_) {
       const bool moves = k > 0 && law.power == 1;
       const double lost = moves ? -std::expm1(-law.tau * (times[k] - times[k - 1])) : 0.0;
       const double decay = 1.0 - lost;
       uncertainty = decay * decay * uncertainty + signal * lost * (2.0 - lost);
       const double variance = uncertainty + noise, gain = uncertainty / variance;
-      const double spread = std::sqrt(variance), reciprocal = 1.0 / spread;
+      const double exposure = 1.0 - decay * ones;
+      const double total = has_level ? variance + exposure * exposure * level_variance : variance;
+      const double level_gain = level_variance * exposure / total;
+      const double spread = std::sqrt(total), reciprocal = 1.0 / spread;
       const bool color = color_;
 #pragma omp simd
       for (Index j = 0; j < columns_; ++j) {
-        const double expected = decay * state[j];
+        const double carried = decay * state[j], lasting = has_level ? exposure * level[j] : 0.0;
+        const double expected = has_level ? carried + lasting : carried;
         const double surprise = color ? spread * in[j] : in[j] - expected;
         out[j] = color ? expected + surprise : surprise * reciprocal;
-        state[j] = expected + gain * surprise;
+        state[j] = carried + gain * (has_level ? surprise + lasting : surprise);
+        if constexpr (has_level) level[j] += level_gain * surprise;
       }
       uncertainty = gain * noise;
-      log_det += std::log(variance);
+      if constexpr (has_level) {
+        ones = 1.0 - exposure * (1.0 - gain);
+        level_variance *= variance / total;
+      }
+      log_det += std::log(total);
     }
     return log_det;
   }
 
   Index columns_;
   bool color_;
-  std::vector<double> state_, factor_;
+  std::vector<double> state_, level_, factor_;
 };
 
 // Adds `weight` times the products of each column with the first `terms`, and last with itself, to

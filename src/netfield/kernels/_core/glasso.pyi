@@ -40,6 +40,7 @@ class SharedFilter:
         rates: Floats,
         power: int,
         nugget: float,
+        level: float,
         /,
     ) -> None: ...
     def transform(self, color: bool, /) -> tuple[Floats, Floats]: ...
@@ -55,6 +56,7 @@ class FilterByVariable:
         rates: Floats,
         speeds: Floats,
         nuggets: Floats,
+        levels: Floats,
         /,
     ) -> None: ...
     def whiten(

@@ -75,11 +75,12 @@ class SerialLaw:
     rates: Floats
     speeds: Floats
     nuggets: Floats
+    levels: Floats | float = 0.0  # the variance of each one's lasting level, over its own within
 
     def _kernel(self) -> _glasso.FilterByVariable:
-        when = self.schedule
+        when, levels = self.schedule, np.full(len(self.speeds), self.levels)
         return _glasso.FilterByVariable(
-            when.times, when.starts, when.power, self.rates, self.speeds, self.nuggets
+            when.times, when.starts, when.power, self.rates, self.speeds, self.nuggets, levels
         )
 
     def whiten(self, values: Floats, noise: Floats | None = None) -> tuple[Floats, Floats]:

@@ -16,7 +16,8 @@ class SampleSchedule:
     """When each subject was sampled. Subject i has rows ``starts[i]:starts[i + 1]``, in order.
 
     Samples a time d apart have the correlation ``(1 - nugget) * exp(-tau * d**power)``. In each
-    method ``rates`` is (copies, subjects): the work is done once for each of its rows.
+    method ``rates`` is (copies, subjects): the work is done once for each of its rows. ``level``
+    is the variance of a subject's lasting level, which is added to every such correlation.
     """
 
     times: Floats
@@ -35,32 +36,46 @@ class SampleSchedule:
         """The number of samples of each subject."""
         return np.diff(self.starts)
 
-    def whiten(self, values: Floats, rates: Floats, nugget: float) -> tuple[Floats, Floats]:
+    def whiten(
+        self, values: Floats, rates: Floats, nugget: float, level: float = 0.0
+    ) -> tuple[Floats, Floats]:
         """Return (copies, samples, columns) of independent rows, and the log determinants."""
-        return self._kernel(values, rates, nugget).transform(False)
+        return self._kernel(values, rates, nugget, level).transform(False)
 
-    def color(self, values: Floats, rates: Floats, nugget: float) -> Floats:
+    def color(self, values: Floats, rates: Floats, nugget: float, level: float = 0.0) -> Floats:
         """Undo ``whiten``."""
-        return self._kernel(values, rates, nugget).transform(True)[0]
+        return self._kernel(values, rates, nugget, level).transform(True)[0]
 
-    def deviance(self, values: Floats, rates: Floats, nugget: float, variables: int) -> Floats:
+    def deviance(
+        self, values: Floats, rates: Floats, nugget: float, variables: int, level: float = 0.0
+    ) -> Floats:
         """Return each subject's whitened sum of squares, plus ``variables`` log determinants."""
-        squares, log_det = self._kernel(values, rates, nugget).squares()
+        squares, log_det = self._kernel(values, rates, nugget, level).squares()
         return squares + variables * log_det
 
     def products(
-        self, values: Floats, rates: Floats, nugget: float, weights: Floats, terms: int
+        self,
+        values: Floats,
+        rates: Floats,
+        nugget: float,
+        weights: Floats,
+        terms: int,
+        level: float = 0.0,
     ) -> tuple[Floats, Floats]:
         """Return each whitened column's products with the first ``terms``, and last with itself.
 
         They are summed with ``weights`` in the shape of the rates. The log determinants come
         second, and are not weighted.
         """
-        return self._kernel(values, rates, nugget).products(weights, terms)
+        return self._kernel(values, rates, nugget, level).products(weights, terms)
 
     def pair_scatter(self, residuals: Floats, mean: Floats) -> Floats:
         """Return, above the diagonal, the squares of each subject's centered products, summed."""
         return _glasso.pair_scatter(residuals, self.starts, mean)
 
-    def _kernel(self, values: Floats, rates: Floats, nugget: float) -> _glasso.SharedFilter:
-        return _glasso.SharedFilter(values, self.times, self.starts, rates, self.power, nugget)
+    def _kernel(
+        self, values: Floats, rates: Floats, nugget: float, level: float
+    ) -> _glasso.SharedFilter:
+        return _glasso.SharedFilter(
+            values, self.times, self.starts, rates, self.power, nugget, level
+        )
