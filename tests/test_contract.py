@@ -158,10 +158,10 @@ def confounded(name, rng):
             nf.Graph(outcome, ties, {"x": x}),
             "covariates",
         )
-    times = np.sort(rng.uniform(0, 30, (200, 4))).ravel()  # every variable drifts upward
-    values = rng.normal(size=(800, 5)) + 0.04 * times[:, None]
-    series = nf.Longitudinal(values, np.repeat(np.arange(200), 4), times)
-    return nf.LongitudinalGlasso(), series, "covariates"
+    series = nf.LongitudinalProcess(np.eye(12), 0.3).simulate(60, 8, rng=rng)
+    plates = rng.normal(0, 0.6, (3, 12))[rng.integers(3, size=480)]  # unrecorded batches
+    series = nf.Longitudinal(series.values + plates, series.subject, series.time)
+    return nf.LongitudinalGlasso(), series, "factors"
 
 
 def smallest_adjusted_pvalue(name, fit):
@@ -175,8 +175,7 @@ def smallest_adjusted_pvalue(name, fit):
 def test_following_the_advice_ends_and_removes_the_false_network(name):
     estimator, data, setting = confounded(name, np.random.default_rng(0))
     fit, followed = estimator.fit(data, rng=0), set()
-    # The longitudinal edge tests are not misled by a drift, though its predictions are.
-    assert (smallest_adjusted_pvalue(name, fit) < 0.01) == (name != "glasso")
+    assert smallest_adjusted_pvalue(name, fit) < 0.01
     for _ in range(6):
         result = fit if fit.advice else fit.check(draws=99, rng=0)
         advice, text = result.advice, " ".join(result.summary().warnings)

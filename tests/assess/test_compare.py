@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import netfield as nf
-from netfield.assess.groups import subject_groups
+from netfield.assess.groups import read_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")
 
@@ -53,8 +53,13 @@ def test_the_edge_that_differs_is_found(name):
     edges = pickle.loads(pickle.dumps(result)).edges()
     top = edges.loc[edges["pvalue"].idxmin()]
     assert result.pvalue == 0.05 and list(result.fits) == ["drug", "placebo"]
-    assert (top["source"], top["target"]) == ("a", "b") and top["fdr"] < 0.01 < top["lower"]
-    assert_allclose(edges["pvalue"], 2 * stats.norm.sf(abs(edges["difference"] / edges["se"])))
+    assert (top["source"], top["target"]) == ("a", "b") and top["lower"] > 0.01
+    if name == "glasso":  # no pair of the 20 deals reaches it
+        assert top["pvalue"] == 1 / (20 * len(edges)) and top["fdr"] == 0.05
+    else:
+        wald = 2 * stats.norm.sf(abs(edges["difference"] / edges["se"]))
+        assert_allclose(edges["pvalue"], wald)
+        assert top["fdr"] < 0.01
     assert_allclose(edges["fdr"], stats.false_discovery_control(edges["pvalue"]))
     assert "estimate[placebo]" in str(result.summary())
     assert result.plot().get_yticklabels()[0].get_text().startswith("* a, b")
@@ -100,5 +105,5 @@ def test_groups_must_be_of_whole_subjects():
 @pytest.mark.parametrize("kind", [tuple, pd.Index, pd.Categorical])
 def test_any_sequence_gives_the_groups(kind):
     data = nf.Panel(np.zeros((3, 2, 1)))
-    group, names = subject_groups(data, kind(["b", "a", "b"]))
-    assert group.tolist() == [1, 0, 1] and names.tolist() == ["a", "b"]
+    groups = read_groups(data, kind(["b", "a", "b"]))
+    assert groups.codes.tolist() == [1, 0, 1] and groups.names.tolist() == ["a", "b"]

@@ -56,14 +56,23 @@ def test_unequal_subjects_draw_rates_by_subject_unless_they_have_them(draw):
     assert "rates" not in check.advice
 
 
-def test_lasting_levels_end_in_prose_that_names_no_setting_in_use():
+def test_lasting_levels_draw_their_setting():
     data = nf.LongitudinalProcess(np.eye(4), 0.9).simulate(100, 60, rng=0)
     levels = 0.7 * np.random.default_rng(1).normal(size=(100, 4))[data.subject]
-    _, fit = follow(Model(), with_values(data, data.values + levels))
-    check = fit.check(draws=99, rng=0)
-    text = " ".join(str(check.summary()).split())
-    assert fit.process.rates == "variable" and "the edges are in doubt" in text
-    assert "nugget=" not in text and "rates=" not in text
+    rounds, fit = follow(Model(), with_values(data, data.values + levels))
+    assert rounds == [{"levels": True}] and fit.tau == pytest.approx(0.9, rel=0.05)
+
+
+@pytest.mark.parametrize("p", [2, 5, 20])
+def test_a_right_model_seldom_draws_advice(p):
+    process = nf.LongitudinalProcess(np.eye(p), 0.3)
+    assert sum(bool(Model().fit(process.simulate(20, rng=k)).advice) for k in range(50)) <= 2
+
+
+def test_a_bound_that_binds_rates_by_subject_is_lifted(draw):
+    data = draw(30, 6, tau=0.3, rates="subject")
+    assert Model(rates="subject", tau_bounds=(0.3, 30)).fit(data).advice == {"tau_bounds": None}
+    assert not Model(rates="subject", tau_bounds=(1e-6, 1e3)).fit(data).advice
 
 
 def test_a_trend_joins_the_formula_unless_that_holds_the_time_by_another_name(draw):
@@ -89,11 +98,12 @@ def test_a_short_path_is_lengthened(draw):
     assert rounds == [{"min_ratio": 0.01}] and not fit.warnings
 
 
-def test_a_dense_network_ends_at_the_longest_path():
-    data = nf.LongitudinalProcess(np.linalg.inv(0.001 * np.eye(4) + 1), 0.3).simulate(200, rng=0)
+def test_a_dense_network_ends_at_the_longest_path_or_as_a_factor():
+    data = nf.LongitudinalProcess(np.linalg.inv(1e-5 * np.eye(4) + 1), 0.3).simulate(200, rng=0)
+    assert Model(min_ratio=0.001).fit(data).advice["min_ratio"] == 0.0001
+    assert "may not be sparse" in str(Model(min_ratio=0.0001).fit(data).warnings[-1])
     rounds, fit = follow(Model(), data, checks=False)
-    assert rounds == [{"min_ratio": 0.001}, {"min_ratio": 0.0001}]
-    assert "may not be sparse" in str(fit.warnings[-1])
+    assert rounds == [{"factors": 1, "min_ratio": 0.001}] and fit.edges().empty
 
 
 @pytest.mark.parametrize("rates", ["shared", "variable"])

@@ -21,12 +21,13 @@ def test_with_every_neighbor_screened_in_the_test_is_fishers():
     truth = np.eye(3) + 0.5 - 0.5 * np.eye(3) * [1, 0.9, 1.1]
     data = nf.LongitudinalProcess(np.linalg.inv(truth + 1), 0.3).simulate(1, 400, rng=0)
     fit = Model(penalty=0.01).fit(data)
-    residuals = oracle.whiten(data, fit.tau)[0]
+    lines = np.maximum(data.time[:, None] - np.quantile(data.time, np.arange(5) / 5), 0)
+    residuals = oracle.whiten(data, fit.tau, design=np.column_stack([np.ones(400), lines]))[0]
     inverse, edges = np.linalg.inv(residuals.T @ residuals), fit.edges(alpha=0.1)
     sample = -inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal()))
     np.testing.assert_allclose(edges.debiased, sample[edges.source, edges.target], atol=1e-6)
     error = edges.se / (1 - edges.debiased**2)
-    assert np.all((error > 0.999 / np.sqrt(396)) & (error < 1.15 / np.sqrt(396)))
+    assert np.all((error > 0.999 / np.sqrt(392)) & (error < 1.15 / np.sqrt(392)))
     upper = np.tanh(np.arctanh(edges.debiased) + stats.t.ppf(0.95, 400) * error)
     np.testing.assert_allclose(edges.upper, upper, atol=1e-6)
 
@@ -105,6 +106,7 @@ def test_the_means_errors_are_those_of_generalized_least_squares(draw):
 
 
 @pytest.mark.parametrize("compositional", [False, True])
+@pytest.mark.filterwarnings("ignore::netfield.MisfitWarning")
 def test_the_means_intervals_cover_where_subjects_keep_their_levels(compositional):
     rng, rows, covered = np.random.default_rng(0), np.arange(300), []
     for _ in range(12):

@@ -1,5 +1,7 @@
 """Censored and missing cells, against exact likelihoods and known truths."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,7 +87,8 @@ def test_limits_taken_for_values_inflate_the_rate_and_censoring_does_not(draw):
     limit = np.quantile(whole.values, 0.4, axis=0)
     hit = (whole.values < limit) & (np.random.default_rng(0).random(whole.values.shape) < 0.5)
     cells = np.where(hit, limit, whole.values), whole.subject, whole.time
-    assert Model().fit(nf.Longitudinal(*cells)).tau > 0.06
+    with warnings.catch_warnings(action="ignore", category=nf.MisfitWarning):
+        assert Model().fit(nf.Longitudinal(*cells)).tau > 0.06
     assert Model().fit(nf.Longitudinal(*cells, censored=hit)).tau == pytest.approx(0.02, rel=0.25)
 
 

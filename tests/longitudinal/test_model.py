@@ -174,6 +174,7 @@ def test_plots_render(draw, kind):
     pyplot.close(ax.figure)
 
 
+@pytest.mark.filterwarnings("ignore::netfield.MisfitWarning")
 def test_the_infant_data_fit_under_all_three_rate_models(data_dir):
     table = pd.read_csv(data_dir / "infant_gut_logratio.csv")
     taxa = list(table.columns[2:])
@@ -195,6 +196,7 @@ def test_the_infant_data_fit_under_all_three_rate_models(data_dir):
 
 @pytest.mark.parametrize(("factors", "noise"), [(0, 1), (1, 2), (4, 2), (1, 0.5)])
 @pytest.mark.filterwarnings("ignore::netfield.BoundaryWarning")
+@pytest.mark.filterwarnings("ignore::netfield.MisfitWarning")
 def test_a_path_that_stops_early_chooses_as_the_whole_one(factors, noise):
     rng, rows = np.random.default_rng(factors), np.arange(100)
     values = rng.normal(size=(100, factors)) @ rng.normal(size=(factors, 100))
@@ -210,6 +212,7 @@ def test_a_path_that_stops_early_chooses_as_the_whole_one(factors, noise):
 
 @pytest.mark.parametrize(("factors", "noise"), [(0, 1), (1, 2), (4, 2), (1, 0.5)])
 @pytest.mark.filterwarnings("ignore::netfield.BoundaryWarning")
+@pytest.mark.filterwarnings("ignore::netfield.MisfitWarning")
 def test_rough_solutions_choose_as_the_whole_path_whatever_n_jobs_is(factors, noise, monkeypatch):
     monkeypatch.setattr(search, "_ROUGH_SEARCH_SIZE", 100)
     monkeypatch.setattr(search, "_TWO_SOLVER_SIZE", 100)

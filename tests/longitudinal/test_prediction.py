@@ -133,4 +133,4 @@ def test_compare_reads_the_debiased_pairs_whatever_the_penalty(draw):
     data = draw(20)
     pairs = Model(penalty="cv")._for_parts(data, True).fit(data)._pairs()
     edges = Model().fit(data).edges(all_pairs=True).sort_values(["source", "target"])
-    np.testing.assert_allclose(pairs, edges[["source", "target", "debiased", "se"]])
+    np.testing.assert_allclose(pairs.iloc[:, :4], edges[["source", "target", "debiased", "se"]])

@@ -1,7 +1,8 @@
-"""Asks whether a network differs between groups of subjects."""
+"""Asks whether a network differs between groups of subjects, or between periods."""
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netfield.assess.differences import by_group, heterogeneity, overall, permutation_test
-from netfield.assess.groups import subject_groups
-from netfield.containers.container import cells_of, require_container
+from netfield.assess.differences import Permuted, by_group, heterogeneity, permutation_test
+from netfield.assess.groups import Groups, read_groups
+from netfield.containers.container import cells_of, record_of, require_container
 from netfield.containers.kinds import BySubject
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.panel.panel import Panel
+from netfield.formulas.editing import edited, quoted
 from netfield.inference.estimates import fdr_adjusted
 from netfield.inference.fit import Fit
 from netfield.inference.model import Model
@@ -22,7 +24,7 @@ from netfield.inference.refits import Refitter, pairs
 from netfield.inference.summary import Summary
 from netfield.plots import style
 from netfield.plots.intervals import group_intervals
-from netfield.runtime.arrays import Ints
+from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning
 from netfield.runtime.rng import Rng
 from netfield.runtime.run import Run, attend
@@ -52,6 +54,8 @@ class Comparison:
     _fits: dict[Label, Fit]
     _facts: dict[str, object]
     _by: Label
+    _is_paired: bool
+    _pair_pvalues: Floats | None  # from the permutations, where those calibrate the pairs
 
     @property
     def fits(self) -> dict[Label, Fit]:
@@ -73,6 +77,8 @@ class Comparison:
             ``statistic`` of equal effects, its ``pvalue`` and the Benjamini-Hochberg ``fdr``. With
             two groups, the second's ``difference`` from the first stands before those, with its
             ``se``, ``lower`` and ``upper``. A pair that some group cannot estimate is not tested.
+            Partial correlations are tested as Fisher's z, and their p-values come from the
+            permutations. The intervals take the groups as independent.
         """
         reach = -special.ndtri(number(alpha, "alpha", 0.0, 1.0) / 2)
         tables = [pairs(fit) for fit in self._fits.values()]
@@ -85,9 +91,14 @@ class Comparison:
             columns |= {"difference": difference, "se": error}
             columns |= {"lower": difference - reach * error, "upper": difference + reach * error}
         statistic = heterogeneity(tables)
-        pvalue = special.chdtrc(len(tables) - 1, statistic)
+        pvalue = self._pair_pvalues
+        if pvalue is None:
+            pvalue = special.chdtrc(len(tables) - 1, statistic)
+        fdr = fdr_adjusted(pvalue)
+        if self._pair_pvalues is not None:
+            fdr = fdr.round(12)  # ratios of counts, which can equal a level exactly
         names = tables[0].iloc[:, : tables[0].columns.tolist().index("estimate")]
-        return names.assign(**columns, statistic=statistic, pvalue=pvalue, fdr=fdr_adjusted(pvalue))
+        return names.assign(**columns, statistic=statistic, pvalue=pvalue, fdr=fdr)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Report the overall test, the pairs that differ, and every warning.
@@ -109,7 +120,9 @@ class Comparison:
             heading += f" (the first {_EDGES_IN_SUMMARY}; see edges())"
         hidden = ["lower", "upper", "statistic", "pvalue", *(f"se[{k}]" for k in self._fits)]
         shown = found.drop(columns=hidden, errors="ignore").head(_EDGES_IN_SUMMARY)
-        notes = ["The overall test permutes whole subjects. Each pair has a Wald test."]
+        dealt = "each subject's periods" if self._is_paired else "whole subjects"
+        calibrated = "" if self._pair_pvalues is None else ", set against the same permutations"
+        notes = [f"The overall test permutes {dealt}. Each pair has a Wald test{calibrated}."]
         if tested < len(edges):
             notes.append(f"{len(edges) - tested} pairs have no estimate in some group.")
         return Summary(
@@ -160,17 +173,19 @@ def compare(
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> Comparison:
-    """Ask whether the network differs between groups of subjects, such as the arms of a trial.
+    """Ask whether the network differs between groups of subjects, or between their periods.
 
     Each group gets its own fit, so baselines, means and rates may differ freely. The overall test
-    deals the subjects into groups again and again, and fits each of those too.
+    deals the subjects into groups again and again, and fits each of those too. To compare
+    periods, it shuffles each subject's periods instead.
 
     Parameters
     ----------
     model : AutologisticNetwork, HiddenMarkovNetwork or LongitudinalGlasso
     data : Panel or Longitudinal
     by : str, mapping or sequence
-        A covariate that does not change within a subject, or each subject's group.
+        A covariate, or each subject's group. For the longitudinal model the covariate may change
+        within a subject, and then names periods, such as before and after a treatment.
     rng : int or numpy.random.Generator, optional
     permutations : int
         The most that are fitted; the smallest p-value is ``1 / (permutations + 1)``. They stop
@@ -187,22 +202,29 @@ def compare(
     """
     require_container(data, (Panel, Longitudinal), "compare")
     run, permutations = Run(rng, n_jobs, progress), count(permutations, "permutations", least=19)
-    group, names = subject_groups(data, by)
+    groups = read_groups(data, by)
 
-    def fit_and_test() -> tuple[dict[Any, Fit], tuple[float, int, int]]:
-        fits = _group_fits(Refitter(model, data), group, names.tolist(), run)
-        quick = Refitter(model, data, quick=True)
+    def fit_and_test() -> tuple[dict[Any, Fit], Permuted]:
+        fits = _group_fits(Refitter(model, data), groups, run)
+        quick, mixed = Refitter(model, data, quick=True), _for_mixed_periods(model, groups)
 
-        def statistic(dealt: Ints, seed: int) -> float:
+        def table(kept: Mask, seed: int) -> pd.DataFrame:
+            part = groups.part(kept)
+            if mixed and np.ptp(groups.codes[kept]):
+                with suppress(DataError):  # as when the formula tells the periods apart already
+                    return pairs(quick.fit(part, seed, **mixed))
+            return pairs(quick.fit(part, seed))
+
+        def statistics(seed: int, rng: np.random.Generator | None) -> Floats:
+            dealt = groups.codes if rng is None else groups.dealt(rng)
             try:
-                tables = [pairs(quick.fit(dealt == k, seed)) for k in range(len(names))]
+                return heterogeneity([table(dealt == k, seed) for k in range(len(fits))])
             except DataError:
-                return math.nan
-            return overall(heterogeneity(tables))
+                return np.array([np.nan])
 
-        return fits, permutation_test(statistic, group, permutations, run)
+        return fits, permutation_test(statistics, permutations, run)
 
-    fits, (pvalue, used, failed) = attend(fit_and_test, cells_of(data))
+    fits, (pvalue, used, failed, pair_pvalues) = attend(fit_and_test, cells_of(data))
     if math.isnan(pvalue):
         raise DataError(
             "No pair has an estimate and a standard error in every group, so there is nothing to "
@@ -218,19 +240,37 @@ def compare(
         doubts.append(DataWarning(f"{lost}. The p-value rests on the others."))
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
-    sizes = ", ".join(f"{name}: {n}" for name, n in zip(names, np.bincount(group), strict=True))
-    facts: dict[str, object] = {"Subjects": sizes, "Permutations": used}
     return Comparison(
-        pvalue=pvalue, warnings=tuple(doubts), _fits=fits, _facts=facts, _by=names.name
+        pvalue=pvalue,
+        warnings=tuple(doubts),
+        _fits=fits,
+        _facts={**groups.describe(), "Permutations": used},
+        _by=groups.names.name,
+        _is_paired=groups.is_paired,
+        # A partial correlation's standard error leaves out the choice of what it is given.
+        _pair_pvalues=pair_pvalues if isinstance(data, Longitudinal) else None,
     )
 
 
-def _group_fits(refitter: Refitter, group: Ints, names: list[Label], run: Run) -> dict[Label, Fit]:
+def _for_mixed_periods(model: Any, groups: Groups) -> dict[str, Any]:
+    """Return the setting that keeps the periods' own means in a group that mixes them.
+
+    Their difference would otherwise act as a hidden cause, which the true groups do not have.
+    """
+    if not groups.is_paired or not isinstance(groups.data, Longitudinal):
+        return {}
+    columns = list(record_of(groups.data).covariate_frame().columns)
+    formula = edited(model.covariates, columns, [f"C({quoted(groups.names.name)})"], ())
+    return {"covariates": formula} if formula else {}
+
+
+def _group_fits(refitter: Refitter, groups: Groups, run: Run) -> dict[Label, Fit]:
+    names = groups.names.tolist()
     seeds = run.rng.integers(2**63, size=len(names)).tolist()
 
     def fit(k: int) -> Fit:
         try:
-            return refitter.fit(group == k, seeds[k])
+            return refitter.fit(groups.part(groups.codes == k), seeds[k])
         except DataError as error:
             raise DataError(f"In group {names[k]!r}: {error}") from None
 

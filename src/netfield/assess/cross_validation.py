@@ -33,9 +33,9 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Ask whether the network helps to predict, and which model predicts better.
 
-    Each fold holds out whole subjects; of a field, whole maps, or blocks of sites where the maps
-    are too few; of a graph, outcomes. All models get the same folds, and are scored on the cells
-    that every one of them predicts.
+    Each fold holds out whole subjects; of a single series, blocks of time; of a field, whole maps,
+    or blocks of sites where the maps are too few; of a graph, outcomes. All models get the same
+    folds, and are scored on the cells that every one of them predicts.
 
     Parameters
     ----------
@@ -56,6 +56,11 @@ def cross_validate(
         A row for each model, and one for "no network". ``score`` is the held-out `Fit.score`, and
         ``gain`` its excess over "no network". ``se`` and ``gain_se`` come from the variation
         between the units that were held out; the latter is paired. Higher is better.
+
+    Raises
+    ------
+    ValueError
+        If the models' scores are on different scales, as when only one censors zeros.
     """
     named = dict(models) if isinstance(models, Mapping) else {type(models).__name__: models}
     if not named or NO_NETWORK in named:
@@ -64,6 +69,7 @@ def cross_validate(
 
     def hold_out_each() -> tuple[Folds, dict[str, list[_Held]]]:
         refitters = {name: Refitter(model, data) for name, model in named.items()}
+        _require_one_scale({name: each.scale_of_scores for name, each in refitters.items()})
         refitters[NO_NETWORK] = next(iter(refitters.values()))
         dealt, seeds = deal(data, folds, run.rng), run.rng.integers(2**63, size=folds).tolist()
 
@@ -89,6 +95,15 @@ def cross_validate(
     rows = [(*_mean(row, unit), *_mean(row - cells[-1], unit)) for row in cells]
     index = pd.Index(list(results), name="model")
     return pd.DataFrame(rows, index, ["score", "se", "gain", "gain_se"])
+
+
+def _require_one_scale(scales: dict[str, str]) -> None:
+    if len(set(scales.values())) > 1:
+        each = "; ".join(f"{name!r} scores {scale}" for name, scale in scales.items())
+        raise ValueError(
+            f"These models' scores are on different scales, so they cannot be ranked: {each}. Give "
+            "them the same compositional= and zeros=."
+        )
 
 
 def _mean(scores: Floats, unit: Ints) -> tuple[float, float]:

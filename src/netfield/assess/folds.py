@@ -13,6 +13,9 @@ from netfield.containers.panel.panel import Panel
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
 
+# A single series is cut into enough blocks for a standard error, each longer than its memory.
+_TIME_BLOCKS, _FEWEST_SAMPLES = 20, 10
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
@@ -47,6 +50,10 @@ def deal(data: Data, folds: int, rng: np.random.Generator) -> Folds:
     elif isinstance(data, Panel):
         visits = record_of(data)
         unit, noun = np.broadcast_to(visits.subject[:, None], visits.states.shape), "subjects"
+    elif len(data.subjects) == 1:
+        n = len(data.time)
+        blocks = np.arange(n) * max(min(_TIME_BLOCKS, n // _FEWEST_SAMPLES), min(folds, n)) // n
+        unit, noun = np.broadcast_to(blocks[:, None], data.values.shape), "samples"
     else:
         unit, noun = np.broadcast_to(record_of(data).codes[:, None], data.values.shape), "subjects"
     units = int(unit.max()) + 1

@@ -26,8 +26,16 @@ class Refitter:
         self._model: Model[Any, Fit] = model._for_parts(data, quick)
         self._data: Any = data
 
-    def fit(self, subjects: Mask, seed: int) -> Fit:
-        return self._model._advised_fit(self._data.subset(subjects=subjects), Run(seed))
+    def fit(self, part: Any, seed: int, **settings: Any) -> Fit:
+        """Fit a part of the data."""
+        model = self._model.replace(**settings) if settings else self._model
+        return model._advised_fit(part, Run(seed))
+
+    @property
+    def scale_of_scores(self) -> str:
+        """What the model's scores are the density of. Only equal scales can be ranked."""
+        describe = getattr(self._model, "_scale_of_scores", None)
+        return str(describe(self._data)) if describe else "probabilities"
 
     def held_out(
         self, held: Mask, seed: int, network: bool
@@ -37,5 +45,8 @@ class Refitter:
 
 
 def pairs(fit: Fit) -> pd.DataFrame:
-    """Return the columns that name each candidate pair, then its ``estimate`` and ``se``."""
+    """Return the columns that name each candidate pair, then its ``estimate`` and ``se``.
+
+    If a test should be made on another scale, ``z`` and ``z_se`` follow.
+    """
     return fit._pairs()

@@ -8,7 +8,7 @@ import numpy as np
 from netfield.inference.path import PenaltyPath
 from netfield.inference.penalty import best_index
 from netfield.kernels.precision.solver import GlassoResult, dense_precision
-from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.hidden.completed_data import CompletedData
 from netfield.longitudinal.path import PathSegment, Shrinkage
 from netfield.longitudinal.resampling import cross_validate, subsample
 from netfield.runtime.arrays import Floats, Ints
@@ -26,10 +26,27 @@ class PenaltyRule:
     folds: int
     subsamples: int | None
     instability: float
+    given: float | None
+    n_penalties: int
+    min_ratio: float | None
+
+    def penalties(self, completed: CompletedData, first: float, largest: float) -> Floats:
+        """Return the penalty that was given, or a path that falls geometrically from ``first``.
+
+        By default it ends at a share of ``largest``, the least penalty that leaves no edge at the
+        marginal rates. The two differ only under the paper's method.
+        """
+        if self.name is None:
+            return np.array([self.given], dtype=float)
+        n, p = completed.shape
+        # Few samples make dense networks slow and useless, though prediction favors denser.
+        ratio = 0.01 if n > 2 * p else 0.03 if self.name.startswith("cv") else 0.1
+        last = first * self.min_ratio if self.min_ratio else largest * ratio
+        return np.asarray(first * (last / first) ** np.linspace(0.0, 1.0, self.n_penalties))
 
     def price(self, completed: CompletedData, name: str | None) -> float:
         """Return what an edge costs under BIC or EBIC."""
-        n, p = completed.samples.values.shape
+        n, p = completed.shape
         return float(np.log(n) + (name == "ebic") * 4 * self.ebic_gamma * np.log(p))
 
     def stopping_price(self, completed: CompletedData) -> float | None:
@@ -47,9 +64,8 @@ class PenaltyChoice:
     rule: PenaltyRule
     as_published: bool
     index: int = 0
-    resampled: dict[str, Floats] = field(
-        default_factory=dict
-    )  # the path's columns from folds or subsamples
+    # The path's columns that come from folds or subsamples.
+    resampled: dict[str, Floats] = field(default_factory=dict)
     stability: Floats | None = None  # of the chosen network's edges
     converged: bool = True  # every network, in folds and subsamples too
 
@@ -60,6 +76,14 @@ class PenaltyChoice:
     @property
     def penalty(self) -> float:
         return float(self.penalties[self.index])
+
+    @property
+    def completed(self) -> CompletedData:
+        return self.solved[self.index][0]
+
+    @property
+    def network(self) -> GlassoResult:
+        return self.solved[self.index][1]
 
     @cached_property
     def solved(self) -> dict[int, tuple[CompletedData, GlassoResult]]:

@@ -9,7 +9,7 @@ from netfield.formulas.editing import quoted
 from netfield.inference.advice import AddTerms, Remedy
 from netfield.inference.check import Diagnostics, Statistic
 from netfield.longitudinal.law import LongitudinalLaw
-from netfield.longitudinal.margins.node_values import NodeValues, node_values
+from netfield.longitudinal.margins.node_values import NodeValues, node_values, ratios_of
 from netfield.runtime.arrays import Floats, Ints, Mask
 
 _TRANSFORM = "Look for mistyped values, and take logarithms of a skewed, positive measurement."
@@ -19,7 +19,7 @@ def diagnostics(law: LongitudinalLaw, data: Measurements) -> Diagnostics:
     """Measure each node's residuals from the fitted mean, with a censored cell at its limit."""
     data = law.on_clock(data)
     observed, law = law.aligned(data)
-    n = len(data.values)
+    n, ratios = len(data.values), ratios_of(law.nodes, data)
     mean = law.mean.predict(data.covariate_frame(), n)
     present, starts = ~np.isnan(observed.values), np.flatnonzero(np.diff(data.codes, prepend=-1))
     later = np.flatnonzero(np.diff(data.codes) == 0) + 1
@@ -28,25 +28,31 @@ def diagnostics(law: LongitudinalLaw, data: Measurements) -> Diagnostics:
     cells, pairs = present.sum(axis=0), paired.sum(axis=0)
     subject_cells = np.maximum(np.add.reduceat(present, starts, dtype=float), 1.0)
     time = (data.times - data.times.mean()) / (data.times.std() or 1.0)
-    is_censored = observed.censored.any()
+    is_censored, totals = observed.censored.any(), law.nodes.totals
+    parts_present = np.maximum(present @ totals, 1)
+    persistence, lag_weights = _lags(law, data, paired)
 
     def measure(sample: Longitudinal) -> list[Floats]:
-        drawn = node_values(record_of(sample), law.nodes.compositional, law.censors_zeros)
+        drawn = node_values(record_of(sample), ratios, law.censors_zeros)
         with np.errstate(divide="ignore", invalid="ignore"):
             residuals = np.where(present, drawn.values - mean, 0.0)
-            if law.nodes.compositional:
-                residuals -= residuals.sum(axis=1, keepdims=True) / present.sum(axis=1)[:, None]
+            if totals.size:
+                residuals -= residuals @ totals / parts_present @ totals.T
             standard = (residuals - (residuals * present).sum(axis=0) / cells) * present
             standard /= np.sqrt(np.sum(standard**2, axis=0) / cells)
-            changes = (standard - np.roll(standard, 1, axis=0)) ** 2 * paired
+            earlier = np.roll(standard, 1, axis=0)
+            changes = (standard - earlier) ** 2 * paired
+            lagged = (earlier * lag_weights).T @ ((standard - persistence * earlier) * paired)
             mean_change = changes.sum(axis=0) / pairs
             pace = _paces(
                 changes, paired & ~(drawn.censored | np.roll(drawn.censored, 1, axis=0)), starts
             )
+            between = np.sum(np.add.reduceat(standard, starts) ** 2 / subject_cells, axis=0)
             return [
                 1 - mean_change / 2,  # the correlation of consecutive samples
-                np.sum(np.add.reduceat(standard, starts) ** 2 / subject_cells, axis=0) / cells,
+                np.where(len(starts) > 1, between / cells, np.nan),
                 time @ standard / cells,
+                np.max(lagged - lagged.T, axis=1) / lag_weights.sum(),
                 np.sum(standard**2 * standard, axis=0) / cells,
                 np.sum(changes**2, axis=0) / (pairs * mean_change**2),
                 np.array([pace.std() / pace.mean() if len(pace) > 1 else np.nan]),
@@ -56,12 +62,28 @@ def diagnostics(law: LongitudinalLaw, data: Measurements) -> Diagnostics:
     return Diagnostics(_statistics(law, data, observed), measure)
 
 
+def _lags(law: LongitudinalLaw, data: Measurements, paired: Mask) -> tuple[Floats, Floats]:
+    """Return each cell's correlation with the one before it, and a weight for each sample.
+
+    One variable moves another most visibly over a middling gap: neither at once, nor once both have
+    forgotten it.
+    """
+    gaps = (np.diff(data.times, prepend=data.times[0]) * paired.any(axis=1))[:, None]
+    starts = np.append(0, np.cumsum(np.bincount(data.codes)))
+    rates = law.mean_rates(data.covariate_frame(), starts)[data.codes, None]
+    fading = rates * gaps**law.power * (1.0 if law.speeds is None else law.speeds)
+    persistence = (law.level + (1 - law.nuggets) * np.exp(-fading)) / (1 + law.level)
+    gaps = gaps / (np.median(gaps[gaps > 0]) if gaps.any() else 1.0)
+    return persistence, gaps * np.exp(-gaps)
+
+
 def _statistics(law: LongitudinalLaw, data: Measurements, observed: NodeValues) -> list[Statistic]:
     """Describe the statistics, in the order of ``measure``.
 
     A failure threatens the edges if it hints at something that moves several variables together:
-    lasting levels, groups, a course in time, or joint absence. The edges' standard errors allow for
-    the shape of the distribution and for unequal subjects, so those threaten only predictions.
+    lasting levels, groups, a course in time, one driving another, or joint absence. The edges'
+    standard errors allow for the shape of the distribution and for unequal subjects, so those
+    threaten only predictions.
     """
     names, cells = law.nodes.names.tolist(), np.sum(~np.isnan(observed.values), axis=0)
     richer_series = {"nugget": True}, {"rates": "variable"}
@@ -73,7 +95,7 @@ def _statistics(law: LongitudinalLaw, data: Measurements, observed: NodeValues) 
             "Consecutive samples are more or less alike than the fit says.",
             Remedy(
                 *richer_series,
-                otherwise="A cycle, a lasting level or one variable driving another can do this, "
+                otherwise="A cycle, or one variable driving another, can do this "
                 "and can show as edges.",
             ),
         ),
@@ -90,6 +112,14 @@ def _statistics(law: LongitudinalLaw, data: Measurements, observed: NodeValues) 
         ),
         Statistic(
             "trend", names, "edges", "The mean changes over time.", _add_time(law, data, observed)
+        ),
+        Statistic(
+            "lead and lag",
+            names,
+            "edges",
+            "This variable leads another: its value foretells the other's next change more than "
+            "the reverse. The network describes one moment, so such a pair's edge is too weak or "
+            "absent, and has no direction.",
         ),
         Statistic(
             "skewness",

@@ -23,17 +23,24 @@ MIN_RATIOS = (1e-2, 1e-3, 1e-4)  # the lengths of the path that advice goes thro
 _FEWEST_PARTS = 6  # with fewer, two sparse networks can give their ratios the same distribution
 
 
-def convergence_warnings(choice: PenaltyChoice, network: GlassoResult) -> list[NetfieldWarning]:
+def convergence_warnings(
+    choice: PenaltyChoice, network: GlassoResult, between: PenaltyChoice | None
+) -> list[NetfieldWarning]:
     """Name the iterations that did not converge. Only less helps, so no setting is advised."""
-    data = [segment.completed for segment in choice.segments]
+    choices = [choice] if between is None else [choice, between]
+    data = [segment.completed for each in choices for segment in each.segments]
     iterations = [
         ("the rates", all(each.rates.converged for each in data), "a simpler model of the rates"),
         (
-            "the hidden cells and totals",
+            "the hidden cells, totals and factors",
             all(each.converged for each in data),
             "leaving out the variables that are seldom seen",
         ),
-        ("a network", choice.converged and network.converged, "larger penalties"),
+        (
+            "a network",
+            all(each.converged for each in choices) and network.converged,
+            "larger penalties",
+        ),
     ]
     return [
         ConvergenceWarning(f"The iteration for {what} stopped before it settled. Try {remedy}.")
@@ -49,8 +56,10 @@ def penalty_warnings(choice: PenaltyChoice, refits: bool) -> list[NetfieldWarnin
         return []
     if choice.index < len(penalties) - 1:
         return path_end_warnings(choice.index, penalties, name)
-    samples = choice.segments[0].completed.samples
-    (n, p), in_use = samples.values.shape, penalties[-1] / penalties[0]
+    if _gain_beyond(choice) < choice.rule.price(choice.completed, "bic"):
+        return []
+    samples = choice.completed.samples
+    (n, p), in_use = choice.completed.shape, penalties[-1] / penalties[0]
     ratios = list(MIN_RATIOS if n > 2 * p else MIN_RATIOS[:1])  # few samples, no dense network
     if refits and n - samples.n_means <= p:  # a denser one may have no estimate without a penalty
         ratios = []
@@ -65,6 +74,18 @@ def penalty_warnings(choice: PenaltyChoice, refits: bool) -> list[NetfieldWarnin
     return [with_remedy(BoundaryWarning(finding), remedy)]
 
 
+def _gain_beyond(choice: PenaltyChoice) -> float:
+    """Return how far the deviance would still fall past the path's end.
+
+    What shrinkage costs is quadratic in the penalty, so the last step tells the rest.
+    """
+    last = len(choice.penalties) - 1
+    if last - 1 not in choice.solved or choice.penalties[-2] <= choice.penalties[-1]:
+        return np.inf
+    before, after = choice.criteria([choice.solved[last - 1], choice.solved[last]])["loglik"]
+    return float(2 * (after - before) / ((choice.penalties[-2] / choice.penalties[-1]) ** 2 - 1))
+
+
 def data_warnings(data: Measurements, observed: NodeValues, power: int) -> list[NetfieldWarning]:
     """Return the doubts that only other data can answer."""
     doubts = data.clock.doubts(data.time_name) if power > 0 else []
@@ -75,8 +96,8 @@ def data_warnings(data: Measurements, observed: NodeValues, power: int) -> list[
                 "Give numbers or dates if they are not."
             )
         )
-    values, parts = data.values, len(observed.nodes.names)
-    if observed.nodes.compositional and parts < _FEWEST_PARTS:
+    values, sizes = data.values, [len(each.members) for each in observed.nodes.compositions]
+    if (parts := min(sizes, default=_FEWEST_PARTS)) < _FEWEST_PARTS:
         doubts.append(
             IdentificationWarning(
                 f"The ratios of {parts} parts cannot tell one edge from its complement, so the "
@@ -97,14 +118,14 @@ def data_warnings(data: Measurements, observed: NodeValues, power: int) -> list[
 
 def _wild_value_warnings(data: Measurements) -> list[NetfieldWarning]:
     """Name the values that lie so far out that they alone decide their variable's scale."""
-    if data.parts is not None:
+    if not (plain := data.plain).any():
         return []
     # Only a variable with a gap of 30% of its range between two values is worth a closer look.
     gaps = np.diff(np.sort(data.values, axis=0), axis=0)
     gaps[np.isnan(gaps)] = 0.0
     cells = [
         f"{data.variables[j]!r} is {data.values[row, j]:g} in {data.name_sample(row)}"
-        for j in np.flatnonzero(gaps.max(axis=0) > 0.3 * gaps.sum(axis=0)).tolist()
+        for j in np.flatnonzero(plain & (gaps.max(axis=0) > 0.3 * gaps.sum(axis=0))).tolist()
         for row in np.flatnonzero(wild(data.values[:, j]))[:1]
     ]
     message = (

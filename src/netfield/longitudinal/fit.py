@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,19 +16,26 @@ from netfield.inference.fit import Fit
 from netfield.inference.summary import Summary
 from netfield.kernels.precision.solver import GlassoResult, dense_precision
 from netfield.longitudinal.choice import PenaltyChoice
-from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.course import Detrended, detrended
 from netfield.longitudinal.diagnostics import diagnostics
-from netfield.longitudinal.edge_tests import EdgeTests, edge_tests
+from netfield.longitudinal.edge_tests import EdgeTests, edge_table, edge_tests
+from netfield.longitudinal.hidden.completed_data import CompletedData
 from netfield.longitudinal.law import LongitudinalLaw
 from netfield.longitudinal.margins.means import mean_errors, mean_table
-from netfield.longitudinal.margins.node_values import node_values
 from netfield.longitudinal.margins.whitened import Whitened
 from netfield.longitudinal.prediction import log_scores, predictions
 from netfield.longitudinal.process import LongitudinalProcess
-from netfield.longitudinal.report import among, describe, draw_heat_map, draw_network, report
+from netfield.longitudinal.report import (
+    among,
+    describe,
+    draw_heat_map,
+    draw_network,
+    factor_remark,
+    report,
+)
 from netfield.networks.communities import find_communities
 from netfield.networks.edges import thinned, to_networkx
-from netfield.runtime.arrays import Floats
+from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import SizeLimitError
 from netfield.runtime.run import attend
 from netfield.runtime.settings import one_of
@@ -48,7 +55,8 @@ class LongitudinalFit(Fit):
     """The result of ``LongitudinalGlasso.fit``.
 
     ``params`` holds the coefficients of the log mean rate, ``log_tau[Intercept]``, ..., and the
-    ``nugget`` if there is one; with rates by variable, ``log_tau[name]`` and ``nugget[name]``. The
+    ``nugget`` and the ``level_share`` (of the whole variance) if the model has them; with rates by
+    variable, ``log_tau[name]``, ``nugget[name]`` and ``level_share[name]``. The
     paper's alpha has the opposite sign. Where a sandwich by subject exceeds the model's own
     standard error, it is used, with Student's t.
 
@@ -65,7 +73,8 @@ class LongitudinalFit(Fit):
     loglik : float
         The log-likelihood of the estimates. With rates by subject or unknown totals it is EM's
         lower bound. With censored or missing cells it is that of the completed data, which ranks
-        only the penalties of this fit; compare fits by ``score``.
+        only the penalties of this fit; compare fits by ``score``. With levels it is that of the
+        contrasts within subjects.
     """
 
     process: LongitudinalProcess
@@ -75,6 +84,9 @@ class LongitudinalFit(Fit):
     _network: GlassoResult
     _choice: PenaltyChoice
     _stability: Floats | None
+    _between: PenaltyChoice | None
+    _without_factors: CompletedData | None
+    _untestable: Mask
     _margins: Whitened  # the fit of the margins, which gives the mean's standard errors
     _transform: Floats  # takes the mean's coefficients from the standardized design to the user's
     _method: str
@@ -85,13 +97,19 @@ class LongitudinalFit(Fit):
 
     @property
     def _completed(self) -> CompletedData:
-        return self._choice.solved[self._choice.index][0]
+        return self._choice.completed
+
+    @cached_property
+    def _detrended(self) -> Detrended:
+        return self._attend(lambda: detrended(self._completed, self._data.time))
 
     @cached_property
     def _tests(self) -> EdgeTests:
-        return self._attend(
-            lambda: edge_tests(self._completed, self._choice.shrinkage, self._data.time)
-        )
+        return self._test(self._detrended)
+
+    def _test(self, data: Detrended) -> EdgeTests:
+        allowed = self._choice.shrinkage.allowed
+        return self._attend(lambda: edge_tests(data, allowed, self._untestable))
 
     def _attend(self, work: Callable[[], _Result]) -> _Result:
         return attend(work, cells_of(self._data))
@@ -122,6 +140,17 @@ class LongitudinalFit(Fit):
     def nugget(self) -> "float | pd.Series[float]":
         """The share of the variance that is white noise; with rates by variable, each one's."""
         return self.process.nugget
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """How far one standard deviation of each hidden factor moves each variable.
+
+        A row a variable, and a column a factor, the strongest first. Any rotation of the factors
+        fits as well. For log-ratios they describe the ratios.
+        """
+        loadings = self._law.nodes.express(self._completed.loadings.T).T
+        factors = pd.RangeIndex(1, loadings.shape[1] + 1, name="factor")
+        return pd.DataFrame(loadings, self.process.variables, factors)
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -198,7 +227,8 @@ class LongitudinalFit(Fit):
             of the ``precision``. If subjects were subsampled, ``stability`` is the share of
             subsamples that select the edge. ``debiased`` is the partial correlation without the
             penalty's shrinkage, to which ``se``, ``lower``, ``upper`` and ``pvalue`` belong.
-            ``fdr`` adjusts the p-values over all candidate pairs (Benjamini and Hochberg).
+            ``fdr`` adjusts the p-values over all candidate pairs (Benjamini and Hochberg). These
+            columns are NaN for a pair of which next to nothing was observed.
         """
         one_of(all_pairs, "all_pairs", (False, True))
         if all_pairs:
@@ -206,28 +236,30 @@ class LongitudinalFit(Fit):
         return among(self._edges(alpha), self.process.variables)
 
     def _edges(self, alpha: float = 0.05, all_pairs: bool = False) -> pd.DataFrame:
-        tests = self._tests
-        return self._attend(lambda: self._edge_table(tests, alpha, all_pairs))
+        given = self._tests, self._network, self._stability, self._law.nodes.names
+        return self._attend(lambda: edge_table(*given, alpha, all_pairs))
 
-    def _edge_table(self, tests: EdgeTests, alpha: float, all_pairs: bool) -> pd.DataFrame:
-        network, names = self._network, self._law.nodes.names
-        scale = network.diagonal**-0.5
-        estimate = -network.values * scale[network.source] * scale[network.target]
-        order = np.argsort(-np.abs(estimate), kind="stable")
-        rows = tests.rows(network.source[order], network.target[order])
-        selected = {"estimate": estimate, "precision": network.values, "stability": self._stability}
-        if all_pairs:
-            rest = np.delete(np.arange(len(tests.source)), rows)
-            rows = np.append(rows, rest[np.argsort(tests.pvalues[rest], kind="stable")])
-        columns: dict[str, Any] = {
-            "source": names.take(tests.source[rows]),
-            "target": names.take(tests.target[rows]),
-        }
-        for name, values in selected.items():
-            if values is not None:
-                absent = np.full(len(rows) - len(order), np.nan if name == "stability" else 0.0)
-                columns[name] = np.append(values[order], absent)
-        return pd.DataFrame(columns | tests.columns(rows, alpha))
+    def between_subjects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the network of the subjects' lasting levels, for a fit with ``levels=True``.
+
+        It rests on one value a subject, so it is far less precise than the network within them.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``edges(all_pairs=True)``, for every candidate pair. The tests are NaN
+            for a pair whose levels are too small to be told from their sampling error.
+        """
+        between, names = self._between, self._law.nodes.names
+        if between is None:
+            raise ValueError("This fit has no levels of subjects. Fit with levels=True.")
+        tests = self._test(Detrended(between.completed, 0))
+        return self._attend(lambda: edge_table(tests, between.network, None, names, alpha, True))
 
     def to_networkx(self, fdr: float | None = None, top: int | None = None) -> "networkx.Graph":
         """Return an undirected graph of all variables, carrying the columns of ``edges``.
@@ -269,8 +301,11 @@ class LongitudinalFit(Fit):
         positions: Positions | None = None,
         fdr: float | None = 0.05,
         top: int | None = None,
+        layout: str = "auto",
     ) -> "Axes":
         """Draw the network, its communities, a heat map, or the choice of the penalty.
+
+        Edges are drawn at their ``debiased`` partial correlations.
 
         Parameters
         ----------
@@ -280,13 +315,14 @@ class LongitudinalFit(Fit):
             The picture. That of communities groups the variables by the edges that it draws, and
             leaves out those without any.
         positions : mapping or array_like, optional
-            Each variable's (x, y); by default they lie on a circle. A reference that gets no
-            position is left out.
+            Each variable's (x, y), in place of the layout. A reference that gets none is left out.
         fdr : float or None
             Draw the edges at this false discovery rate; with None, all that were selected. A heat
             map marks them.
         top : int, optional
             Of those, draw only this many of the strongest.
+        layout : {"auto", "ring", "spring"}
+            As for `plots.network_drawing`.
 
         Returns
         -------
@@ -295,10 +331,11 @@ class LongitudinalFit(Fit):
         one_of(kind, "kind", ("network", "communities", "heatmap", "path"))
         if kind == "path":
             return self._choice.path().plot(ax)
-        nodes, edges = self._law.nodes, thinned(self._edges(), fdr, top)
+        nodes, selected = self._law.nodes, self._edges()
+        edges = thinned(selected.assign(estimate=selected["debiased"]), fdr, top)
         if kind == "heatmap":
-            return draw_heat_map(self.partial_correlations, None if fdr is None else edges, ax)
-        return draw_network(edges, nodes, positions, kind == "communities", ax)
+            return draw_heat_map(selected, nodes.variables, None if fdr is None else edges, ax)
+        return draw_network(edges, nodes, positions, layout, kind == "communities", ax)
 
     def _report(self, alpha: float) -> Summary:
         facts = {
@@ -309,10 +346,22 @@ class LongitudinalFit(Fit):
         imputation = self._completed.imputation
         is_expected = imputation is not None and imputation.hidden_share is not None
         facts["Expected log-likelihood" if is_expected else "Log-likelihood"] = self.loglik
-        law, data = self._law, record_of(self._data)
-        censored = node_values(data, law.nodes.compositional, law.censors_zeros).censored.mean()
+        law, remarks = self._law, []
+        censored = float(law.by_node(record_of(self._data)).censored.mean()) * is_expected
+        if days := self._detrended.days:
+            facts["Shared days"] = f"{days}, whose effects the tests allow for"
+        if self._between is not None:
+            found = int(np.sum(self.between_subjects()["fdr"] <= 0.05))
+            facts["Between subjects"] = f"{found} pairs at FDR 0.05; see between_subjects()"
+            remarks.append("The edges are those within subjects, whatever their levels are.")
+        if self._without_factors is not None:
+            plain = self._test(detrended(self._without_factors, self._data.time))
+            facts["Factors"], remark = factor_remark(
+                self._tests.fdr, plain.fdr, self.loadings.shape[1]
+            )
+            remarks.append(remark)
         rates = self._estimates.table(alpha)
-        return report(facts, rates, self._edges(alpha), law, float(censored) * is_expected)
+        return report(facts, rates, self._edges(alpha), law, censored, remarks)
 
     @property
     def _fitted(self) -> Longitudinal:
@@ -334,4 +383,5 @@ class LongitudinalFit(Fit):
     def _pairs(self) -> pd.DataFrame:
         tests, names = self._tests, self._law.nodes.names
         ends = {"source": names.take(tests.source), "target": names.take(tests.target)}
-        return pd.DataFrame({**ends, "estimate": tests.estimate, "se": tests.se})
+        scaled = {"z": tests.z, "z_se": tests.error}
+        return pd.DataFrame({**ends, "estimate": tests.estimate, "se": tests.se} | scaled)

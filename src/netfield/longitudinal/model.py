@@ -1,57 +1,43 @@
-"""The settings of the longitudinal graphical lasso, and the steps of its fit.
-
-Subject i's samples, a row for each time, are Gaussian with the covariance R_i (x) inv(P). R_i is
-the correlation in time, which fades at a rate tau. P is the sparse precision matrix: the network.
-Multiplying the rows by the inverse Cholesky factor of R_i "whitens" them: they become independent,
-and an ordinary graphical lasso applies. So the default fit, ``_fit_corrected``, goes:
-
-1. Standardize the data, by node of the network (margins/node_values.py, margins/samples.py).
-2. Estimate the rates and the mean from the margins, that is, from each variable's own series, by
-   restricted maximum likelihood (margins/rates.py).
-3. Whiten. If cells are missing or censored, or the data are log-ratios, take the covariance that
-   EM expects of the complete data (completion.py, completed_data.py).
-4. Solve the graphical lasso for falling penalties (search.py), and choose one (choice.py).
-5. Give the rates their standard errors (margins/uncertainty.py, margins/by_variable.py).
-
-The edges are tested when they are first read (edge_tests.py). ``_fit_as_published`` alternates
-steps 2 and 4 instead (paper.py). "The paper" is Zhou et al. (2024) throughout this package.
-"""
+"""The settings of the longitudinal graphical lasso. estimation.py has the steps of its fit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from netfield.containers.container import record_of
+from netfield.containers.container import holding, record_of
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.longitudinal.measurements import Measurements
-from netfield.containers.longitudinal.parts import Nodes
-from netfield.formulas.design import Covariates, Design
-from netfield.inference.estimates import Estimates
+from netfield.containers.longitudinal.parts import NodeLayout
+from netfield.formulas.design import Covariates
 from netfield.inference.model import Model
 from netfield.inference.penalty import check_penalty
-from netfield.kernels.precision.solver import dense_precision
-from netfield.longitudinal.choice import PenaltyChoice, PenaltyRule, choose, refit
-from netfield.longitudinal.completed_data import CompletedData
-from netfield.longitudinal.completion import complete
+from netfield.longitudinal.choice import PenaltyRule, refit
 from netfield.longitudinal.doubts import (
     MIN_RATIOS,
     convergence_warnings,
     data_warnings,
     penalty_warnings,
 )
+from netfield.longitudinal.estimation import (
+    SeriesProblem,
+    fit_as_published,
+    fit_corrected,
+    fitted_law,
+)
 from netfield.longitudinal.fit import LongitudinalFit
-from netfield.longitudinal.law import LinearPredictor, LongitudinalLaw
-from netfield.longitudinal.margins.by_variable import unequal_rate_warnings, variable_estimates
-from netfield.longitudinal.margins.node_values import NodeValues, are_ratios, node_values
-from netfield.longitudinal.margins.rates import MarginalFit, RateModel
+from netfield.longitudinal.margins.levels import require_subjects
+from netfield.longitudinal.margins.node_values import NodeValues, node_values
+from netfield.longitudinal.margins.rates import RateModel
+from netfield.longitudinal.margins.recognition import (
+    Compositional,
+    check_compositional,
+    find_ratios,
+)
 from netfield.longitudinal.margins.samples import Samples, mean_design, prepare, rate_design
-from netfield.longitudinal.margins.uncertainty import rate_estimates
-from netfield.longitudinal.paper import largest_published_penalty, published_path
-from netfield.longitudinal.path import PathSegment, Shrinkage, screening_penalty
+from netfield.longitudinal.path import Shrinkage
 from netfield.longitudinal.process import LongitudinalProcess
-from netfield.longitudinal.search import search
 from netfield.networks.candidates import candidate_pairs
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import DataError, NetfieldWarning
@@ -60,26 +46,6 @@ from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import Pairs
 
 _RULES = ("ebic", "bic", "cv", "cv-1se", "stars")
-
-
-class _Inputs(NamedTuple):
-    """The data and the settings, as either method takes them."""
-
-    data: Measurements
-    mean_design: Design
-    rate_design: Design
-    rate_model: RateModel  # holds the standardized samples
-    shrinkage: Shrinkage
-    doubts: list[NetfieldWarning]  # about the data
-
-
-class _Estimated(NamedTuple):
-    """What either method finds."""
-
-    margins: MarginalFit
-    choice: PenaltyChoice  # holds the networks
-    estimates: Estimates  # the rates and nuggets, with their covariance
-    doubts: list[NetfieldWarning]  # about those
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,10 +71,17 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         each. Power 0 includes one already.
     covariates : str or list of str, optional
         A formula for each variable's mean, such as a trend in time. By default, a constant.
-    compositional : {"auto", True, False}
-        Whether the variables are log-ratios. If so the network joins the log abundances of all
-        parts, the reference included, and each sample's total is unknown. "auto" says so for the
-        results of ``log_ratio`` and for rows that sum to zero, unless ``method="paper"``.
+    levels : bool
+        Whether each subject has a lasting level of each variable. The network is then that within
+        subjects, and the fit's ``between_subjects`` gives that of the levels.
+    factors : int
+        How many hidden shared causes, such as batches, to allow for. They absorb true hubs and
+        cliques too, so use them where the fit advises it.
+    compositional : {"auto", True, False} or list of lists of names
+        Which variables are log-ratios. The network then joins the log abundances of all parts, any
+        reference included, and each sample's totals are unknown. "auto" takes the results of
+        ``log_ratio``, and sets of variables that sum to zero, unless ``method="paper"``. Each list
+        names one composition's ratios, and True takes all variables for one if it finds none.
     zeros : {"auto", "censor", "replace"}
         Whether a zero that ``log_ratio`` met is an abundance below the limit of detection, or has
         the value that replaced it. "auto" censors in a compositional fit.
@@ -166,7 +139,9 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     power: int = 1
     nugget: bool = False
     covariates: Covariates = None
-    compositional: Literal["auto"] | bool = "auto"
+    levels: bool = False
+    factors: int = 0
+    compositional: Compositional = "auto"
     zeros: Literal["auto", "censor", "replace"] = "auto"
     penalty: float | str = "auto"
     network: Pairs | None = None
@@ -184,7 +159,9 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of(self.rates, "rates", ("shared", "subject", "variable"))
-        one_of(self.compositional, "compositional", ("auto", False, True))
+        check_compositional(self.compositional)
+        one_of(self.levels, "levels", (False, True))
+        count(self.factors, "factors", least=0)
         one_of(self.zeros, "zeros", ("auto", "censor", "replace"))
         one_of(self.power, "power", (0, 1, 2))
         one_of(self.nugget, "nugget", (False, True))
@@ -200,14 +177,24 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             number(self.min_ratio, "min_ratio", 1e-8, 1.0)
         if self.subsamples is not None:
             count(self.subsamples, "subsamples", least=2)
-        if self.nugget and self.power == 0:
-            raise ValueError("With power=0, a nugget cannot be told from tau. Leave nugget=False.")
+        for name in ("nugget", "levels"):
+            if getattr(self, name) and self.power == 0:
+                raise ValueError(
+                    f"With power=0, {'a nugget' if name == 'nugget' else 'levels'} cannot be told "
+                    f"from tau. Leave {name}=False."
+                )
         if self.rates == "variable" and self.rate_covariates is not None:
             raise ValueError("rate_covariates describe rates by subject; leave rates= out.")
-        unpublished = {"rates": "variable", "compositional": True, "zeros": "censor"}
-        for name, value in unpublished.items():
-            if self.method == "paper" and getattr(self, name) == value:
-                raise ValueError(f"The paper has no {name}={value!r}. Use the default method.")
+        unpublished = {
+            "rates": self.rates == "variable",
+            "compositional": self.compositional not in ("auto", False),
+            "zeros": self.zeros == "censor",
+            "levels": self.levels,
+            "factors": self.factors,
+        }
+        for name in filter(unpublished.get, unpublished if self.method == "paper" else ()):
+            value = getattr(self, name)
+            raise ValueError(f"The paper has no {name}={value!r}. Use the default method.")
         if self.zeros == "censor" and not self.compositional:
             raise ValueError(
                 "Zeros are censored only in a compositional fit; leave that setting out."
@@ -224,13 +211,11 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     def _by_subject(self) -> bool:
         return self.rates == "subject" or self.rate_covariates is not None
 
-    def _is_compositional(self, data: Measurements) -> bool:
-        if self.compositional == "auto":
-            return self.method != "paper" and are_ratios(data)
-        return bool(self.compositional)
-
     def _for_parts(self, data: Longitudinal, quick: bool, /) -> Self:
-        model = replace(self, compositional=self._is_compositional(record_of(data)))
+        record, model = record_of(data), self
+        if self.method != "paper" and self.compositional:
+            found = [each.variables for each in find_ratios(record, self.compositional) or ()]
+            model = replace(self, compositional=found or bool(record.parts))
         if not quick or self.method == "paper":
             return model
         # The tests of the pairs do not depend on the chosen network, so take the empty one.
@@ -239,51 +224,64 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     def _without_network(self) -> Self:
         return replace(self, network=[], penalty=0.0, refit=False, subsamples=None)
 
+    def _held_out(
+        self, data: Longitudinal, held: Mask, run: Run, network: bool, /
+    ) -> tuple[Floats, tuple[NetfieldWarning, ...]]:
+        """A single series has its cells held out. Each is predicted from all earlier samples."""
+        if held.ndim == 1:
+            return super()._held_out(data, held, run, network)
+        rest = holding(Longitudinal, record_of(data).take_samples(~held[:, 0]))
+        fit = self._fit(rest, run) if network else self._without_network()._fit(rest, run)
+        return fit._log_scores(data), fit.warnings
+
+    def _scale_of_scores(self, data: Longitudinal, /) -> str:
+        observed = self._node_values(record_of(data))
+        centered = sum(each.reference is None for each in observed.nodes.compositions)
+        return (
+            f"{len(data.variables) - centered} free values a sample, with "
+            f"{observed.censored.sum()} cells censored"
+        )
+
     def _fit(self, container: Longitudinal, run: Run, /) -> LongitudinalFit:
-        inputs = self._inputs(record_of(container))
-        method = self._fit_as_published if self.method == "paper" else self._fit_corrected
-        return self._result(container, inputs, method(inputs, run))
-
-    def _fit_corrected(self, inputs: _Inputs, run: Run) -> _Estimated:
-        """Estimate the rates without the network, and then the network given the rates."""
-        model, shrinkage = inputs.rate_model, inputs.shrinkage
-        margins, completed = complete(model, shrinkage, self._pilot_penalty(inputs), run)
-
-        rule, largest = self._rule, shrinkage.largest_penalty(completed.covariance)
-        penalties = self._penalties(model.samples, largest, largest)
-        networks = search(completed, shrinkage, penalties, rule.stopping_price(completed), run)
-        choice = choose([PathSegment(completed, penalties, networks)], shrinkage, rule, False, run)
-
-        model = replace(model, samples=margins.whitened.samples)  # with any pseudo-observations
-        if model.by_variable:
-            estimates, doubts = variable_estimates(model, margins.rates, completed.covariance)
-        else:
-            estimates, doubts = rate_estimates(model, margins, inputs.rate_design, False)
-            doubts += [] if self._by_subject else unequal_rate_warnings(model, margins.rates)
-        return _Estimated(margins, choice, estimates, doubts)
-
-    def _fit_as_published(self, inputs: _Inputs, run: Run) -> _Estimated:
-        """Alternate the rates and the network at each penalty, and keep the chosen one's rates."""
-        model, shrinkage, rule = inputs.rate_model, inputs.shrinkage, self._rule
-        start = CompletedData(model.samples, model.estimate())
-        largest = shrinkage.largest_penalty(start.covariance)
-        first = largest_published_penalty(model, shrinkage, start) if rule.name else largest
-        penalties = self._penalties(model.samples, first, largest)
-        path = published_path(model, shrinkage, start, penalties, run)
-        choice = choose(path, shrinkage, rule, True, run)
-
-        chosen, _ = choice.solved[choice.index]
-        margins = MarginalFit(chosen.rates, chosen.whitened)
-        estimates, doubts = rate_estimates(model, margins, inputs.rate_design, True)
-        return _Estimated(margins, choice, estimates, doubts)
-
-    def _inputs(self, data: Measurements) -> _Inputs:
-        as_published, power = self.method == "paper", int(self.power)
+        data, as_published = record_of(container), self.method == "paper"
         data = data.ranked() if as_published else data  # the paper takes labels for equal steps
         observed = self._node_values(data)
+        problem = self._problem(data, self._as_published(observed) if as_published else observed)
+        found = (fit_as_published if as_published else fit_corrected)(problem, run)
+
+        choice = found.choice
+        network, stability = choice.network, choice.stability
+        if self.refit:
+            network, stability = refit(choice.completed, network, stability)
+        unconverged = convergence_warnings(choice, network, found.between)
+        doubts = found.doubts + unconverged + data_warnings(data, observed, int(self.power))
+        law = fitted_law(problem, found, network, censors_zeros=self.zeros != "replace")
+        return LongitudinalFit(
+            _estimates=found.estimates,
+            converged=not unconverged,
+            warnings=(*doubts, *penalty_warnings(choice, self.refit)),
+            process=LongitudinalProcess._of(law),
+            penalty=choice.penalty,
+            loglik=choice.completed.log_likelihood(network),
+            _data=container,
+            _network=network,
+            _choice=choice,
+            _stability=stability,
+            _between=found.between,
+            _without_factors=found.without_factors,
+            _untestable=observed.untestable,
+            _margins=found.margins.whitened,
+            _transform=problem.mean_design.standardized().transform,
+            _method=self.method + (", refitted without the penalty" if self.refit else ""),
+        )
+
+    def _problem(self, data: Measurements, observed: NodeValues) -> SeriesProblem:
+        as_published = self.method == "paper"
         of_mean = mean_design(data, self.covariates)
         of_rates = rate_design(data, self.rate_covariates)
-        samples = prepare(data, observed, of_mean, power, self.nugget)
+        samples = prepare(data, observed, of_mean, int(self.power), self.nugget)
+        if self.levels:
+            require_subjects(samples)
         shrinkage = Shrinkage(
             self._candidates(observed.nodes),
             not as_published if self.standardize is None else self.standardize,
@@ -293,66 +291,22 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             samples,
             design=of_rates.standardized().matrix if self._by_subject else None,
             by_variable=self.rates == "variable",
-            has_nugget=self.nugget,
+            names=("nugget",) * int(self.nugget) + ("level_share",) * int(self.levels),
             bounds=self._log_rate_bounds(samples),
         )
-        doubts = data_warnings(data, observed, power)
-        return _Inputs(data, of_mean, of_rates, model, shrinkage, doubts)
-
-    def _result(
-        self, container: Longitudinal, inputs: _Inputs, found: _Estimated
-    ) -> LongitudinalFit:
-        """Refit if asked to, gather the doubts, and put the estimates into the data's units."""
-        data, samples, choice = inputs.data, inputs.rate_model.samples, found.choice
-        (completed, network), stability = choice.solved[choice.index], choice.stability
-        if self.refit:
-            network, stability = refit(completed, network, stability)
-        unconverged = convergence_warnings(choice, network)
-        doubts = found.doubts + unconverged + inputs.doubts + penalty_warnings(choice, self.refit)
-
-        transform = inputs.mean_design.standardized().transform
-        coefficients = transform @ completed.mean * samples.scale
-        coefficients[0] += samples.center
-        rates, n_terms = found.margins.rates, len(inputs.rate_design.names)
-        log_rates = np.zeros(1) if rates.by_variable else found.estimates.values[:n_terms]
-        law = LongitudinalLaw(
-            samples.nodes,
-            dense_precision(network),
-            mean=LinearPredictor(coefficients, inputs.mean_design.recipe),
-            rate=LinearPredictor(log_rates, inputs.rate_design.recipe),
-            by_subject=self._by_subject,
-            speeds=np.exp(rates.coef - samples.log_unit) if rates.by_variable else None,
-            nugget=rates.nuggets,
-            power=int(self.power),
-            keys=(data.subject_name, data.time_name),
-            time_kind=data.clock.kind,
-            censors_zeros=self.zeros != "replace",
-        )
-        return LongitudinalFit(
-            _estimates=found.estimates,
-            converged=not unconverged,
-            warnings=tuple(doubts),
-            process=LongitudinalProcess._of(law),
-            penalty=choice.penalty,
-            loglik=completed.log_likelihood(network),
-            _data=container,
-            _network=network,
-            _choice=choice,
-            _stability=stability,
-            _margins=found.margins.whitened,
-            _transform=transform,
-            _method=self.method + (", refitted without the penalty" if self.refit else ""),
-        )
+        return SeriesProblem(data, model, of_mean, of_rates, shrinkage, self._rule, self.factors)
 
     def _node_values(self, data: Measurements) -> NodeValues:
-        observed = node_values(data, self._is_compositional(data), self.zeros != "replace")
-        if self.zeros == "censor" and data.parts is None:
+        if self.zeros == "censor" and not data.parts:
             raise DataError(
                 "zeros='censor' is for the results of log_ratio. Mark other cells with censored= "
                 "when making the data, and leave zeros= out."
             )
-        if self.method != "paper":
-            return observed
+        ratios = None if self.method == "paper" else find_ratios(data, self.compositional)
+        return node_values(data, ratios, self.zeros != "replace")
+
+    @staticmethod
+    def _as_published(observed: NodeValues) -> NodeValues:
         if missing := int(np.isnan(observed.values).sum()):
             raise DataError(
                 f"{missing} cells are missing, and the paper's algorithms need all. Use the "
@@ -361,15 +315,17 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         # The paper takes a limit for a value.
         return replace(observed, censored=np.zeros_like(observed.censored))
 
-    def _candidates(self, nodes: Nodes) -> Mask:
-        """Read ``network``, which may name the reference or be a matrix without it."""
+    def _candidates(self, nodes: NodeLayout) -> Mask:
+        """Read ``network``, which may name the references or be a matrix without them."""
         try:
             return candidate_pairs(self.network, nodes.names, directed=False)
         except DataError:
-            if nodes.reference is None:
+            if len(nodes.shown) == len(nodes.names):
                 raise
-        allowed = candidate_pairs(self.network, nodes.variables, directed=False)
-        return np.insert(np.insert(allowed, nodes.reference, False, 0), nodes.reference, False, 1)
+        allowed = np.zeros((len(nodes.names),) * 2, bool)
+        among = candidate_pairs(self.network, nodes.variables, directed=False)
+        allowed[np.ix_(nodes.shown, nodes.shown)] = among
+        return allowed
 
     def _log_rate_bounds(self, samples: Samples) -> tuple[float, float]:
         """Return the bounds on log tau, where the unit of time is the median gap."""
@@ -383,25 +339,8 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     def _rule(self) -> PenaltyRule:
         name = self.penalty if isinstance(self.penalty, str) else None
         name = "ebic" if name == "auto" else name
-        return PenaltyRule(name, self.ebic_gamma, self.folds, self.subsamples, self.instability)
-
-    def _penalties(self, samples: Samples, first: float, largest: float) -> Floats:
-        """Return the penalty that was given, or a path that falls geometrically from ``first``.
-
-        By default it ends at a share of ``largest``, the least penalty that leaves no edge at the
-        marginal rates. The two differ only under the paper's method.
-        """
-        if not isinstance(self.penalty, str):
-            return np.array([self.penalty], dtype=float)
-        n, p = samples.values.shape
-        # Few samples make dense networks slow and useless, though prediction favors denser.
-        ratio = 0.01 if n > 2 * p else 0.03 if self.penalty.startswith("cv") else 0.1
-        last = first * self.min_ratio if self.min_ratio else largest * ratio
-        return np.asarray(first * (last / first) ** np.linspace(0.0, 1.0, self.n_penalties))
-
-    def _pilot_penalty(self, inputs: _Inputs) -> float:
-        """Return the penalty of the network that fills in hidden values: no more than one given."""
-        penalty = screening_penalty(*inputs.rate_model.samples.values.shape)
-        if isinstance(self.penalty, str) or not inputs.shrinkage.standardize:
-            return penalty
-        return min(penalty, self.penalty)
+        given = None if name else float(self.penalty)
+        resampling = self.folds, self.subsamples, self.instability
+        return PenaltyRule(
+            name, self.ebic_gamma, *resampling, given, self.n_penalties, self.min_ratio
+        )

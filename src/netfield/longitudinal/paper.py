@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from netfield.kernels.precision.solver import GlassoResult, dense_precision
-from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.hidden.completed_data import CompletedData
 from netfield.longitudinal.margins.rates import RateModel, Rates
 from netfield.longitudinal.path import PathSegment, Shrinkage
 from netfield.runtime.arrays import Floats
@@ -71,7 +71,7 @@ def _largest_change(
     moved = dense_precision(network) - dense_precision(old_network)
     changes = [
         np.abs(rates.coef - old_rates.coef).max(),
-        abs(rates.nugget - old_rates.nugget),
+        np.abs(rates.shares.nugget - old_rates.shares.nugget).max(),
         np.abs(moved / np.outer(scale, scale)).max(),
     ]
     return float(max(changes))

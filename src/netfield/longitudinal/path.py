@@ -11,7 +11,7 @@ from netfield.kernels.precision.solver import (
     walk_path,
 )
 from netfield.kernels.precision.sparse import Symmetric
-from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.hidden.completed_data import CompletedData
 from netfield.runtime.arrays import Floats, Mask
 
 # Both were set by trial.
@@ -34,6 +34,10 @@ class Shrinkage:
     allowed: Mask  # the candidate pairs
     standardize: bool
     penalize_diagonal: bool
+
+    @property
+    def allows_all(self) -> bool:
+        return bool(np.count_nonzero(self.allowed) >= len(self.allowed) * (len(self.allowed) - 1))
 
     def weights(self, covariance: Floats) -> Floats:
         """Return each entry's factor of the penalty; infinite for a pair that is no candidate."""
@@ -59,7 +63,7 @@ class Shrinkage:
 class PilotLasso:
     """A rough graphical lasso at one penalty, on standardized variables. It is never reported.
 
-    It serves to fill in hidden values, and to propose neighbors for the tests of the edges.
+    It serves to fill in hidden values.
     """
 
     def __init__(self, allowed: Mask, penalty: float) -> None:

@@ -1,7 +1,8 @@
 """The law of each sample given its subject's earlier ones.
 
 Each variable is forecast from its own past, and the errors are correlated as the network says.
-That is exact where no earlier cell is hidden.
+That is exact where no earlier cell is hidden. With lasting levels it is approximate after a
+subject's first sample: the errors then hold a little of the levels, whose correlation may differ.
 """
 
 from collections.abc import Iterator
@@ -40,16 +41,12 @@ def log_scores(law: LongitudinalLaw, data: Measurements) -> Floats:
 class _ErrorCorrelation:
     """The correlation of a sample's errors, and its conditioning on the known cells."""
 
-    def __init__(self, precision: Floats) -> None:
-        scale = precision.diagonal() ** -0.5
-        root = dense.cholesky(precision * np.outer(scale, scale))
-        log_det = -2 * np.log(root.diagonal()).sum()
-        covariance = dense.inverse_from_factor(root)
-        inflation = np.sqrt(covariance.diagonal())
-        self.sd = scale * inflation
-        self.correlation: Floats = covariance / np.outer(inflation, inflation)
-        self.precision = precision * np.outer(self.sd, self.sd)
-        self.log_det = float(log_det - 2 * np.log(inflation).sum())
+    def __init__(self, covariance: Floats) -> None:
+        self.sd = np.sqrt(covariance.diagonal())
+        self.correlation: Floats = covariance / np.outer(self.sd, self.sd)
+        root = dense.cholesky(self.correlation.copy())
+        self.log_det = float(2 * np.log(root.diagonal()).sum())
+        self.precision = dense.inverse_from_factor(root)
 
     def given(self, known: Mask, errors: Floats) -> tuple[Floats, float, Floats, Floats]:
         """Condition on the errors of the known cells, through the smaller of the two blocks.
@@ -78,6 +75,7 @@ class _Forecasts:
 
     law: LongitudinalLaw
     joint: _ErrorCorrelation
+    first_joint: _ErrorCorrelation  # of a subject's first sample
     schedule: SampleSchedule
     values: Floats
     censored: Mask
@@ -107,30 +105,38 @@ class _Forecasts:
     def _densities(self) -> Floats:
         known = ~(self.censored | np.isnan(self.values))
         errors, result = (self.values - self.mean) / self.sd, np.zeros(self.mean.shape[:2])
-        patterns: dict[bytes, list[int]] = {}
+        is_first = np.zeros(len(known), bool)
+        is_first[self.schedule.starts[:-1]] = self.first_joint is not self.joint
+        patterns: dict[tuple[bytes, bool], list[int]] = {}
         for row, pattern in enumerate(known):
-            patterns.setdefault(pattern.tobytes(), []).append(row)
-        for rows in patterns.values():
+            patterns.setdefault((pattern.tobytes(), is_first[row]), []).append(row)
+        for (_, first), rows in patterns.items():
             raise_if_cancelled()
+            joint = self.first_joint if first else self.joint
             result[:, rows] = self._density(
-                known[rows[0]], errors[:, rows], self.sd[:, rows], self.censored[rows]
+                joint, known[rows[0]], errors[:, rows], self.sd[:, rows], self.censored[rows]
             )
         return result
 
-    def _density(self, known: Mask, errors: Floats, sd: Floats, censored: Mask) -> Floats:
+    def _density(
+        self, joint: _ErrorCorrelation, known: Mask, errors: Floats, sd: Floats, censored: Mask
+    ) -> Floats:
         """Return the known cells' log density, plus each censored one's log chance given them."""
-        own, unit = errors[..., known], 1 / sd
-        solved, log_det, means, variances = self.joint.given(
-            known, np.stack([own, unit[..., known]])
-        )
-        deviance = np.sum(own * solved[0] + 2 * np.log(sd[..., known]) + _LOG_TWO_PI, axis=-1)
+        totals = self.law.nodes.totals
+        shifts = totals.T[totals[known].any(axis=0), None, None] / sd  # of the errors, by a total
+        columns = np.concatenate([errors[None], shifts])[..., known]
+        solved, log_det, means, variances = joint.given(known, columns)
+        products = np.einsum("agij,bgij->giab", columns, solved)
+        deviance = products[..., 0, 0] + np.sum(2 * np.log(sd[..., known]) + _LOG_TWO_PI, axis=-1)
         mean = means[0]
-        if self.law.nodes.compositional and known.any():  # integrate the total out
-            information = np.sum(unit[..., known] * solved[1], axis=-1, keepdims=True)
-            total = np.sum(own * solved[1], axis=-1, keepdims=True) / information
-            deviance += (np.log(information) - _LOG_TWO_PI - information * total**2)[..., 0]
-            loading = unit[..., ~known] - means[1]
-            mean, variances = mean + total * loading, variances + loading**2 / information
+        if len(shifts):  # integrate the totals out
+            information, across = products[..., 1:, 1:], products[..., 1:, 0]
+            inverse = np.linalg.inv(information)
+            total = np.einsum("giab,gib->gia", inverse, across)
+            deviance += np.linalg.slogdet(information / (2 * np.pi))[1] - np.sum(total * across, -1)
+            loading = shifts[..., ~known] - means[1:]
+            mean = mean + np.einsum("gia,agij->gij", total, loading)
+            variances = variances + np.einsum("agij,giab,bgij->gij", loading, inverse, loading)
         below = special.log_ndtr((errors[..., ~known] - mean) / np.sqrt(variances))
         return np.asarray(
             np.sum(below, axis=-1, where=censored[:, ~known]) - (deviance + log_det) / 2
@@ -148,12 +154,15 @@ def _forecasts(law: LongitudinalLaw, data: Measurements) -> Iterator[_Forecasts]
         )
     starts, joint = (
         np.append(0, np.cumsum(np.bincount(data.codes))),
-        _ErrorCorrelation(law.precision),
+        _ErrorCorrelation(law.covariance),
     )
+    levels = law.level_covariance
+    first_joint = joint if levels is None else _ErrorCorrelation(law.covariance + levels)
     mean, rates = law.mean.predict(frame, len(frame)), law.mean_rates(frame, starts)
     residuals = observed.values - mean
-    if law.nodes.compositional:
-        residuals -= _totals(residuals, observed.censored, joint.sd)
+    for members, _ in law.nodes.compositions:
+        own_cells = residuals[:, members], observed.censored[:, members], first_joint.sd[members]
+        residuals[:, members] -= _totals(*own_cells)
     factors = np.exp(_LOG_RATES) if law.by_subject else np.ones(1)
     block_of = starts[:-1] * len(factors) * len(joint.sd) // _BLOCK
     for subjects in np.split(np.arange(len(rates)), np.flatnonzero(np.diff(block_of)) + 1):
@@ -162,11 +171,12 @@ def _forecasts(law: LongitudinalLaw, data: Measurements) -> Iterator[_Forecasts]
         schedule = SampleSchedule(data.times[rows], own - own[0], law.power)
         cells = PseudoObservations.of(residuals[rows], observed.censored[rows], joint.sd)
         zero = np.zeros_like(cells.values)
-        laws = (law.series(schedule, factor * rates[subjects]) for factor in factors)
+        laws = (law.series(schedule, factor * rates[subjects], law.level) for factor in factors)
         ahead = [series.match(cells, zero, joint.sd, causal=True) for series in laws]
         yield _Forecasts(
             law,
             joint,
+            first_joint,
             schedule,
             mean[rows] + residuals[rows],
             observed.censored[rows],

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from netfield.containers.container import holding, record_of
 from netfield.containers.longitudinal.longitudinal import MAX_CELLS, Longitudinal
 from netfield.containers.longitudinal.measurements import measurements
-from netfield.containers.longitudinal.parts import Nodes
+from netfield.containers.longitudinal.parts import NodeLayout
 from netfield.formulas.broadcast import by_row
 from netfield.formulas.recipe import Recipe, known_coefficients
 from netfield.inference.process import Process, Simulator
@@ -101,7 +101,7 @@ class LongitudinalProcess(Process[Longitudinal]):
             *known_coefficients({"Intercept": log_tau, **effects}, "rate_effects")
         )
         self._law = LongitudinalLaw(
-            Nodes(names),
+            NodeLayout.plain(names),
             matrix,
             _known_mean(mean, names),
             rate,
@@ -163,15 +163,16 @@ class LongitudinalProcess(Process[Longitudinal]):
 
     @property
     def params(self) -> "pd.Series[float]":
-        """The log rates or their coefficients, and any nuggets, named as a fit names them."""
+        """The log rates or their coefficients, and any shares, named as a fit names them."""
         law = self._law
-        labels, values, nuggets = list(law.rate.recipe.names), law.rate.coef, ["nugget"]
+        labels, values, suffixes = list(law.rate.recipe.names), law.rate.coef, [""]
         if law.speeds is not None:
             labels, values = law.nodes.names.tolist(), np.log(law.speeds)
-            nuggets = [f"nugget[{name}]" for name in labels]
+            suffixes = [f"[{name}]" for name in labels]
         params = dict(zip([f"log_tau[{name}]" for name in labels], values, strict=True))
-        if np.any(law.nugget):
-            params |= zip(nuggets, law.nuggets, strict=False)
+        for name, shares in (("nugget", law.nugget), ("level_share", law.level / (1 + law.level))):
+            if np.any(shares):
+                params |= zip([name + each for each in suffixes], np.ravel(shares), strict=True)
         return pd.Series(params)
 
     def simulate(
@@ -219,7 +220,7 @@ class LongitudinalProcess(Process[Longitudinal]):
             frame = (pd.DataFrame() if frame is None else frame).assign(true_tau=rates[subject])
         keys = as_column(subject, law.keys[0]), as_column(time, law.keys[1])
         data = measurements(values, law.nodes.names, *keys, frame, "keep")
-        return holding(Longitudinal, as_ratios(data, law.nodes, data.values))
+        return holding(Longitudinal, as_ratios(data, law.nodes))
 
     def _simulator(self, data: Longitudinal) -> Simulator[Longitudinal]:
         samples = self._law.on_clock(record_of(data))
@@ -240,7 +241,7 @@ class LongitudinalProcess(Process[Longitudinal]):
     def __repr__(self) -> str:
         p = len(self._law.precision)
         edges = (np.count_nonzero(self._law.precision) - p) // 2
-        nodes = "parts" if self._law.nodes.compositional else "variables"
+        nodes = "parts" if self._law.nodes.compositions else "variables"
         return f"<LongitudinalProcess: {p} {nodes}, {edges} edges, {self.rates} rates>"
 
 

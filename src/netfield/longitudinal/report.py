@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netfield.containers.longitudinal.measurements import Measurements
-from netfield.containers.longitudinal.parts import Nodes
+from netfield.containers.longitudinal.parts import NodeLayout
 from netfield.inference.summary import Summary
 from netfield.longitudinal.law import LongitudinalLaw
 from netfield.networks.communities import find_communities
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _FDR = 0.05
 _ROWS_SHOWN = 20
 _MUCH_CENSORED = 0.2  # half the share at which simulated intervals of the rate covered only 87%
-_LABEL = "partial correlation"
+_LABEL = "debiased partial correlation"
 
 
 def describe(
@@ -30,18 +30,22 @@ def describe(
 ) -> dict[str, object]:
     """Return the facts about the data and their correlation in time."""
     variables = str(len(data.variables))
-    if data.reference is not None:
-        variables += f", as log-ratios to {data.reference}"
+    if data.references:
+        variables += f", as log-ratios to {' and '.join(map(str, data.references))}"
     facts: dict[str, object] = {
         "Subjects": len(data.subjects),
         "Samples": len(data.values),
         "Variables": variables,
     }
-    if law.nodes.compositional:
-        facts["Network"] = f"of the log abundances of {len(law.nodes.names)} parts"
-    if data.parts is not None and data.parts.zeros.any():
-        treatment = "censored" if law.nodes.compositional and law.censors_zeros else "replaced"
-        facts["Zeros"] = f"{data.parts.zeros.mean():.1%} of the cells, {treatment}"
+    if sizes := [len(each.members) for each in law.nodes.compositions]:
+        others = len(law.nodes.names) - sum(sizes)
+        facts["Network"] = f"of the log abundances of {' + '.join(map(str, sizes))} parts" + (
+            f", and {others} other variable{'s' * (others > 1)}" if others else ""
+        )
+    if any(each.zeros.any() for each in data.parts):
+        treatment = "censored" if sizes and law.censors_zeros else "replaced"
+        share = np.hstack([each.zeros for each in data.parts]).mean()
+        facts["Zeros"] = f"{share:.1%} of the cells, {treatment}"
     for name, cells in (("Missing", np.isnan(data.values)), ("Censored", data.censored)):
         if cells is not None and cells.any():
             facts[name] = f"{cells.sum():,} cells ({cells.mean():.1%})"
@@ -62,6 +66,7 @@ def report(
     edges: pd.DataFrame,
     law: LongitudinalLaw,
     censored: float,
+    remarks: list[str],
 ) -> Summary:
     """Return the summary, with the edges that pass the false discovery rate.
 
@@ -75,7 +80,8 @@ def report(
         tables[heading + cut] = table.head(_ROWS_SHOWN)
     notes = [
         "An edge's estimate is its partial correlation, which the penalty shrinks. The standard "
-        "error, the interval and the test are those of the debiased one."
+        "error, the interval and the test are those of the debiased one.",
+        *remarks,
     ]
     if len(among(reported, law.nodes.variables)) < len(reported):
         notes.append(
@@ -96,33 +102,53 @@ def report(
     return Summary("Longitudinal graphical lasso", facts, tables, notes)
 
 
+def factor_remark(with_factors: Floats, without: Floats, factors: int) -> tuple[str, str]:
+    """Return a fact and a note on what the factors removed, from each pair's two FDRs."""
+    before = without <= _FDR
+    removed = int(np.sum(before & ~(with_factors <= _FDR)))
+    return (
+        f"{factors}, which removed {removed} of {before.sum()} pairs at FDR {_FDR}",
+        "A true hub or clique looks the same as a hidden cause, and factors remove it too. So a "
+        "pair that they removed is undecided, and not shown to be unlinked.",
+    )
+
+
 def among(edges: pd.DataFrame, names: "pd.Index[Any]") -> pd.DataFrame:
     """Return the edges that join two of these nodes."""
     kept = edges["source"].isin(names) & edges["target"].isin(names)
     return edges if kept.all() else edges[kept].reset_index(drop=True)
 
 
-def _sizes(edges: pd.DataFrame, names: "pd.Index[Any]") -> Floats:
-    """Return the sizes of the edges among these nodes, as a symmetric matrix."""
-    edges, sizes = among(edges, names), np.zeros((len(names), len(names)))
+def _matrix(edges: pd.DataFrame, names: "pd.Index[Any]") -> Floats:
+    """Return the debiased estimates of the edges among these nodes, as a symmetric matrix."""
+    edges, matrix = among(edges, names), np.zeros((len(names), len(names)))
     source, target = (names.get_indexer(pd.Index(edges[end])) for end in ("source", "target"))
-    sizes[source, target] = np.abs(edges["estimate"].to_numpy())
-    return sizes + sizes.T
+    matrix[source, target] = edges["debiased"].to_numpy()
+    return matrix + matrix.T
 
 
-def draw_heat_map(matrix: pd.DataFrame, marked: pd.DataFrame | None, ax: "Axes | None") -> "Axes":
-    significant = None if marked is None else _sizes(marked, matrix.index) > 0
-    return heat_map(matrix, label=_LABEL, significant=significant, ax=ax)
+def draw_heat_map(
+    pairs: pd.DataFrame, names: "pd.Index[Any]", marked: pd.DataFrame | None, ax: "Axes | None"
+) -> "Axes":
+    """Color the selected edges."""
+    significant = None if marked is None else np.abs(_matrix(marked, names)) > 0
+    matrix = _matrix(pairs, names)
+    return heat_map(matrix, names.tolist(), label=_LABEL, significant=significant, ax=ax)
 
 
 def draw_network(
-    edges: pd.DataFrame, nodes: Nodes, positions: Positions | None, grouped: bool, ax: "Axes | None"
+    edges: pd.DataFrame,
+    nodes: NodeLayout,
+    positions: Positions | None,
+    layout: str,
+    grouped: bool,
+    ax: "Axes | None",
 ) -> "Axes":
     names, groups = nodes.names, None
-    if isinstance(positions, Sized) and nodes.reference is not None and len(positions) < len(names):
+    if isinstance(positions, Sized) and len(positions) < len(names):
         names = nodes.variables
     if grouped and len(edges):
-        groups = pd.Series(find_communities(_sizes(edges, names)), names)
+        groups = pd.Series(find_communities(np.abs(np.nan_to_num(_matrix(edges, names)))), names)
         groups = groups[groups.duplicated(keep=False)]
         if positions is not None and not isinstance(positions, Mapping | pd.DataFrame):
             positions = dict(zip(names, np.asarray(positions), strict=True))
@@ -130,6 +156,8 @@ def draw_network(
     return network_drawing(
         among(edges, names),
         names.tolist(),
+        weight="debiased",
+        layout=layout,
         positions=positions,
         communities=groups,
         label=_LABEL,

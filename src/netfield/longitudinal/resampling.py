@@ -11,7 +11,7 @@ import numpy as np
 
 from netfield.inference.penalty import cross_validation_curve, subject_folds
 from netfield.kernels.precision.solver import GlassoResult, deviance
-from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.hidden.completed_data import CompletedData
 from netfield.longitudinal.path import PathSegment, Shrinkage
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
@@ -40,7 +40,7 @@ def cross_validate(
     path: list[PathSegment], shrinkage: Shrinkage, n_folds: int, run: Run
 ) -> tuple[Floats, Floats, bool]:
     """Return the held-out negative log-likelihood per sample, its error, and convergence."""
-    sizes = path[0].completed.samples.schedule.sizes
+    sizes = np.bincount(path[0].completed.samples.subject, path[0].completed.rows)
     fold_of = subject_folds(len(sizes), n_folds, run.rng)
 
     def score(fold: int) -> tuple[list[float], bool]:
@@ -48,13 +48,13 @@ def cross_validate(
         for completed, mean, networks in _refits(path, shrinkage, ~held_out):
             covariance = completed.covariance_of(mean, held_out)
             n, p = sizes[held_out].sum(), len(covariance)
-            constant = p * (completed.whitened.log_det[held_out].sum() + n * np.log(2 * np.pi))
+            constant = p * (completed.log_det[held_out].sum() + n * np.log(2 * np.pi))
             losses += [(n * deviance(network, covariance) + constant) / 2 for network in networks]
             converged &= all(network.converged for network in networks)
         return losses, converged
 
     losses, converged = zip(*run.map(score, range(n_folds), "Folds"), strict=True)
-    counts = np.bincount(fold_of, sizes).astype(float)
+    counts = np.maximum(np.bincount(fold_of, sizes), 1.0)
     return *cross_validation_curve(np.array(losses), counts), all(converged)
 
 

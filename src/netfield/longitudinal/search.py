@@ -10,7 +10,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from netfield.kernels.precision.solver import GlassoResult, GlassoSolver
-from netfield.longitudinal.completed_data import CompletedData
+from netfield.longitudinal.hidden.completed_data import CompletedData
 from netfield.longitudinal.path import Shrinkage
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
@@ -72,7 +72,7 @@ def _rough_search(
     """
     solvers = _AlternatingSolvers(data.covariance, weights, penalties, run.n_jobs)
     rough, networks, norms, criterion = solvers.rough_path(), [], [], []
-    n, deviance = len(data.samples.values), 0.0
+    n, deviance = data.shape[0], 0.0
     for k, penalty in enumerate(run.track(penalties, "Penalties")):
         networks.append(network := next(rough))
         norms.append(_penalized_norm(network, weights))

@@ -8,7 +8,7 @@ import pandas as pd
 from netfield.containers.container import holding, record_of
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.containers.longitudinal.measurements import Measurements
-from netfield.containers.longitudinal.parts import Nodes, Parts
+from netfield.containers.longitudinal.parts import POOL, Parts
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.settings import number, one_of
@@ -16,7 +16,6 @@ from netfield.tables.columns.column import as_column
 from netfield.tables.columns.identifiers import positions
 from netfield.tables.inputs import Label
 
-_POOL = "rare taxa"
 _BELOW_LEAST = 0.7  # a Poisson count with this mean is zero half of the time
 
 
@@ -77,10 +76,10 @@ def log_ratio(
             )
     parts, names = counts[:, kept], taxa[kept].tolist()
     if (pool := counts[:, ~kept].sum(axis=1)).any():
-        if _POOL in names:
-            raise DataError(f"A taxon is named {_POOL!r}, as the pool would be. Rename it.")
-        parts, names = np.column_stack([parts, pool]), [*names, _POOL]
-        reference = _POOL if reference is None else reference
+        if POOL in names:
+            raise DataError(f"A taxon is named {POOL!r}, as the pool would be. Rename it.")
+        parts, names = np.column_stack([parts, pool]), [*names, POOL]
+        reference = POOL if reference is None else reference
     if len(names) < 2:
         raise DataError(
             f"A ratio needs two parts, and min_prevalence={min_prevalence:g} leaves one. Lower it."
@@ -91,7 +90,7 @@ def log_ratio(
     place = None
     if kind == "alr":
         place = _steadiest(parts, logs) if reference is None else names.index(reference)
-    found = Parts(Nodes(pd.Index(names), True, place), logs, parts == 0, _detection_limits(counts))
+    found = Parts(pd.Index(names), place, logs, parts == 0, _detection_limits(counts))
     return holding(Longitudinal, record_of(data).with_parts(found))
 
 
@@ -104,7 +103,7 @@ def _detection_limits(counts: Floats) -> Floats:
 
 
 def _require_abundances(data: Measurements) -> None:
-    unknown = np.isnan(data.values) | (False if data.censored is None else data.censored)
+    unknown = np.isnan(data.values) | data.censored_cells
     if unknown.any():
         row, j = np.argwhere(unknown)[0]
         raise DataError(

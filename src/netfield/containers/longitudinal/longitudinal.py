@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from netfield.containers.container import Container, chosen, holding
+from netfield.containers.container import Container, chosen, holding, require_container
+from netfield.containers.longitudinal.joining import joined
 from netfield.containers.longitudinal.measurements import Measurements, measurements
 from netfield.formulas.broadcast import in_label_order
 from netfield.kernels import checks
@@ -154,8 +155,7 @@ class Longitudinal(Container[Measurements]):
     @property
     def censored(self) -> Mask:
         """(samples, variables): the cells that lie somewhere below their ``values``."""
-        marks = self._record.censored
-        return np.zeros(self.values.shape, bool) if marks is None else marks.copy()
+        return self._record.censored_cells.copy()
 
     @property
     def variables(self) -> "pd.Index[Any]":
@@ -179,8 +179,30 @@ class Longitudinal(Container[Measurements]):
 
     @property
     def reference(self) -> Label:
-        """The denominator, if the variables are additive log-ratios from ``log_ratio``."""
-        return self._record.reference
+        """The denominator, if the variables are additive log-ratios from ``log_ratio``.
+
+        Of joined data it is the first such denominator.
+        """
+        return next(iter(self._record.references), None)
+
+    def join(self, other: "Longitudinal") -> Self:
+        """Set other variables beside these, matched by subject and time.
+
+        Log-ratios remember their composition, so take ``log_ratio`` of each table first. A second
+        pool of rare taxa is named "rare taxa 2".
+
+        Parameters
+        ----------
+        other : Longitudinal
+            Its variables need other names. A covariate that both have must agree.
+
+        Returns
+        -------
+        Longitudinal
+            Every sample of either. One that only one of them has is missing the other's cells.
+        """
+        require_container(other, Longitudinal, "join")
+        return holding(type(self), joined(self._record, other._record))
 
     def subset(self, *, subjects: Selection) -> Self:
         """Keep some of the subjects.
@@ -224,9 +246,8 @@ class Longitudinal(Container[Measurements]):
 
     def __repr__(self) -> str:
         samples, variables = self._record.values.shape
-        ratio = (
-            "" if self._record.reference is None else f" (log-ratios to {self._record.reference!r})"
-        )
+        references = " and ".join(map(repr, self._record.references))
+        ratio = f" (log-ratios to {references})" if references else ""
         return (
             f"<Longitudinal: {len(self._record.subjects)} subjects, {samples} samples, "
             f"{variables} variables{ratio}>"

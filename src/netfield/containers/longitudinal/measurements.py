@@ -35,7 +35,7 @@ class Measurements:
     subject_name: Any
     time_name: Any
     censored: Mask | None = None  # cells that lie somewhere below their values; None if none does
-    parts: Parts | None = None
+    parts: tuple[Parts, ...] = ()  # of each composition whose log-ratios are among the variables
 
     @property
     def times(self) -> Floats:
@@ -46,13 +46,20 @@ class Measurements:
         return self.clock.labels.take(self.clock.codes)
 
     @property
-    def reference(self) -> Label:
-        """The denominator of additive log-ratios."""
-        nodes = None if self.parts is None else self.parts.nodes
-        if nodes is None or nodes.reference is None:
-            return None
-        name: Label = nodes.names.tolist()[nodes.reference]
-        return name
+    def censored_cells(self) -> Mask:
+        return np.zeros(self.values.shape, bool) if self.censored is None else self.censored
+
+    @property
+    def plain(self) -> Mask:
+        """The variables that are not the log-ratios of ``parts``."""
+        ratios = {name for each in self.parts for name in each.names.tolist()}
+        return np.array([name not in ratios for name in self.variables.tolist()])
+
+    @property
+    def references(self) -> list[Label]:
+        """The denominators of additive log-ratios."""
+        additive = (each for each in self.parts if each.reference is not None)
+        return [each.names.tolist()[each.reference or 0] for each in additive]
 
     def ranked(self) -> "Measurements":
         """Return the samples with their time labels counted 0, 1, ..., whatever they state."""
@@ -60,21 +67,27 @@ class Measurements:
 
     def with_parts(self, parts: Parts) -> "Measurements":
         """Return the same samples, holding the log-ratios of these parts."""
-        values, variables = parts.nodes.express(parts.logs), parts.nodes.variables
-        return replace(self, values=values, variables=variables, parts=parts)
+        layout = parts.layout
+        values = layout.express(parts.logs)
+        return replace(self, values=values, variables=layout.variables, parts=(parts,))
 
     def take(self, subjects: Ints) -> "Measurements":
         """Return the samples of the subjects at these rising positions."""
-        rows, covariates = np.flatnonzero(np.isin(self.codes, subjects)), self.covariates
+        return self.take_samples(np.isin(self.codes, subjects))
+
+    def take_samples(self, kept: Mask) -> "Measurements":
+        """Return some samples, and the subjects that have any of them."""
+        rows, covariates = np.flatnonzero(kept), self.covariates
+        subjects, codes = np.unique(self.codes[rows], return_inverse=True)
         return replace(
             self,
             values=self.values[rows],
             subjects=self.subjects.take(subjects),
-            codes=np.searchsorted(subjects, self.codes[rows]),
+            codes=codes,
             clock=_at(self.clock, rows),
             covariates=None if covariates is None else covariates.take(rows).reset_index(drop=True),
             censored=None if self.censored is None else self.censored[rows],
-            parts=None if self.parts is None else self.parts.take(rows),
+            parts=tuple(each.take(rows) for each in self.parts),
         )
 
     def covariate_frame(self) -> pd.DataFrame:

@@ -10,10 +10,11 @@ from netfield.kernels.dense import blocks
 from netfield.runtime.arrays import Floats
 
 
-def subtract_outer_sum(matrix: Floats, vector: Floats) -> None:
-    """Subtract ``vector[j] + vector[l]`` from each entry (j, l)."""
-    for rows in blocks(len(vector)):
-        matrix[rows] -= vector + vector[rows, None]
+def subtract_products(matrix: Floats, left: Floats, right: Floats) -> None:
+    """Subtract ``left @ right.T`` and its transpose; both have few columns."""
+    first, second = np.hstack([left, right]), np.hstack([right, left]).T
+    for rows in blocks(len(matrix)):
+        matrix[rows] -= first[rows] @ second
 
 
 def subtract_from(matrix: Floats, other: Floats) -> Floats:

@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from netfield.kernels._core import glasso as _glasso
-from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.run import raise_if_cancelled
+
+_BATCH = 1 << 21  # entries of the matrices that are solved at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,11 @@ class Sparse:
 
     def __rmatmul__(self, matrix: Floats) -> Floats:
         return _glasso.times_sparse(matrix, self.rows, self.columns, self.values)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        own = self.rows == self.columns
+        return np.asarray(np.bincount(self.rows[own], self.values[own], self.size), np.float64)
 
     def dense(self) -> Floats:
         matrix = np.zeros((self.size, self.size))
@@ -93,3 +101,34 @@ def nodewise(
     series[:, :n] = samples.T
     values, residuals, leverage = _glasso.nodewise(correlation, series, rows, starts)
     return Sparse(p, rows, columns, values), residuals[:, :n].T, leverage[:, :n].T / n
+
+
+def pair_precisions(
+    correlation: Floats, uses: Mask, source: Ints, target: Ints
+) -> tuple[Floats, Ints]:
+    """Return each pair's (2, 2) precision given the variables that either ``uses``, and how many.
+
+    Row j of ``uses`` marks the variables of j's regression, with j itself.
+    """
+    blocks, counts = np.empty((len(source), 2, 2)), np.empty(len(source), int)
+    sizes = np.count_nonzero(uses, axis=1)
+    bounds = sizes[source] + sizes[target]
+    order = np.argsort(-bounds, kind="stable")
+    while len(order):
+        raise_if_cancelled()
+        largest = bounds[order[0]]
+        batch, order = np.split(order, [max(_BATCH // max(largest**2, len(uses)), 1)])
+        ends, every = np.column_stack([source[batch], target[batch]]), np.arange(len(batch))
+        given = uses[ends[:, 0]] | uses[ends[:, 1]]
+        given[every[:, None], ends] = False
+        counts[batch] = own = np.count_nonzero(given, axis=1)
+        # The pair comes first. Shorter sets are padded with independent variables.
+        is_real = np.arange(-2, own.max()) < own[:, None]
+        members = np.zeros(is_real.shape, int)
+        members[:, :2], members[:, 2:][is_real[:, 2:]] = ends, np.nonzero(given)[1]
+        matrices = correlation[members[:, :, None], members[:, None]]
+        matrices *= is_real[:, :, None] & is_real[:, None]
+        diagonal = np.arange(is_real.shape[1])
+        matrices[:, diagonal, diagonal] = 1 + 1e-9  # keeps copies of a variable apart
+        blocks[batch] = np.linalg.solve(matrices, np.eye(len(diagonal), 2)[None])[:, :2]
+    return blocks, counts

@@ -11,7 +11,12 @@ from netfield.inference.estimates import Estimates
 from netfield.longitudinal.margins.quadrature import RatePosterior
 from netfield.longitudinal.margins.rates import RateModel, Rates
 from netfield.longitudinal.margins.side_by_side import derivatives_each
-from netfield.longitudinal.margins.uncertainty import WIDER_BOUNDS, is_uncorrelated, variance_ratio
+from netfield.longitudinal.margins.uncertainty import (
+    SHARE_NOUNS,
+    WIDER_BOUNDS,
+    is_uncorrelated,
+    variance_ratio,
+)
 from netfield.longitudinal.margins.whitened import whiten
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import BoundaryWarning, MisfitWarning, NetfieldWarning, listing
@@ -34,13 +39,13 @@ def _centered(scores: Floats, counts: Floats) -> tuple[Floats, Floats]:
 def variable_estimates(
     model: RateModel, rates: Rates, covariance: Floats
 ) -> tuple[Estimates, list[NetfieldWarning]]:
-    """Return each variable's log rate and nugget, in the data's units, and what is doubtful."""
+    """Return each variable's log rate and shares, in the data's units, and what is doubtful."""
     samples, points, (low, high) = model.samples, rates.points, model.box
-    (p, size), subjects = points.shape, len(samples.schedule.sizes)
+    p, size = points.shape
     scores, bread = derivatives_each(
-        lambda at: Rates.of_variables(at, subjects).whiten(samples).subject_deviances(), points
+        lambda at: model.at(at).whiten(samples).subject_deviances(), points
     )
-    is_white = is_uncorrelated(samples, points[:, 0], rates.nuggets)
+    is_white = is_uncorrelated(samples, points[:, 0], rates.shares.nugget)
     free = (points > low) & (points < high) & ~is_white[:, None]
     bread = np.where(free[:, :, None] & free[:, None], bread, np.eye(size))
     is_flat = np.linalg.eigvalsh(bread)[:, 0] < 1e-3
@@ -56,7 +61,7 @@ def variable_estimates(
     # Two variables' estimates are correlated as the squares of their values are.
     overlap = covariance**2 / np.outer(covariance.diagonal(), covariance.diagonal())
     joint = np.einsum("jka,lma,jl->kjml", roots, roots, overlap).reshape(p * size, p * size)
-    kinds = ("log_tau", "nugget")[:size]
+    kinds = ("log_tau", *rates.names)
     names = tuple(f"{kind}[{name}]" for kind in kinds for name in samples.nodes.names)
     estimates = Estimates(names, values.T.ravel(), joint, freedom.T.ravel())
 
@@ -74,9 +79,13 @@ def variable_estimates(
             "tau of {} is on a bound or a flat likelihood, and has no standard error.",
             *([WIDER_BOUNDS] if is_on_bound else []),
         ),
-        *doubt(
-            free[:, 0] & ~free[:, -1],
-            "The nugget of {} is estimated at zero, and has no standard error.",
+        *(
+            warning
+            for name, is_free in zip(rates.names, free.T[1:], strict=True)
+            for warning in doubt(
+                free[:, 0] & ~is_free,
+                f"The {SHARE_NOUNS[name]} of {{}} is estimated at zero, and has no standard error.",
+            )
         ),
     ]
 
@@ -94,7 +103,7 @@ def unequal_rate_warnings(model: RateModel, rates: Rates) -> list[NetfieldWarnin
 
     def deviances(points: Floats) -> Floats:
         posterior = RatePosterior.at(points[0, 0], subjects)
-        return whiten(samples, posterior, rates.nugget).subject_deviances()
+        return whiten(samples, posterior, rates.shares).subject_deviances()
 
     scores, bread = derivatives_each(deviances, np.full((p, 1), rates.coef[0]))
     # A variable's own curvature depends on its rate; under the hypothesis all have the same.

@@ -36,8 +36,9 @@ def fit_incomplete_margins(
         moments = _Moments(np.zeros((samples.n_means, p)), np.log(samples.values.std(axis=0)))
     else:
         rates, moments = start.rates, _Moments(start.whitened.mean, start.whitened.log_sd())
-    everyone, is_censored = np.arange(p), not np.isnan(cells.limits).all()
-    converged = not is_censored  # a missing cell's pseudo-observation depends on nothing
+    # A missing cell's pseudo-observation depends on nothing, but a working mean reads its mean.
+    iterates = not np.isnan(cells.limits).all() or samples.working_mean is not None
+    everyone, converged = np.arange(p), not iterates
     rounds = run.track(iter(range(_MAX_ROUNDS)), "Rounds for the rates")
     for round_ in rounds:
         for _ in range(1 if round_ else _FIRST_SWEEPS):
@@ -51,7 +52,7 @@ def fit_incomplete_margins(
         while _deserve_own_rounds(moving, p) and next(rounds, None):
             rates, moving = _round_for_some(model, rates, cells, moments, moving, tolerance)
 
-    rates = model.estimate(rates if is_censored else None)
+    rates = model.estimate(rates if iterates else None)
     whitened = rates.whiten(model.samples)
     center, sd = np.dot(samples.design, whitened.mean), np.exp(whitened.log_sd())
     cells = rates.series(samples).smooth(cells, center, sd)
@@ -78,8 +79,7 @@ def _round_for_some(
 
     Their pseudo-observations are overwritten.
     """
-    subjects = len(model.samples.schedule.sizes)
-    own = Rates.of_variables(rates.points[which], subjects) if rates.by_variable else rates
+    own = model.at(rates.points[which]) if rates.by_variable else rates
     pseudo, renewed = moments.propagate(
         model.samples.of_variables(which), own, cells.of_variables(which), which
     )
@@ -87,7 +87,7 @@ def _round_for_some(
     if rates.by_variable:
         own, points = replace(model, samples=pseudo).improve(own), rates.points
         points[which] = own.points
-        rates = Rates.of_variables(points, subjects)
+        rates = model.at(points)
     return rates, moments.update(own.whiten(pseudo), which, tolerance)
 
 
@@ -119,7 +119,7 @@ class _Moments:
 
         # The squared steps times their information. The intercept's information is the effective
         # number of samples, and a log standard deviation's is taken as twice that.
-        change = np.einsum("kj,jkl,lj->j", mean_step, whitened.gram, mean_step)
+        change = np.sum((whitened.gram @ mean_step.T[:, :, None])[:, :, 0] * mean_step.T, axis=1)
         change *= np.exp(-2 * self.log_sd[which])
         distance = np.sqrt(np.abs(change + 2 * whitened.gram[:, 0, 0] * sd_step**2))
         return np.asarray(which[~(distance < tolerance)])

@@ -17,10 +17,10 @@ def mean_errors(whitened: Whitened, transform: Floats, covariance: Floats) -> tu
     the nodes, of which a log-ratio is a contrast.
     """
     samples, nodes = whitened.samples, whitened.samples.nodes
-    p, sd = len(samples.scale), np.exp(whitened.log_sd()) * samples.scale
-    inverse = np.broadcast_to(np.linalg.inv(whitened.gram), (p, *transform.shape))
-    errors = np.sqrt(np.einsum("ka,jab,kb->kj", transform, inverse, transform)) * sd
-    if nodes.compositional:
+    sd = np.exp(whitened.log_sd()) * samples.scale
+    solver = transform @ np.linalg.inv(whitened.gram)
+    errors = np.sqrt(np.sum(solver * transform, axis=2).T) * sd
+    if nodes.compositions:
         scale = covariance.diagonal() ** -0.5
         between = (covariance * np.outer(row * scale, row * scale) for row in errors)
         errors = np.sqrt([nodes.express(nodes.express(each).T).diagonal() for each in between])
@@ -30,7 +30,7 @@ def mean_errors(whitened: Whitened, transform: Floats, covariance: Floats) -> tu
 
     scores, leverage = whitened.mean_scores()
     scores /= np.sqrt(np.maximum(1 - leverage, 1e-9))  # a subject's leverage shrinks its score
-    influence = np.einsum("jka,iaj->ikj", transform @ inverse, scores) * samples.scale
+    influence = (solver @ scores.T).T * samples.scale
     robust = np.sum(nodes.express(influence) ** 2, axis=0)
     ratio, freedom = variance_ratio(
         robust, errors**2, np.sum(leverage**2, axis=0).max(axis=0)[nodes.shown]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netfield.containers.longitudinal.measurements import Measurements
-from netfield.containers.longitudinal.parts import Nodes
+from netfield.containers.longitudinal.parts import NodeLayout
 from netfield.formulas.design import Covariates, Design, build_design
 from netfield.formulas.recipe import Recipe
 from netfield.formulas.standardize import standardize
@@ -15,6 +15,8 @@ from netfield.kernels.precision.series import PseudoObservations, SerialLaw
 from netfield.kernels.precision.solver import check_size
 from netfield.kernels.precision.whitening import SampleSchedule
 from netfield.longitudinal.margins.node_values import NodeValues
+from netfield.longitudinal.margins.shares import Shares
+from netfield.longitudinal.margins.working_mean import WorkingMean
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.scans import reduce_runs
@@ -28,6 +30,7 @@ class PseudoNoise(NamedTuple):
     # 1 for a variable with censored cells, else 0: a prior observation of variance 1, which keeps
     # a few known values from deciding its variance.
     extra_observations: Floats
+    expected: Floats | None  # each cell's mean given all that is known; for a working mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +43,10 @@ class Samples:
     scale: Floats
     schedule: SampleSchedule
     log_unit: float  # log tau on this clock, minus log tau on the data's
-    nodes: Nodes
+    nodes: NodeLayout
     cells: PseudoObservations | None = None  # as recorded, if any is hidden
     pseudo: PseudoNoise | None = None  # if the values are pseudo-observations
+    working_mean: WorkingMean | None = None  # if the mean has too many terms for an exact one
 
     @property
     def design(self) -> Floats:
@@ -114,9 +118,9 @@ class Samples:
         """Return the samples whose values are the cells' pseudo-observations."""
         counts = reduce_runs(np.add, cells.weights(), self.schedule.starts[:-1])
         extra = np.where(np.isnan(cells.limits).all(axis=0), 0.0, 1.0)
-        return replace(
-            self.filled(cells.values), pseudo=PseudoNoise(cells.noise / sd**2, counts, extra)
-        )
+        expected = cells.expected() if self.working_mean else None
+        pseudo = PseudoNoise(cells.noise / sd**2, counts, extra, expected)
+        return replace(self.filled(cells.values), pseudo=pseudo)
 
     def standard_columns(self, mean: Floats, log_sd: Floats, error_root: Floats) -> Floats:
         """Return standardized residuals, and then a further column for each term of the mean.
@@ -130,15 +134,15 @@ class Samples:
         result[:, :p] *= np.exp(-log_sd)
         return np.asarray(result)
 
-    def deviance(self, columns: Floats, rates: Floats, nugget: float) -> Floats:
+    def deviance(self, columns: Floats, rates: Floats, shares: Shares) -> Floats:
         """Return each subject's deviance of such columns, at each row of (points, subjects)."""
-        schedule, p = self.schedule, len(self.scale)
+        schedule, p, (nugget, level) = self.schedule, len(self.scale), map(float, shares)
         if self.pseudo is None:
-            return schedule.deviance(columns, rates, nugget, p)
-        result = schedule.deviance(columns[:, p:], rates, nugget, 0)
+            return schedule.deviance(columns, rates, nugget, p, level)
+        result = schedule.deviance(columns[:, p:], rates, nugget, 0, level)
         residuals = np.ascontiguousarray(columns[:, :p])
         for total, row in zip(result, rates, strict=True):
-            series = SerialLaw(schedule, row, np.ones(p), np.full(p, nugget))
+            series = SerialLaw(schedule, row, np.ones(p), np.full(p, nugget), level)
             white, log_det = series.whiten(residuals, self.noise)
             squares = np.einsum("ij,ij->i", white, white)
             total += reduce_runs(np.add, squares, schedule.starts[:-1]) + log_det.sum(axis=1)
@@ -222,12 +226,9 @@ def prepare(
     standard = values - center
     centered = standard if present.all() else np.where(present, standard, 0.0)
     _require_variation(observed, centered, basis, schedule.starts[:-1])
-    # Log abundances share one scale, on which a total moves them all alike.
-    scale = (
-        np.ones(p)
-        if nodes.compositional
-        else np.sqrt(np.einsum("ij,ij->j", centered, centered) / counts)
-    )
+    scale = np.sqrt(np.einsum("ij,ij->j", centered, centered) / counts)
+    for members, _ in nodes.compositions:
+        scale[members] = 1.0  # log abundances share one scale, on which a total moves them alike
     standard /= scale
     cells = None if observed.known.all() else PseudoObservations.of(standard, observed.censored)
     columns = np.hstack([basis, standard if cells is None else cells.values])
@@ -242,11 +243,13 @@ def _refuse(observed: NodeValues, bad: Mask, why: str) -> None:
 def _require_range(observed: NodeValues, terms: int) -> None:
     """Refuse variables with too few values, or values that cannot be standardized."""
     values = observed.values
-    needed = 0 if observed.nodes.compositional and not np.isnan(values).any() else terms + 2
+    # A taxon may be zero in every sample of a group or a fold.
+    is_part = observed.nodes.totals.any(axis=1)
+    usable = np.where(is_part, ~np.isnan(values), observed.known)
     _refuse(
         observed,
-        np.count_nonzero(observed.known, axis=0) < needed,
-        f"has fewer than {needed} values that are neither missing nor censored. Leave it out.",
+        np.count_nonzero(usable, axis=0) < terms + 2,
+        f"has fewer than {terms + 2} values that are neither missing nor censored. Leave it out.",
     )
     highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
     size = np.maximum(highest, -lowest)

@@ -1,11 +1,11 @@
-"""Minimizes many deviances of one or two parameters at once, such as one for each variable.
+"""Minimizes many deviances of a few parameters at once, such as one for each variable.
 
 One call of the function evaluates them all, which a general optimizer could not exploit. The
 tolerances are in units of deviance, in which a step of one standard error gains 1.
 """
 
 from collections.abc import Callable
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -26,10 +26,11 @@ def derivatives_each(function: Deviances, points: Floats) -> tuple[Floats, Float
     below = np.stack([function(points - step) - value for step in steps], axis=-1)
     bend = (above + below).reshape(-1, *points.shape).sum(axis=0)
     hessian = bend[:, :, None] * np.eye(size)
-    if size == 2:
-        both = function(points + _STEP) + function(points - _STEP) - 2 * value
-        crossed = both.reshape(-1, len(points)).sum(axis=0) - bend.sum(axis=1)
-        hessian[:, 0, 1] = hessian[:, 1, 0] = crossed / 2
+    for k, other in combinations(range(size), 2):
+        step = steps[k] + steps[other]
+        both = function(points + step) + function(points - step) - 2 * value
+        crossed = both.reshape(-1, len(points)).sum(axis=0) - bend[:, k] - bend[:, other]
+        hessian[:, k, other] = hessian[:, other, k] = crossed / 2
     return (above - below) / (2 * _STEP), hessian / _STEP**2
 
 

@@ -15,19 +15,22 @@ from netfield.kernels import dense
 from netfield.kernels.precision.series import SerialLaw
 from netfield.longitudinal.margins.quadrature import RatePosterior
 from netfield.longitudinal.margins.samples import Samples
+from netfield.longitudinal.margins.shares import Shares
+from netfield.longitudinal.margins.working_mean import WorkingMean
 from netfield.runtime.arrays import Floats, Mask
 
 
 def whiten(
-    samples: Samples, posterior: RatePosterior, nugget: Floats | float, speeds: Floats | None = None
+    samples: Samples, posterior: RatePosterior, shares: Shares, speeds: Floats | None = None
 ) -> "Whitened":
     """Whiten with one filter for all variables if they allow it, and else with one for each."""
     if speeds is None and samples.pseudo is None:
-        return _SharedFilter(samples, posterior, float(nugget))
+        return _SharedFilter(samples, posterior, float(shares.nugget), float(shares.level))
     p = len(samples.scale)
-    return _FilterByVariable(
-        samples, posterior, np.full(p, nugget), np.ones(p) if speeds is None else speeds
-    )
+    law = np.full(p, shares.nugget), shares.level, np.ones(p) if speeds is None else speeds
+    if samples.working_mean is None:
+        return _FilterByVariable(samples, posterior, *law)
+    return _FilterAboutWorkingMean(samples, posterior, *law, samples.working_mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +90,21 @@ class Whitened(ABC):
         """Return (layers, samples, variables)."""
         return self._weighted(self._filter(self.samples.residuals(mean)))
 
+    def whiten(self, values: Floats) -> Floats:
+        """Whiten any (samples, variables), on average over the layers."""
+        return _sum_layers(self._weighted(self._weighted(self._filter(values))))
+
     def innovations(self, mean: Floats) -> Floats:
         """Return one row of residuals for each sample: their mean over the layers."""
-        return _sum_layers(self._weighted(self.residuals(mean)))
+        return self.whiten(self.samples.residuals(mean))
 
-    def covariance(self, mean: Floats, subjects: Mask | None = None, dtype: type = float) -> Floats:
-        """Return the covariance of the whitened residuals, with products taken in ``dtype``."""
+    def covariance(self, mean: Floats, subjects: Mask | None = None) -> Floats:
+        """Return the covariance of the whitened residuals."""
         layers = self.residuals(mean)
         if subjects is not None:
             layers = layers[:, subjects[self.samples.subject]]
         layers /= np.sqrt(layers.shape[1])
-        return dense.gram(layers.reshape(-1, layers.shape[2]).astype(dtype, copy=False))
+        return dense.gram(layers.reshape(-1, layers.shape[2]))
 
     @cached_property
     def own_covariance(self) -> Floats:
@@ -112,15 +119,20 @@ class Whitened(ABC):
 
         Both are (subjects, terms, variables).
         """
-        residuals, scores, shares = self.residuals(self.mean), [], []
-        for column in self.samples.design.T:
-            term = self._weighted(
-                self._filter(np.broadcast_to(column[:, None], residuals.shape[1:]))
-            )
+        residuals, scores, shares = self._mean_residuals(), [], []
+        for k in range(self.samples.n_means):
+            term = np.broadcast_to(self._whitened_term(k), residuals.shape)
             scores.append(self._by_subject(term * residuals))
             shares.append(self._by_subject(term * term))
         information = np.stack(shares, axis=1)
         return np.stack(scores, axis=1), information / information.sum(axis=0)
+
+    def _whitened_term(self, k: int) -> Floats:
+        column = np.broadcast_to(self.samples.design[:, k, None], self.samples.values.shape)
+        return self._weighted(self._filter(column))
+
+    def _mean_residuals(self) -> Floats:
+        return self.residuals(self.mean)
 
     def mean_error_root(self) -> Floats:
         """Return R such that a typical variable's mean has covariance ``variance * R @ R.T``."""
@@ -150,12 +162,13 @@ class Whitened(ABC):
             total = np.sum(scale @ self.own_covariance**2 * scale)
         return float(np.clip(p * (total - own) / (p * p - own), 1.0, p))
 
+    def _volumes(self) -> Floats:
+        return np.asarray(self.log_dets.sum(axis=0) + np.linalg.slogdet(self.gram)[1])
+
     def deviances(self) -> Floats:
         """Return -2 log of each variable's REML likelihood, taken alone."""
-        volume = self.log_dets.sum(axis=0) + np.linalg.slogdet(self.gram)[1]
-        return np.asarray(
-            self.samples.freedom * np.log(self.squares + self.samples.extra_observations) + volume
-        )
+        squares = self.squares + self.samples.extra_observations
+        return np.asarray(self.samples.freedom * np.log(squares) + self._volumes())
 
     def subject_deviances(self) -> Floats:
         """Split ``deviances`` among the subjects; REML's common terms go by their sizes."""
@@ -170,11 +183,11 @@ class _SharedFilter(Whitened):
     """One filter serves all variables, and the design."""
 
     nugget: float
+    level: float
 
     def _filter(self, values: Floats) -> Floats:
-        return self.samples.schedule.whiten(values, np.exp(self.posterior.log_rates), self.nugget)[
-            0
-        ]
+        rates = np.exp(self.posterior.log_rates)
+        return self.samples.schedule.whiten(values, rates, self.nugget, self.level)[0]
 
     def _sum_products(self, subjects: Mask | bool) -> tuple[Floats, Floats]:
         samples, posterior = self.samples, self.posterior
@@ -184,6 +197,7 @@ class _SharedFilter(Whitened):
             self.nugget,
             posterior.weights * subjects,
             samples.n_means,
+            self.level,
         )
         return sums, (posterior.weights * log_det).sum(axis=0)[:, None]
 
@@ -216,12 +230,13 @@ class _FilterByVariable(Whitened):
     """Each variable has its own filter, since its rate or its hidden cells are its own."""
 
     nuggets: Floats
+    levels: Floats | float
     speeds: Floats
 
     def _series(self) -> list[SerialLaw]:
         schedule = self.samples.schedule
         return [
-            SerialLaw(schedule, np.exp(row), self.speeds, self.nuggets)
+            SerialLaw(schedule, np.exp(row), self.speeds, self.nuggets, self.levels)
             for row in self.posterior.log_rates
         ]
 
@@ -256,6 +271,54 @@ class _FilterByVariable(Whitened):
         last = self._products[0][:, -1]
         left = last[:, -1] - np.einsum("jk,kj->j", last[:, :-1], self.mean)
         return np.asarray(np.maximum(left, 1e-14 * last[:, -1]))
+
+
+@dataclass(frozen=True, eq=False)
+class _FilterAboutWorkingMean(_FilterByVariable):
+    """The mean comes from a working filter, so only the residuals go through each variable's own.
+
+    The restricted likelihood is then approximate: the terms take an equal share of every sample.
+    That is exact where all subjects have the same times and design.
+    """
+
+    working: WorkingMean
+
+    @property
+    def _expected(self) -> Floats:
+        pseudo = self.samples.pseudo
+        return self.samples.values if pseudo is None or pseudo.expected is None else pseudo.expected
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.working.fit(self._expected)
+
+    def mean_of(self, subjects: Mask) -> Floats:
+        return self.working.fit(self._expected, subjects[self.samples.subject])
+
+    @property
+    def gram(self) -> Floats:
+        return self.working.gram[None]
+
+    def _sum_products(self, subjects: Mask | bool) -> tuple[Floats, Floats]:
+        residuals = self.samples.residuals(self.mean)
+        whitened = [each.whiten(residuals, self.samples.noise) for each in self._series()]
+        layers, log_dets = (np.array(each) for each in zip(*whitened, strict=True))
+        squares = np.sum(self._weighted(layers) ** 2, axis=(0, 1))
+        return squares, np.einsum("gi,gij->ij", self.posterior.weights, log_dets)
+
+    @cached_property
+    def squares(self) -> Floats:
+        return np.maximum(self._products[0], 1e-300)
+
+    def _volumes(self) -> Floats:
+        left = 1 - self.samples.n_means / len(self.samples.subject)
+        return np.asarray(left * self.log_dets.sum(axis=0))
+
+    def _whitened_term(self, k: int) -> Floats:
+        return self.working.white_design[None, :, k, None]
+
+    def _mean_residuals(self) -> Floats:
+        return self.working.whiten(self._expected - self.samples.design @ self.mean)[None]
 
 
 def _sum_layers(layers: Floats) -> Floats:

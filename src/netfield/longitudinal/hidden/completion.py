@@ -1,7 +1,7 @@
 """Estimates the rates, and completes the data: what was hidden is replaced by its expectation.
 
-Three things can be hidden. A cell may be missing, or censored at a limit. And log-ratios tell a
-sample's log abundances only up to a constant, which is called the sample's total.
+A cell may be missing, or censored at a limit. A cause that moves many variables may be hidden too:
+a factor, or a sample's total, the constant up to which log-ratios tell its log abundances.
 
 The rates come first, from the margins: each variable's own series, without the network. EM then
 alternates a rough "pilot" network with the expectations of the hidden values under it. Its result
@@ -15,10 +15,12 @@ import numpy as np
 from netfield.kernels.precision.blocked import largest_in_rows, subtract_from
 from netfield.kernels.precision.series import PseudoObservations
 from netfield.kernels.precision.sparse import Symmetric
-from netfield.longitudinal.completed_data import CompletedData, Imputation
+from netfield.longitudinal.hidden.completed_data import CompletedData
+from netfield.longitudinal.hidden.imputation import Imputation
 from netfield.longitudinal.margins.incomplete import fit_incomplete_margins
 from netfield.longitudinal.margins.rates import MarginalFit, RateModel
 from netfield.longitudinal.margins.samples import Samples
+from netfield.longitudinal.margins.shares import DIFFUSE_LEVEL
 from netfield.longitudinal.path import PilotLasso, Shrinkage
 from netfield.runtime.arrays import Floats
 from netfield.runtime.run import Run
@@ -30,9 +32,7 @@ _MAX_ROUNDS = 300  # a guard; reaching it gives a ConvergenceWarning
 # The pilot's penalty adapts to its last edges for so many rounds, and is then fixed. Otherwise,
 # among millions of pairs, some edge is always growing because its own penalty has just fallen.
 _REWEIGHTED_ROUNDS = 10
-# Past so many variables, the rounds take their products in single precision, in which a large pilot
-# is solved anyway. The final covariance is in double precision.
-_LARGEST_ALL_DOUBLE = 100
+_FIRST_ROUNDS = 10  # without edges; each shrinks the noise that a factor leaves at least threefold
 _MOST_MOMENTUM = 0.5  # by trial: with more, strong edges of rare taxa oscillate without end
 _LONGEST_STEP = 1.3  # see _impute_cells; below the 2 at which Jacobi's iteration diverges
 
@@ -42,86 +42,106 @@ def complete(
 ) -> tuple[MarginalFit, CompletedData]:
     """Return the fit of the margins and the completed data. ``penalty`` is the pilot's."""
     samples, cells = model.samples, model.samples.cells
-    has_totals = samples.nodes.compositional
-
-    def em(
-        start: CompletedData, cells: PseudoObservations | None, tolerance: float
-    ) -> tuple[CompletedData, PseudoObservations | None]:
-        return _run_em(start, cells, PilotLasso(shrinkage.allowed, penalty), tolerance, run)
-
+    has_totals = bool(samples.nodes.compositions)
     if cells is None:  # every cell is known
         completed = CompletedData(samples, model.estimate())
         margins = MarginalFit(completed.rates, completed.whitened)
-        return margins, em(completed, None, _TOLERANCE)[0] if has_totals else completed
+        return margins, with_causes(
+            completed, 0, shrinkage, penalty, run
+        ) if has_totals else completed
 
     tolerance = _ROUGH_TOLERANCE if has_totals else _TOLERANCE
     margins, cells = fit_incomplete_margins(model, cells, None, tolerance, run)
     # Cells are filled in at one rate a subject, so the filled series must be whitened at that one.
-    start = CompletedData(samples.filled(cells.expected()), margins.rates.centered())
-    completed, imputed = em(start, cells, tolerance)
-    if not has_totals or imputed is None:
+    start = CompletedData(samples.filled(cells.expected()), margins.rates.centered(), cells=cells)
+    completed = with_causes(start, 0, shrinkage, penalty, run, tolerance)
+    if not has_totals or completed.cells is start.cells:  # or EM diverged
         return margins, completed
 
     # So far each part's series held a crude total, whose own rate biased the part's. Take off the
     # totals that EM found, and do both steps again.
-    imputation = completed.imputation
-    assert imputation is not None
-    totals = (completed.samples.residuals(completed.mean) @ imputation.total_weights)[:, None]
+    imputation, imputed = completed.imputation, completed.cells
+    assert imputation is not None and imputed is not None
+    totals = imputation.expected_totals(completed.samples.residuals(completed.mean))
     filled = samples.filled(completed.samples.values - totals)
     first = MarginalFit(completed.rates, completed.rates.whiten(filled))
     margins, _ = fit_incomplete_margins(model, cells.less(totals), first, _TOLERANCE, run)
-    start = CompletedData(filled, margins.rates.centered(), imputation)
-    return margins, em(start, imputed.less(totals), _TOLERANCE)[0]
+    start = CompletedData(filled, margins.rates.centered(), cells=imputed.less(totals))
+    pilot = PilotLasso(shrinkage.allowed, penalty)
+    return margins, _run_em(start, imputation, pilot, _TOLERANCE, run)
+
+
+def with_causes(
+    data: CompletedData,
+    factors: int,
+    shrinkage: Shrinkage,
+    penalty: float,
+    run: Run,
+    tolerance: float = _TOLERANCE,
+) -> CompletedData:
+    """Impute the cells, the totals and so many factors, from a network without edges.
+
+    The factors so get the first claim on a correlation that edges could explain too.
+    """
+    scatter, p = data.scatter(data.mean), data.shape[1]
+    variances = np.maximum(scatter.diagonal() * data.shape[0] / _known_cells(data), 1e-12)
+    first = Imputation(
+        Symmetric.of_diagonal(1 / variances),
+        None if data.cells is None else data.cells.hidden_share,
+        data.samples.nodes.totals,
+        np.random.default_rng(0).normal(size=(p, factors)),
+    )
+    for _ in range(_FIRST_ROUNDS if factors else 0):  # plain factor analysis
+        first = first.with_better_loadings(scatter)
+        variances = first.expected_covariance(scatter.copy(), data.rows).diagonal()
+        first = replace(first, precision=Symmetric.of_diagonal(1 / variances))
+    return _run_em(data, first, PilotLasso(shrinkage.allowed, penalty), tolerance, run)
+
+
+def _known_cells(data: CompletedData) -> Floats:
+    """Count each variable's rows; a censored one counts in part."""
+    n, p = data.shape
+    hidden = np.zeros(p) if data.cells is None else data.cells.hidden_share[data.rows].sum(axis=0)
+    return np.asarray(np.maximum(n - hidden, 1))
 
 
 def _run_em(
-    start: CompletedData,
-    cells: PseudoObservations | None,
-    pilot: PilotLasso,
-    tolerance: float,
-    run: Run,
-) -> tuple[CompletedData, PseudoObservations | None]:
+    start: CompletedData, first: Imputation, pilot: PilotLasso, tolerance: float, run: Run
+) -> CompletedData:
     """Alternate the pilot network and the hidden values, with the rates held.
 
-    ``cells`` is None if only totals are hidden. The first network is that of ``start``, or else has
-    no edges. If EM diverges, return the start, marked as not converged, and no cells.
+    If EM diverges, return the start, marked as not converged.
     """
-    samples, (n, p) = start.samples, start.samples.values.shape
-    has_totals = samples.nodes.compositional
-    hidden_share = None if cells is None else cells.hidden_share
-    n_known = np.maximum(n - (np.zeros(p) if cells is None else cells.hidden_share.sum(axis=0)), 1)
-    variances = np.maximum(start.whitened.squares / n_known, 1e-12)
-    no_edges = Symmetric.of_diagonal(1 / variances)
-    precision = start.imputation.precision if start.imputation else no_edges
-    first = imputation = Imputation(precision, hidden_share, has_totals)
-    stopping = _StoppingRule(tolerance, n, n_known, float(variances.max()))
+    cells, rows, scatter = start.cells, start.rows, start.scatter(start.mean)
+    imputation = first = replace(first, hidden_share=None if cells is None else cells.hidden_share)
+    momentum = _Momentum(imputation.expected_covariance(scatter.copy(), rows))
+    largest = float(max(scatter.diagonal().max(), momentum.covariance.diagonal().max()))
+    stopping = _StoppingRule(tolerance, start.shape[0], _known_cells(start), largest)
 
-    dtype = np.float32 if p > _LARGEST_ALL_DOUBLE else float
     filled = ahead = start  # the data with their expected cells, and the same moved on by momentum
-    scatter = start.whitened.covariance(start.mean, dtype=dtype)
-    momentum = _Momentum(imputation.expected_covariance(scatter.copy(), dtype=dtype))
     for round_ in run.track(iter(range(_MAX_ROUNDS)), "Rounds for the network"):
-        # The M-step: a network for the expected covariance.
+        # The M-step: a network for the expected covariance, and the loadings that suit it.
         if round_ < _REWEIGHTED_ROUNDS:
-            reweighted_by = precision
-        precision = pilot.fit(momentum.covariance, reweighted_by)
+            reweighted_by = imputation.precision
+        imputation = replace(imputation, precision=pilot.fit(momentum.covariance, reweighted_by))
+        imputation = imputation.with_better_loadings(scatter)
 
         # The E-step: the hidden cells' means, and then the covariance that the network expects.
-        imputation, before = Imputation(precision, None, has_totals), filled.samples
+        before = filled.samples
         if cells is not None:
             imputed, cells = _impute_cells(ahead, cells, imputation)
-            filled = CompletedData(imputed, start.rates)
+            filled = CompletedData(imputed, start.rates, cells=cells)
             imputation = replace(imputation, hidden_share=cells.hidden_share)
-            scatter = filled.whitened.covariance(filled.mean, dtype=dtype)
-        covariance = imputation.expected_covariance(scatter.copy(), dtype=dtype)
+            scatter = filled.scatter(filled.mean)
+        covariance = imputation.expected_covariance(scatter.copy(), rows)
 
         if stopping.has_diverged(covariance):
-            return replace(start, imputation=first, converged=False), None
+            return replace(start, imputation=first, converged=False)
         step = momentum.advance(covariance)
         if stopping.is_met(step, covariance):
-            return replace(filled, imputation=imputation), cells
+            return replace(filled, imputation=imputation)
         ahead = filled if cells is None else momentum.moved_on(filled, before)
-    return replace(filled, imputation=imputation, converged=False), cells
+    return replace(filled, imputation=imputation, converged=False)
 
 
 def _impute_cells(
@@ -133,10 +153,21 @@ def _impute_cells(
     ``1 / precision[j, j]``. Expectation propagation along that series gives its hidden cells.
     """
     samples, precision = data.samples, imputation.precision
-    series = data.rates.series(samples)
-    innovations = data.whitened.innovations(data.mean)
-    unexplained = imputation.less_totals(innovations) @ precision.entries / precision.diagonal
-    center = np.dot(samples.design, data.mean) + series.color(innovations - unexplained)
+    series, center = data.rates.series(samples), np.dot(samples.design, data.mean)
+    explained = np.zeros(center.shape)
+    unexplained = imputation.less_causes(data.innovations) @ precision.entries / precision.diagonal
+    explained[data.rows] = data.innovations - unexplained
+    if not data.rates.has_levels:
+        center += series.color(explained)
+    else:
+        # Contrasts say nothing of a subject's level, whose variance stays what it is in the margin.
+        shift, schedule = replace(series, levels=DIFFUSE_LEVEL).color(explained), samples.schedule
+        means = np.add.reduceat(shift, schedule.starts[:-1]) / schedule.sizes[:, None]
+        center += shift - means[samples.subject]
+        variances = np.sum(data.innovations**2, axis=0) / _known_cells(data)
+        series = replace(
+            series, levels=series.levels * np.maximum(variances * precision.diagonal, 1)
+        )
     cells = series.smooth(cells, center, precision.diagonal**-0.5)
     # All variables move at once, as in Jacobi's iteration, which overshoots in a strong network.
     step = min(1.0, _LONGEST_STEP / precision.largest_eigenvalue())
@@ -205,4 +236,4 @@ class _Momentum:
             return data
         values = data.samples.values
         moved = data.samples.filled(values + self._share * (values - before.values))
-        return CompletedData(moved, data.rates)
+        return replace(data, samples=moved)

@@ -1,0 +1,1 @@
+"""What the data hide: missing and censored cells, totals of compositions, and shared causes."""
