@@ -47,6 +47,8 @@ def _has_room_for_levels(samples: Samples) -> bool:
 
 
 def level_warnings(model: RateModel, margins: MarginalFit) -> list[NetfieldWarning]:
+    if model.bounds[0] == model.bounds[1]:  # a fixed rate cannot be told from a level
+        return []
     if not _have_levels(margins) or not _has_room_for_levels(model.samples):
         return []
     # Much noise, or a slow subject, seems a level too. The finding must survive both.
