@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from netfield.containers.container import Container, chosen, holding
 from netfield.containers.panel.arrays import visit_columns
+from netfield.containers.panel.ends import end_columns, read_ends, with_ends
 from netfield.containers.panel.tables import long_visits, onset_visits, wide_visits
 from netfield.containers.panel.visits import (
     UNKNOWN,
+    Ends,
     Visits,
     counted_times,
     encode_states,
@@ -24,8 +26,9 @@ from netfield.runtime.errors import DataError
 from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_names, as_states, require_distinct
 from netfield.tables.columns.column import as_column
-from netfield.tables.columns.times import to_times
+from netfield.tables.columns.times import Times, to_times
 from netfield.tables.inputs import CovariateValues, Label, Labels, Selection, TableLike, Values
+from netfield.tables.labelled import in_site_order
 from netfield.tables.table import as_table
 
 
@@ -48,6 +51,9 @@ class Panel(Container[Visits]):
         Increasing numbers or dates; 0, 1, ... by default.
     positive : optional
         The value that means 1, where the coding does not tell.
+    end, died : array_like, shape (subjects,), optional
+        When each subject's follow-up ended, on the clock of ``times``, and whether it ended in
+        death. Visits after the end must be blank, and are dropped.
     """
 
     def __init__(
@@ -59,6 +65,8 @@ class Panel(Container[Visits]):
         subjects: Labels | None = None,
         times: Values | None = None,
         positive: Label = None,
+        end: Values | None = None,
+        died: Values | None = None,
     ) -> None:
         shape: Any = getattr(states, "shape", ())
         if len(shape) == 3:
@@ -91,10 +99,21 @@ class Panel(Container[Visits]):
             as_names(sites, n_sites, "sites"),
             {name: column.flatten() for name, column in columns.items()},
         )
+        if end_columns(end, died):
+            ends = _given_ends(end, died, names, schedule)
+            self._record = with_ends(self._record, ends)
 
     @classmethod
     def from_wide(
-        cls, table: TableLike, *, subject: Label, time: Label, sites: Labels, positive: Label = None
+        cls,
+        table: TableLike,
+        *,
+        subject: Label,
+        time: Label,
+        sites: Labels,
+        positive: Label = None,
+        end: Label = None,
+        died: Label = None,
     ) -> Self:
         """Read a table with a row for each visit and a column for each site.
 
@@ -108,12 +127,15 @@ class Panel(Container[Visits]):
             The columns that hold the states.
         positive : optional
             The value that means 1, where the coding does not tell.
+        end, died : str, optional
+            Columns with one value for each subject: when its follow-up ended, on the clock of
+            ``time``, and whether it ended in death. A survivor's blank end is its last visit.
 
         Returns
         -------
         Panel
         """
-        return holding(cls, wide_visits(as_table(table), subject, time, sites, positive))
+        return holding(cls, wide_visits(as_table(table), subject, time, sites, positive, end, died))
 
     @classmethod
     def from_long(
@@ -126,6 +148,8 @@ class Panel(Container[Visits]):
         state: Label,
         sites: Labels | None = None,
         positive: Label = None,
+        end: Label = None,
+        died: Label = None,
     ) -> Self:
         """Read a table with a row for each site at each visit.
 
@@ -140,13 +164,17 @@ class Panel(Container[Visits]):
             All the sites, in the order wanted. By default those in the table, in natural order.
         positive : optional
             The value that means 1, where the coding does not tell.
+        end, died : str, optional
+            Columns with one value for each subject: when its follow-up ended, on the clock of
+            ``time``, and whether it ended in death. A survivor's blank end is its last visit.
 
         Returns
         -------
         Panel
         """
         return holding(
-            cls, long_visits(as_table(table), subject, time, site, state, sites, positive)
+            cls,
+            long_visits(as_table(table), subject, time, site, state, sites, positive, end, died),
         )
 
     @classmethod
@@ -160,6 +188,7 @@ class Panel(Container[Visits]):
         sites: Labels | None = None,
         end: Label = None,
         times: Labels | None = None,
+        died: Label = None,
     ) -> Self:
         """Read a table that says when each site turned to 1.
 
@@ -176,17 +205,22 @@ class Panel(Container[Visits]):
             Names of columns.
         sites : sequence, optional
             All the sites, in the order wanted, including any that never had an onset.
-        end : number, optional
-            When follow-up ends, in place of the table's last onset.
+        end : number or str, optional
+            When follow-up ends, in place of the table's last onset; or a column with that time for
+            each subject.
         times : sequence, optional
             The visits of every subject, in place of the above. An onset shows at the first visit
             at or after it. Needed when onsets are dates or fractions.
+        died : str, optional
+            A column that says whether each subject died at its ``end``.
 
         Returns
         -------
         Panel
         """
-        return holding(cls, onset_visits(as_table(table), subject, site, onset, sites, end, times))
+        return holding(
+            cls, onset_visits(as_table(table), subject, site, onset, sites, end, times, died)
+        )
 
     @property
     def states(self) -> Floats:
@@ -246,14 +280,16 @@ class Panel(Container[Visits]):
         Returns
         -------
         DataFrame
-            A row a visit, with the columns ``subject``, the time, the covariates and the sites.
+            A row a visit, with the columns ``subject``, the time, the covariates, any end
+            and death, and the sites.
         """
         visits = self._record
         lead = {visits.time_name: visits.times.labels.take(visits.times.codes), **visits.covariates}
+        ends = _end_columns(visits)
         require_distinct(
-            ["subject", *lead, *visits.sites], "columns", "Rename one of them in the data."
+            ["subject", *lead, *ends, *visits.sites], "columns", "Rename one of them in the data."
         )
-        lead = {"subject": visits.subjects.take(visits.subject), **lead}
+        lead = {"subject": visits.subjects.take(visits.subject), **lead, **ends}
         states = pd.DataFrame(visits.states, columns=visits.sites, dtype="Int8")
         return pd.concat([pd.DataFrame(lead), states.mask(visits.states == UNKNOWN)], axis=1)
 
@@ -262,10 +298,32 @@ class Panel(Container[Visits]):
 
     def __repr__(self) -> str:
         visits = self._record
+        deaths = "" if visits.died is None else f", {visits.died.sum()} deaths"
         return (
             f"<Panel: {len(visits.subjects)} subjects, {len(visits.states)} visits, "
-            f"{len(visits.sites)} sites, {np.sum(visits.states == UNKNOWN)} missing cells>"
+            f"{len(visits.sites)} sites, {np.sum(visits.states == UNKNOWN)} missing cells{deaths}>"
         )
+
+
+def _given_ends(end: Any, died: Any, subjects: "pd.Index[Any]", times: Times) -> Ends:
+    given = {"end": end} if died is None else {"end": end, "died": died}
+    columns = {name: in_site_order(value, subjects, name) for name, value in given.items()}
+    for name, values in columns.items():
+        if np.shape(values) != subjects.shape:
+            raise DataError(f"{name} must have a value for each of the {len(subjects)} subjects.")
+    table = as_table({name: pd.Series(values).array for name, values in columns.items()})
+    rows = np.arange(len(subjects))
+    return read_ends(table, "end", None if died is None else "died", rows, subjects, times)
+
+
+def _end_columns(visits: Visits) -> dict[Any, Any]:
+    if visits.ends is None:
+        return {}
+    time: Any = visits.ends.time[visits.subject]
+    if visits.times.kind == "date":
+        time = np.round(time * 86_400_000).astype(np.int64).astype("M8[ms]")
+    deaths = [] if visits.died is None else [visits.died[visits.subject].astype(np.int8)]
+    return dict(zip(visits.ends.names, [time, *deaths], strict=True))
 
 
 def _coded(states: Any, positive: Any) -> NDArray[np.int8]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netfield.containers.panel.ends import end_columns, on_scale_of, read_ends, with_ends
 from netfield.containers.panel.visits import (
     UNKNOWN,
     Visits,
@@ -16,10 +17,9 @@ from netfield.containers.panel.visits import (
     times_at,
 )
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.errors import DataError, DataWarning, listing, shown
+from netfield.runtime.errors import DataError, DataWarning, shown
 from netfield.tables.arrays import as_names
-from netfield.tables.columns.column import as_column
-from netfield.tables.columns.times import Times, to_times
+from netfield.tables.columns.times import Times
 from netfield.tables.table import Table
 from netfield.tables.totals import require_no_total_row
 
@@ -62,12 +62,12 @@ def _shared_covariates(
 
 
 def wide_visits(
-    table: Table, subject: Any, time: Any, sites: Iterable[Any], positive: Any
+    table: Table, subject: Any, time: Any, sites: Iterable[Any], positive: Any, end: Any, died: Any
 ) -> Visits:
     names = [table.find(name) for name in ([sites] if isinstance(sites, str) else sites)]
     if not names:
         raise DataError("sites is empty. Name the columns that hold the states.")
-    used = [subject, time, *names]
+    used = [subject, time, *names, *end_columns(end, died)]
     _require_roles_apart(table, used)
     require_no_total_row(table, subject)
     who, subjects = table.labels(subject)
@@ -75,7 +75,7 @@ def wide_visits(
     keys = who.astype(np.int64) * len(times.labels) + times.codes
     _require_distinct(table, keys, [subject, time], "Keep one row a visit.")
     order = np.argsort(keys)
-    return Visits(
+    visits = Visits(
         encode_states(table.states(names, positive))[order],
         np.bincount(who),
         times_at(times, times.codes[order]),
@@ -83,6 +83,11 @@ def wide_visits(
         as_names(names, len(names), "sites"),
         {name: column.array[order] for name, column in table.covariates(used).items()},
         table.find(time),
+    )
+    return (
+        visits
+        if end is None
+        else with_ends(visits, read_ends(table, end, died, who, subjects, times))
     )
 
 
@@ -95,9 +100,17 @@ def _site_codes(table: Table, site: Any, sites: Any) -> tuple[Ints, "pd.Index[An
 
 
 def long_visits(
-    table: Table, subject: Any, time: Any, site: Any, state: Any, sites: Any, positive: Any
+    table: Table,
+    subject: Any,
+    time: Any,
+    site: Any,
+    state: Any,
+    sites: Any,
+    positive: Any,
+    end: Any,
+    died: Any,
 ) -> Visits:
-    used = [subject, time, site, state]
+    used = [subject, time, site, state, *end_columns(end, died)]
     _require_roles_apart(table, used)
     require_no_total_row(table, subject)
     who, subjects = table.labels(subject)
@@ -110,7 +123,7 @@ def long_visits(
     states[visit, where] = encode_states(table.states([state], positive))[:, 0]
     owner, codes = np.divmod(keys, len(times.labels))
     covariates, by_site = _shared_covariates(table, used, visit, len(keys))
-    return Visits(
+    visits = Visits(
         states,
         np.bincount(owner),
         times_at(times, codes),
@@ -120,31 +133,26 @@ def long_visits(
         table.find(time),
         by_site,
     )
+    return (
+        visits
+        if end is None
+        else with_ends(visits, read_ends(table, end, died, who, subjects, times))
+    )
 
 
-def _on_onset_scale(values: list[Any], name: str, onsets: Times) -> Times:
-    """Read ``end=`` or ``times=``, which must be on the onsets' own scale."""
-    times = to_times(as_column(values, name))
-    alike = times.kind == onsets.kind != "label"
-    alike |= times.kind == "number" and onsets.kind == "measured"
-    if times.kind == onsets.kind == "measured":
-        # Read together, labels in two units, as "Year 1" and "Month 3" are, lose their values.
-        both = to_times(as_column([*onsets.labels, *times.labels], name))
-        alike = np.array_equal(both.values, np.append(onsets.distinct, times.distinct))
-    if not alike or not len(times.values):
-        raise DataError(
-            f"{name} must hold numbers or dates, whichever the onsets are, in their unit; it has "
-            f"{listing(times.labels, 3) or 'nothing'}, and they have {listing(onsets.labels, 3)}."
-        )
-    return times
+def _last_step(onsets: Times, latest_end: float) -> float:
+    """Return the last time up to the end that lies on the grid of the onsets."""
+    step = max(int(np.gcd.reduce(np.diff(onsets.distinct).clip(0, 2**53).astype(np.int64))), 1)
+    return float(onsets.distinct[-1] + max((latest_end - onsets.distinct[-1]) // step, 0) * step)
 
 
 def _onset_schedule(onsets: Times, end: Any, earliest: Floats, sites: int) -> Times:
     """Return evenly spaced times from the first onset to the end. Each subject has an earliest."""
     first, latest = onsets.distinct[[0, -1]]
-    last = latest if end is None else _on_onset_scale([end], "end", onsets).values[0]
+    is_counted = onsets.kind in ("number", "measured")
+    last = latest if end is None or not is_counted else on_scale_of([end], "end", onsets).values[0]
     gaps = np.append(onsets.distinct, last) - first
-    if onsets.kind not in ("number", "measured") or (gaps % 1).any() or gaps.max() > 2**53:
+    if not is_counted or (gaps % 1).any() or gaps.max() > 2**53:
         raise DataError(
             "Onsets that are not whole numbers do not say when the sites were looked at. "
             "Give those times as times=, or number the periods."
@@ -165,11 +173,12 @@ def _onset_schedule(onsets: Times, end: Any, earliest: Floats, sites: int) -> Ti
 
 
 def onset_visits(
-    table: Table, subject: Any, site: Any, onset: Any, sites: Any, end: Any, times: Any
+    table: Table, subject: Any, site: Any, onset: Any, sites: Any, end: Any, times: Any, died: Any
 ) -> Visits:
-    if end is not None and times is not None:
+    by_subject = died is not None or (isinstance(end, str) and end in table)
+    if end is not None and times is not None and not by_subject:
         raise ValueError("Give end= or times=, not both.")
-    used = [subject, site, onset]
+    used = [subject, site, onset, *(end_columns(end, died) if by_subject else ())]
     _require_roles_apart(table, used)
     require_no_total_row(table, subject)
     who, subjects = table.labels(subject)
@@ -179,24 +188,35 @@ def onset_visits(
     onsets = table.times(onset, missing=True)
     if not len(onsets.distinct):
         raise DataError(f"Column {table.find(onset)!r} holds no onset.")
+    ends = read_ends(table, end, died, who, subjects, onsets) if by_subject else None
+    if ends is not None and (late := onsets.values > ends.time[who]).any():
+        raise DataError(
+            f"The onset in {table.place(int(np.argmax(late)))} comes after that subject's "
+            f"{ends.names[0]!r}. The end must be on the onsets' own clock, with the same origin."
+        )
     if times is None:
+        if ends is not None:
+            end = _last_step(onsets, np.nanmax(ends.time))
         earliest = np.full(len(subjects), np.nan)
         np.fmin.at(earliest, who, onsets.values)
         schedule = _onset_schedule(onsets, end, earliest, len(names))
     else:
-        schedule = _on_onset_scale(list(times), "times", onsets)
+        schedule = on_scale_of(list(times), "times", onsets)
     never = len(schedule.distinct)
     require_panel_size(len(subjects), len(names))
     first_seen = np.full((len(subjects), len(names)), never)
     first_seen[who, where] = np.searchsorted(schedule.distinct, onsets.values)  # NaN sorts last
+    stop = np.full(len(subjects), never)
+    if ends is not None:  # an end that is blank sorts last
+        stop = np.maximum(np.searchsorted(schedule.distinct, ends.time, "right"), 1)
     # A subject with no onset in the window has no first visit; it gets one that tells nothing.
-    entry = np.minimum(first_seen.min(axis=1), never - 1) * (times is None)
-    lengths = never - entry
+    entry = np.minimum(first_seen.min(axis=1), stop - 1) * (times is None)
+    lengths = stop - entry
     require_panel_size(int(lengths.sum()), len(names))
     owner = np.repeat(np.arange(len(subjects)), lengths)
     codes = entry[owner] + positions_within(lengths)
     covariates, by_site = _shared_covariates(table, used, who, len(subjects))
-    return Visits(
+    visits = Visits(
         (first_seen[owner] <= codes[:, None]).astype(np.int8),
         lengths,
         times_at(schedule, codes),
@@ -206,3 +226,4 @@ def onset_visits(
         table.find(onset),
         by_site,
     )
+    return visits if ends is None else with_ends(visits, ends)

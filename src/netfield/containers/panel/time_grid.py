@@ -1,6 +1,6 @@
 """Puts a panel's visits on a clock: even steps with the skipped ones blank, or their own times."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -219,5 +219,41 @@ def _with_skipped_steps(visits: Visits, steps: Ints) -> Visits:
         {name: carried(values) for name, values in visits.covariates.items()},
         visits.time_name,
         visits.by_site,
+        visits.ends,
         recorded_gaps=visits.gaps[source + (within > 0)],
     )
+
+
+def until_end(grid: Grid) -> tuple[Grid, Floats]:
+    """Add blank rows, a step each, from each subject's last visit to the end of its follow-up.
+
+    Return also the share of each row's step or gap that its subject lived through. The rows keep
+    whole steps and the last visit's covariates, since their times must not tell of the death.
+    """
+    visits, ends = grid.visits, grid.visits.ends
+    assert ends is not None and ends.died is not None
+    last = visits.starts[1:] - 1
+    left = (ends.time - visits.times.values[last]) / grid.step
+    added = np.maximum(np.ceil(left - 1e-9), ends.died)
+    remedy = f"Correct a mistyped time in {ends.names[0]!r}."
+    require_panel_size(len(visits.states) + int(min(added.sum(), 1e18)), len(visits.sites), remedy)
+    repeats = np.ones(len(visits.states), dtype=np.int64)
+    repeats[last] += added.astype(np.int64)
+    source, within = np.repeat(np.arange(len(repeats)), repeats), positions_within(repeats)
+    times = visits.times.values[source] + grid.step * within
+    longer = replace(
+        visits,
+        states=np.where(within[:, None] > 0, np.int8(UNKNOWN), visits.states[source]),
+        lengths=np.add.reduceat(repeats, visits.starts[:-1]),
+        times=replace(visits.times, values=times, codes=visits.times.codes[source]),
+        covariates={name: values[source] for name, values in visits.covariates.items()},
+    )
+    longer = with_gaps(longer, np.where(within > 0, grid.step, visits.gaps[source]))
+    lived = np.where(within > 0, np.clip(left[longer.subject] - (within - 1), 1e-9, 1.0), 1.0)
+    return replace(grid, visits=longer, recorded=starts_of(repeats)[grid.recorded]), lived
+
+
+def with_gaps(visits: Visits, gaps: Floats) -> Visits:
+    """Return visits whose ``gaps`` are these, whatever their times."""
+    record = {each.name: getattr(visits, each.name) for each in fields(Visits)}
+    return _FilledVisits(**record, recorded_gaps=gaps)

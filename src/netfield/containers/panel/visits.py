@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,18 @@ def times_at(times: Times, codes: Ints) -> Times:
     return Times(times.distinct[codes], codes, times.labels, times.distinct, times.kind)
 
 
+class Ends(NamedTuple):
+    """By subject: when follow-up ended, and whether in death. ``names`` are the columns'."""
+
+    time: Floats
+    died: Mask | None
+    names: tuple[Any, ...] = ("end", "died")
+
+    def take(self, subjects: Ints) -> "Ends":
+        died = None if self.died is None else self.died[subjects]
+        return Ends(self.time[subjects], died, self.names)
+
+
 @dataclass(frozen=True, eq=False)
 class Visits:
     """The record of a Panel, with a row for each visit.
@@ -77,6 +89,12 @@ class Visits:
     covariates: Mapping[Any, Any] = field(default_factory=dict)
     time_name: Any = "time"
     by_site: tuple[Any, ...] = ()  # columns that differ between sites, and so are no covariates
+    ends: Ends | None = None
+
+    @property
+    def died(self) -> Mask | None:
+        """By subject, if the panel records deaths."""
+        return None if self.ends is None else self.ends.died
 
     @cached_property
     def starts(self) -> Ints:
@@ -101,7 +119,8 @@ class Visits:
         """Return the visits of the subjects at these positions."""
         lengths = self.lengths[subjects]
         rows = np.repeat(self.starts[subjects], lengths) + positions_within(lengths)
-        return replace(self._rows(rows, lengths), subjects=self.subjects.take(subjects))
+        ends = None if self.ends is None else self.ends.take(subjects)
+        return replace(self._rows(rows, lengths), subjects=self.subjects.take(subjects), ends=ends)
 
     def without(self, dropped: Mask) -> "Visits":
         """Leave out some visits, none of them a subject's first."""
