@@ -101,7 +101,7 @@ def viterbi_row(panel):
 def limit_rows(process, panel):
     """An exponential counts as 25 operations, or 14 to eight digits."""
     # Imported here, since this module must load on an earlier release too.
-    from netfield.kernels.onsets.histories import HistoryLoss, Prior, Schedule
+    from netfield.kernels.onsets.histories import Histories, HistoryLoss, Prior, Schedule
     from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
 
     states, rng = panel.states.astype(np.int8), np.random.default_rng(0)
@@ -121,8 +121,9 @@ def limit_rows(process, panel):
             counted=f"{each} operations for a site in each piece of follow-up",
         )
     ones = np.ones(len(logit))
-    schedule = Schedule(starts, ones[:, None], 0, ones, index, True, False)
-    loss = HistoryLoss(schedule, [draw], Prior(*np.zeros((2, index.size))))
+    schedule = Schedule(starts, ones[:, None], ones, index, True)
+    known = Histories.known(np.arange(subjects), draw.onsets, np.empty((subjects, 0)))
+    loss = HistoryLoss(schedule, known, Prior(*np.zeros((2, index.size))))
     yield near_limit(
         "Gradient of the loss of known onsets",
         lambda: loss.gradient(np.zeros(index.size)),

@@ -11,6 +11,9 @@ void define(py::module_ module);
 namespace cells_module {
 void define(py::module_ module);
 }
+namespace exact_module {
+void define(py::module_ module);
+}
 namespace glasso_module {
 void define(py::module_ module);
 }
@@ -71,6 +74,7 @@ static py::tuple step_within(const Array<double>& gradient, const Array<double>&
 PYBIND11_MODULE(_core, module) {
   autologistic_module::define(module.def_submodule("autologistic"));
   cells_module::define(module.def_submodule("cells"));
+  exact_module::define(module.def_submodule("exact"));
   glasso_module::define(module.def_submodule("glasso"));
   hidden_markov_module::define(module.def_submodule("hidden_markov"));
   histories_module::define(module.def_submodule("histories"));

@@ -1,8 +1,8 @@
-// Python's door to Viterbi decoding and the samplers of onset times and frailties.
+// Python's door to Viterbi decoding and the samplers of onset times and subjects' effects.
 #include "common.hpp"
-#include "netfield/onsets/frailty.hpp"
 #include "netfield/onsets/hazard_gibbs.hpp"
 #include "netfield/onsets/onset_gibbs.hpp"
+#include "netfield/onsets/subject_effects.hpp"
 #include "netfield/onsets/viterbi.hpp"
 
 namespace netfield::bindings::hidden_markov_module {
@@ -41,26 +41,33 @@ py::tuple decode(Doubles observed, Doubles hazard, Doubles false_positive, Doubl
 }
 
 HiddenNetwork network_of(const Array<std::int64_t>& starts, const Array<std::int8_t>& observed,
-                         const Doubles& logit, const Doubles& effect, const Doubles& rates,
-                         const Doubles& onsets) {
+                         const Doubles& logit, const Doubles& effect, const Doubles& pairs,
+                         const Doubles& rates, bool dies, const Doubles& onsets) {
   require_shape(observed, {any_length, any_length}, "observed");
   const Index rows = observed.shape(0), sites = observed.shape(1), subjects = starts.size() - 1;
   require_shape(logit, {rows, sites}, "logit");
   require_shape(effect, {sites, sites}, "effect");
+  if (pairs.size()) require_shape(pairs, {sites, sites}, "pairs");
+  require(sites > dies, "there are no sites");
   require_shape(rates, {2, sites}, "rates");
   const auto bounds = view(starts);
   require(subjects >= 0 && bounds.front() == 0 && bounds.back() == rows && rows < INT32_MAX &&
               std::ranges::adjacent_find(bounds, std::greater_equal{}) == bounds.end(),
           "starts must rise from 0 to the number of rows");
   require_shape(onsets, {subjects, sites}, "onsets");
-  return {subjects,     sites,         starts.data(), observed.data(),
-          logit.data(), effect.data(), rates.data(),  rates.data() + sites};
+  return {subjects,        sites,
+          sites - dies,    starts.data(),
+          observed.data(), logit.data(),
+          effect.data(),   pairs.size() ? pairs.data() : nullptr,
+          rates.data(),    rates.data() + sites};
 }
 
 py::tuple sample(Array<std::int64_t> starts, Array<std::int8_t> observed, Doubles logit,
-                 Doubles effect, Doubles rates, bool continuous, Doubles start, int sweeps,
-                 std::uint64_t key, bool with_each, bool with_posterior) {
-  const HiddenNetwork network = network_of(starts, observed, logit, effect, rates, start);
+                 Doubles effect, Doubles pairs, Doubles rates, bool dies, bool continuous,
+                 Doubles start, int sweeps, std::uint64_t key, bool with_each,
+                 bool with_posterior) {
+  const HiddenNetwork network =
+      network_of(starts, observed, logit, effect, pairs, rates, dies, start);
   require(sweeps > 0, "sweeps must be positive");
   Doubles onsets({network.subjects, network.sites}, start.data());
   Doubles posterior({with_posterior ? observed.shape(0) : 0, network.sites});
@@ -75,18 +82,25 @@ py::tuple sample(Array<std::int64_t> starts, Array<std::int8_t> observed, Double
   return py::make_tuple(onsets, each, posterior);
 }
 
-py::tuple frailties(Array<std::int64_t> starts, Array<std::int8_t> observed, Doubles logit,
-                    Doubles effect, Doubles rates, bool continuous, Doubles onsets, double later,
-                    double first, std::uint64_t key) {
-  const HiddenNetwork network = network_of(starts, observed, logit, effect, rates, onsets);
-  Frailties found;
+py::tuple subject_effects(Array<std::int64_t> starts, Array<std::int8_t> observed, Doubles logit,
+                          Doubles effect, Doubles pairs, Doubles rates, bool dies, bool continuous,
+                          Doubles onsets, Doubles log_share, Doubles shift, Doubles loadings,
+                          std::uint64_t key) {
+  const HiddenNetwork network =
+      network_of(starts, observed, logit, effect, pairs, rates, dies, onsets);
+  require_shape(shift, {log_share.size(), 2, network.drawn}, "shift");
+  require(log_share.size() > 0 && (loadings.size() == 0 || loadings.size() == 2), "bad effects");
+  SubjectEffects effects{log_share.size(), log_share.data(), shift.data(), loadings.size() > 0, {}};
+  std::ranges::copy(view(loadings), effects.loading);
+  DrawnEffects found;
   {
     py::gil_scoped_release released;
-    found = weigh_frailties(network, continuous, onsets.data(), later, first, RandomStream(key),
-                            python_poll());
+    found = draw_subject_effects(network, continuous, effects, onsets.data(), RandomStream(key),
+                                 python_poll());
   }
-  return py::make_tuple(to_array(found.draw), to_array(found.node_starts), to_array(found.node),
-                        to_array(found.weight));
+  return py::make_tuple(to_array(found.frailty), to_array(found.subtype),
+                        to_array(found.node_starts), to_array(found.node_frailty),
+                        to_array(found.node_subtype), to_array(found.node_weight));
 }
 
 }  // namespace
@@ -94,7 +108,7 @@ py::tuple frailties(Array<std::int64_t> starts, Array<std::int8_t> observed, Dou
 void define(py::module_ module) {
   module.def("decode", decode);
   module.def("sample_onsets", sample);
-  module.def("weigh_frailties", frailties);
+  module.def("draw_subject_effects", subject_effects);
 }
 
 }  // namespace netfield::bindings::hidden_markov_module

@@ -11,11 +11,11 @@ using Int64s = Array<std::int64_t>;
 // It keeps its arrays alive, and makes a fresh loss per call so that threads can share it.
 class HistoryProblem {
  public:
-  HistoryProblem(Int64s starts, Doubles covariates, Index n_frail, Doubles exposure,
+  HistoryProblem(Int64s starts, Doubles covariates, Index first_target, Doubles exposure,
                  Array<std::int32_t> index, bool continuous, bool with_first, Int64s subject,
-                 Doubles onsets, Int64s node_starts, Doubles frailty, Doubles weight,
-                 Doubles center, Doubles precision)
-      : arrays_(py::make_tuple(covariates, exposure, index, onsets, node_starts, frailty, weight,
+                 Doubles onsets, Int64s node_starts, Doubles hidden, Doubles weight, Doubles center,
+                 Doubles precision)
+      : arrays_(py::make_tuple(covariates, exposure, index, onsets, node_starts, hidden, weight,
                                center, precision)),
         center_(center.data()),
         precision_(precision.data()) {
@@ -24,12 +24,14 @@ class HistoryProblem {
     const Index sites = onsets.shape(1), k = covariates.shape(1), size = center.size();
     require_shape(index, {k + sites, sites}, "index");
     require_shape(precision, {size}, "precision");
-    require_shape(weight, {frailty.size()}, "weight");
+    require_shape(weight, {any_length}, "weight");
+    require_shape(hidden, {weight.size(), any_length}, "hidden");
+    require(hidden.shape(1) <= k && 0 <= first_target && first_target < sites, "bad layout");
     require(sites > 0 && index.size() < INT32_MAX / 8 && size > 0, "no parameters");
     for (const int p : view(index)) require(p >= -1 && p < size, "index is out of range");
     const auto nodes = view(node_starts);
     require(node_starts.size() == subject.size() + 1 && nodes.front() == 0 &&
-                nodes.back() == frailty.size() && std::ranges::is_sorted(nodes),
+                nodes.back() == weight.size() && std::ranges::is_sorted(nodes),
             "bad node boundaries");
     const Poll poll = python_poll();
     for (const Index i : view(subject)) {
@@ -43,7 +45,8 @@ class HistoryProblem {
     data_ = {sites,
              k,
              size,
-             n_frail,
+             first_target,
+             hidden.shape(1),
              continuous,
              with_first,
              covariates.data(),
@@ -53,7 +56,7 @@ class HistoryProblem {
              first_row_.data(),
              onsets.data(),
              node_starts.data(),
-             frailty.data(),
+             hidden.data(),
              weight.data()};
   }
 
@@ -78,21 +81,13 @@ class HistoryProblem {
   HistoryData data_;
 };
 
-template <class T>
-Array<T> zeros(std::vector<Index> shape) {
-  // NumPy's takes no time, so the GIL is free while the memory is first touched.
-  return py::module_::import("numpy").attr("zeros")(py::array(to_array(shape)), py::dtype::of<T>());
-}
-
-py::tuple scores(const HistoryProblem& problem, Doubles coef, bool by_node) {
+void add_scores(const HistoryProblem& problem, Doubles coef, bool by_node,
+                py::array_t<float, py::array::c_style> total) {
   require_shape(coef, {problem.size()}, "coef");
-  auto out = zeros<float>({by_node ? problem.nodes() : problem.histories(), problem.size()});
-  auto variance = zeros<double>({problem.histories()});
-  {
-    py::gil_scoped_release released;
-    problem.loss().add_scores(coef.data(), by_node, out.mutable_data(), variance.mutable_data());
-  }
-  return py::make_tuple(out, variance);
+  require_shape(total, {by_node ? problem.nodes() : problem.histories(), problem.size()}, "total");
+  float* out = total.mutable_data();
+  py::gil_scoped_release released;
+  problem.loss().add_scores(coef.data(), by_node, out);
 }
 
 void add_information(const HistoryProblem& problem, Doubles coef,
@@ -109,7 +104,8 @@ void add_information(const HistoryProblem& problem, Doubles coef,
 Doubles traces(const HistoryProblem& problem, Doubles coef, Doubles matrix) {
   require_shape(coef, {problem.size()}, "coef");
   require_shape(matrix, {problem.size(), problem.size()}, "matrix");
-  auto out = zeros<double>({problem.histories()});
+  Doubles out(problem.histories());
+  std::ranges::fill(mutable_view(out), 0.0);
   py::gil_scoped_release released;
   problem.loss().add_traces(coef.data(), matrix.data(), out.mutable_data());
   return out;
@@ -121,7 +117,7 @@ void define(py::module_ module) {
   lasso_class<HistoryProblem>(module, "HistoryProblem")
       .def(py::init<Int64s, Doubles, Index, Doubles, Array<std::int32_t>, bool, bool, Int64s,
                     Doubles, Int64s, Doubles, Doubles, Doubles, Doubles>())
-      .def("scores", scores)
+      .def("add_scores", add_scores, py::arg(), py::arg(), py::arg().noconvert())
       .def("add_information", add_information, py::arg(), py::arg().noconvert())
       .def("traces", traces);
 }

@@ -14,6 +14,8 @@ from netfield.containers.panel.time_grid import on_grid
 from oracles.hidden_markov import Exact
 from oracles.networks import all_states
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 EFFECT = np.array([[0, 1.5, 0], [0.8, 0, 1.0], [0, 0, 0]])
 BASELINE, SITES = [-2.0, -2.4, -1.8], list("abc")
 TIMES = np.random.default_rng(0).gamma(2.0, 0.5, (600, 5)).cumsum(axis=1)
@@ -44,7 +46,7 @@ PANEL = with_missing_cells(process(0.05, 0.08).simulate(600, times=TIMES, rng=0)
 
 
 @pytest.fixture(scope="module")
-def result():
+def result(engine):
     return fit(PANEL, penalty="cv", tolerance=0.08)
 
 

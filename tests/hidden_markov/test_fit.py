@@ -9,6 +9,8 @@ from statsmodels.tools.numdiff import approx_hess
 import netfield as nf
 from oracles import networks as oracle
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 EFFECT = np.array([[0, 1.5, 0], [0.8, 0, 1.0], [0, 0, 0]])
 PROCESS = nf.HiddenMarkovProcess([-2.0, -2.4, -1.8], EFFECT, 0.08, 0.12, 0.3, sites=list("abc"))
 CLEAN = PROCESS.simulate(400, 5, rng=0)
@@ -21,7 +23,7 @@ def fit(panel=PANEL, **settings):
 
 
 @pytest.fixture(scope="module")
-def result():
+def result(engine):
     return fit(penalty="cv", tolerance=0.07)
 
 
@@ -30,7 +32,7 @@ def exact_posterior(process, states):
     return oracle.forward_backward(states, process.baseline, process.effect, *settings)[1]
 
 
-def test_default_agrees_with_the_exact_maximum_likelihood(result):
+def test_default_agrees_with_the_exact_maximum_likelihood(result, engine):
     def loss(theta):
         effect = np.zeros((3, 3))
         effect[~np.eye(3, dtype=bool)] = theta[3:9]
@@ -43,9 +45,13 @@ def test_default_agrees_with_the_exact_maximum_likelihood(result):
     assert result.converged and result.params.index.equals(PROCESS.params.index)
     assert (np.abs(result.params - exact[:11]) < 0.3 * errors).all()
     np.testing.assert_allclose(result.bse, errors, rtol=0.08)
+    assert (result.monte_carlo_error <= 0.07 * result.bse).all()
     assert (
-        result.monte_carlo_error <= 0.07 * result.bse
-    ).all() and result.monte_carlo_error.min() > 0
+        (result.monte_carlo_error.min() > 0)
+        == (engine == "sampled")
+        == np.isnan(result.log_likelihood)
+    )
+    assert result.summary().facts["Likelihood"].startswith(engine)
     np.testing.assert_allclose(result.process.initial, exact[11:], atol=0.01)
 
 
@@ -164,6 +170,7 @@ def test_error_rates_by_site():
     assert (np.abs(found.params - process.params) < 3.5 * found.bse).sum() == 12
 
 
+@pytest.mark.filterwarnings("ignore::netfield.MisfitWarning")  # the edited site has no errors
 def test_initial_models():
     x = np.linspace(-2, 2, 400)
     start = np.random.default_rng(0).random(400) < special.expit(1.5 * x - 1)

@@ -7,6 +7,8 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 import netfield as nf
 from oracles.hidden_markov import Exact
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 TIMES = {
     "steps": np.tile(np.arange(5.0), (900, 1)),
     "continuous": np.random.default_rng(0).gamma(2.0, 0.5, (900, 5)).cumsum(axis=1),
@@ -26,7 +28,7 @@ def fit(panel, **settings):
 
 
 @pytest.fixture(scope="module", params=list(TIMES))
-def case(request):
+def case(request, engine):
     panel = panel_of(request.param, 1.2)
     return panel, fit(panel, frailty=True, network=[(0, 1)], tolerance=0.1, **KNOWN)
 
@@ -82,11 +84,3 @@ def test_a_frailty_that_is_not_there_is_flagged_and_does_no_harm():
         found = fit(panel, frailty=True)
     assert found.converged and found.process.frailty_sd == found.params["frailty_sd"] >= 0
     assert ((found.params - plain.params).abs().dropna() < 1.5 * plain.bse.sort_index()).all()
-
-
-@pytest.mark.parametrize("unseen", [0, 3])
-def test_the_summary_notes_subjects_who_enter_late(unseen):
-    process = nf.HiddenMarkovProcess(-2.5, np.diag([1.5] * 3, 1), 0.05, 0.05, 0.15)
-    panel = nf.Panel(process.simulate(800, 7 + unseen, rng=0).states[:, unseen:])
-    notes = nf.HiddenMarkovNetwork().fit(panel, rng=0).summary().notes
-    assert any("together at the first visit" in note for note in notes) == bool(unseen)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from netfield.inference.check import Diagnostics
 from netfield.inference.estimates import Estimates
 from netfield.inference.summary import Summary
 from netfield.networks.edges import edge_table, thinned, to_networkx
-from netfield.onsets.fit import PLOT_KINDS, LassoNetworkFit
+from netfield.onsets.fit import IGNORED_DEATHS, PLOT_KINDS, LassoNetworkFit
 from netfield.plots.network import heat_map, network_drawing
 from netfield.runtime.arrays import Floats
 from netfield.runtime.rng import Rng
@@ -170,6 +170,7 @@ class AutologisticFit(LassoNetworkFit):
         fdr: float | None = 0.05,
         top: int | None = None,
         positions: Positions | None = None,
+        layout: Literal["auto", "ring", "spring"] = "auto",
     ) -> "Axes":
         """Draw the network, a heat map of its effects, or the choice of the penalty.
 
@@ -186,6 +187,8 @@ class AutologisticFit(LassoNetworkFit):
             Draw only this many of those effects, the largest.
         positions : mapping or array_like, optional
             Each site's (x, y) in the network, such as its place on a body map.
+        layout : {"auto", "ring", "spring"}
+            How the sites are placed, without ``positions``.
 
         Returns
         -------
@@ -206,14 +209,16 @@ class AutologisticFit(LassoNetworkFit):
             return heat_map(matrix, sites, label=effect, significant=significant, ax=ax)
         edges = self._kept_edges(fdr)
         shown = thinned(edges[edges["kind"] == effect], None, top)
-        return network_drawing(shown, sites, positions=positions, label=effect, ax=ax)
+        return network_drawing(
+            shown, sites, positions=positions, layout=layout, label=effect, ax=ax
+        )
 
     def _report(self, alpha: float) -> Summary:
         terms = self.process._terms
         tables = {"Covariates": self._estimates.table(alpha, range(terms.n_beta))}
         if not terms.predictors.shared_baseline:
             tables["Baselines"] = self._baseline_table(alpha).rename_axis(None).rename(index=str)
-        notes = []
+        notes = [IGNORED_DEATHS] * ("Ignored deaths" in self._facts)
         if terms.clock.power is not None:
             notes.append(
                 "The onsets contradict a constant hazard over each gap, so their odds were fitted "

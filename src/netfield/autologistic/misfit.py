@@ -13,16 +13,20 @@ from netfield.autologistic.preparation import PreparedPanel
 from netfield.autologistic.variance import LinearizedScore
 from netfield.inference.advice import Remedy, with_remedy
 from netfield.onsets.checking import adding_time
-from netfield.onsets.misfit import frailty_warnings, standard_score
+from netfield.onsets.misfit import (
+    PATTERN,
+    SPEED,
+    joint_pvalue,
+    standard_scores,
+    unexplained,
+    with_pvalue,
+)
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning
 
 # The levels of the tests are strict, so that a model that is right is seldom doubted.
-_RATES_LEVEL, _TREND_LEVEL = 0.01, 0.001
+_RATES_LEVEL, _SPEED_LEVEL, _PATTERN_LEVEL, _TREND_LEVEL = 0.01, 0.01, 0.005, 0.001
 _GAP_LEVEL = 0.05  # it raises no warning, and a false alarm costs one parameter
-_OTHER_MODEL = Remedy(
-    otherwise="Fit HiddenMarkovNetwork(frailty=True), or add covariates that tell them apart."
-)
 _FALSE = "so the effects may be false"
 
 
@@ -35,12 +39,14 @@ class ScoreTests:
 
     def __init__(self, equation: LinearizedScore, prepared: PreparedPanel) -> None:
         centered, coef, usable = equation.centered, equation.coef, prepared.usable
+        self._equation = equation
         self._recipe = prepared.shown.recipe
         self._model, self._visits = centered.model, usable.visits
         data, starts = self._model.data, self._model.data.subject_starts[:-1]
         chance = centered.chances(coef) * data.at_risk
         inflation = np.broadcast_to(equation.inflation, chance.shape)
         residuals = (data.onset - chance[data.pattern]) * inflation[data.pattern]
+        self._residuals = residuals
         variances = chance * (1 - chance) * inflation
         totals = residuals.sum(axis=1)
         before = np.cumsum(totals) - totals
@@ -73,12 +79,44 @@ class ScoreTests:
         shares = self._shares - explained
         # What the parameters explain entirely, as a covariate does its own, leaves only rounding.
         shares *= np.sum(shares**2, axis=0) > 1e-4 * np.sum(self._shares**2, axis=0)
-        found = _unequal_rates(shares[:, 3:]) + frailty_warnings(shares[:, 0], _OTHER_MODEL)
-        # Either leaves the slow sites or subjects at risk late, which would pass for a trend.
-        if not found and (options := adding_time(self._visits, self._recipe)):
-            found = _trend(shares[:, 1], self._visits.time_name, Remedy(*options))
-        pvalue = 2 * special.ndtr(-abs(standard_score(shares[:, 2])))
+        speed, trend, gaps = standard_scores(shares.sum(axis=0), shares)[:3].tolist()
+        found = _unequal_rates(shares[:, 3:])
+        if (pvalue := special.ndtr(-speed)) < _SPEED_LEVEL:
+            found.append(_differing_subjects(SPEED, pvalue, "frailty=True"))
+        # Any of those leaves the slow sites or subjects at risk late, as if the risk were falling.
+        options = adding_time(self._visits, self._recipe)
+        trending = _trend(trend, self._visits.time_name, Remedy(*options)) if options else []
+        is_rising = bool(trending) and trend > 0
+        if not (found or is_rising) and (pvalue := self._pattern_pvalue()) < _PATTERN_LEVEL:
+            found.append(_differing_subjects(PATTERN, pvalue, "subtypes=2"))
+        found = found or trending
+        pvalue = 2 * special.ndtr(-abs(gaps))
         return found, self._model.lengths is not None and bool(pvalue < _GAP_LEVEL)
+
+    def _pattern_pvalue(self) -> float:
+        """Test whether any two sites' residuals go together across a subject's different visits.
+
+        What the parameters explain is taken out by regression, which needs twice as many subjects.
+        In a very large panel the first few thousand subjects stand for all.
+        """
+        influences = next(self._equation.influences())
+        if len(influences) < 2 * influences.shape[1] or not self._model.terms.n_effects:
+            return 1.0
+        starts = self._model.data.subject_starts[: len(influences) + 1]
+        residuals = self._residuals[: starts[-1]]
+        others = (
+            np.repeat(np.add.reduceat(residuals, starts[:-1]), np.diff(starts), axis=0) - residuals
+        )
+        products = [
+            np.add.reduceat(residuals[:, [site]] * others[:, site + 1 :], starts[:-1])
+            for site in range(residuals.shape[1])
+        ]
+        return joint_pvalue(*unexplained([np.hstack(products)], influences)[0])
+
+
+def _differing_subjects(finding: str, pvalue: float, setting: str) -> NetfieldWarning:
+    remedy = f"Fit HiddenMarkovNetwork({setting}), or add covariates that tell them apart."
+    return MisfitWarning(f"{with_pvalue(finding, pvalue)} {remedy}")
 
 
 def _standardized(values: Floats) -> Floats:
@@ -102,8 +140,7 @@ def _unequal_rates(shares: Floats) -> list[NetfieldWarning]:
     return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _RATES_LEVEL else []
 
 
-def _trend(shares: Floats, time: Any, remedy: Remedy) -> list[NetfieldWarning]:
-    score = standard_score(shares)
+def _trend(score: float, time: Any, remedy: Remedy) -> list[NetfieldWarning]:
     pvalue = 2 * special.ndtr(-abs(score))
     alike = " Subjects who differ in speed look the same: see HiddenMarkovNetwork(frailty=True)."
     message = (

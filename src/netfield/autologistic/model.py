@@ -24,6 +24,7 @@ from netfield.containers.panel.panel import Panel
 from netfield.inference.advice import Remedy, with_remedy
 from netfield.inference.path import PenaltyPath
 from netfield.onsets.correction import in_data_units
+from netfield.onsets.fit import death_facts
 from netfield.onsets.model import LassoNetworkModel
 from netfield.runtime.arrays import Mask
 from netfield.runtime.errors import ConvergenceWarning, NetfieldWarning
@@ -123,7 +124,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
         else:
             result, held = self._corrected(prepared, run)
             lasso = self._lasso(result, held, run)
-        facts = {"Method": self.method, **result.facts()}
+        facts = {"Method": self.method, **result.facts(), **death_facts(record_of(data), False)}
         estimates, baselines, warnings = result.estimates(lasso.warnings)
         return AutologisticFit(
             _estimates=estimates,

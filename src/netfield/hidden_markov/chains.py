@@ -1,31 +1,75 @@
 """A panel on its clock with its covariates, and what a set of onset times implies for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from netfield.containers.panel.time_grid import Grid, until_end, with_gaps
 from netfield.containers.panel.visits import UNKNOWN, Visits, starts_of
+from netfield.formulas.recipe import Recipe
 from netfield.hidden_markov.parameters import Coefficients
 from netfield.kernels.onsets.decoding import viterbi
+from netfield.kernels.onsets.joint_states import Records
 from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
 from netfield.runtime.scans import accumulate, reduce_runs
+from netfield.tables.columns.column import fold
 
 _WILDEST = 200.0  # of a predictor: the samplers multiply odds and hazards
 
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Onsets are (subjects, sites) and count rows, as in a ``Draw``."""
+    """A row for each visit, skipped step, and step of follow-up after the last visit.
+
+    A *move* leads from one row to the next. Onsets are (subjects, sites) and count rows, as in a
+    ``Draw``.
+    """
 
     visits: Visits
-    covariates: Floats  # a row for each step after a subject's first, the intercept leading
-    first: Floats  # the initial model's covariates, a row a subject
-    gaps: Floats | None = None  # in continuous time, the length of each move
+    covariates: Floats  # by move, the intercept leading
+    first: Floats  # by subject: the covariates of its first states
+    exposure: Floats  # by move: the time lived in it
+    continuous: bool
+    died: Mask  # by subject: whether its last move ends in a death that is modelled
+
+    def by_row(self, by_move: Floats) -> Floats:
+        """Give the first rows a filler of 1."""
+        rows = np.ones((len(self.visits.states), *by_move.shape[1:]))
+        rows[self.moves] = by_move
+        return rows
+
+    @cached_property
+    def records(self) -> Records:
+        visits, by_move = self.visits, (self.exposure, self.covariates)
+        exposure, covariates = map(self.by_row, by_move)
+        return Records(
+            visits.starts,
+            visits.states,
+            exposure,
+            self.died,
+            covariates,
+            self.first,
+            self.continuous,
+        )
+
+    def followed_by(self, covariates: Floats, exposure: Floats) -> "Chains":
+        """Add blank rows after each subject's last, given (subjects, moves) and (moves,) arrays."""
+        visits, subjects = self.visits, len(self.first)
+        after = np.repeat(visits.starts[1:], len(exposure))
+        moves = after - np.repeat(np.arange(1, subjects + 1), len(exposure))
+        states = np.insert(visits.states, after, UNKNOWN, axis=0)
+        return replace(
+            self,
+            visits=replace(visits, states=states, lengths=visits.lengths + len(exposure)),
+            covariates=np.insert(self.covariates, moves, np.concatenate(covariates), axis=0),
+            exposure=np.insert(self.exposure, moves, np.tile(exposure, subjects)),
+        )
 
     @cached_property
     def moves(self) -> Ints:
@@ -38,13 +82,20 @@ class Chains:
         steps = self.visits.position[self.moves].astype(np.int32)
         return np.repeat(steps[:, None], len(self.visits.sites), axis=1)
 
-    def transitions(self, onsets: Ints) -> tuple[Mask, Mask]:
+    def transitions(self, onsets: Floats | Ints) -> tuple[Mask, Mask]:
         """Return, for each move, the sites that were 1 before it and those that turn 1 in it."""
         repeated = np.repeat(onsets, self.visits.lengths - 1, axis=0)
         return repeated < self._move_steps, repeated == self._move_steps
 
-    def states(self, onsets: Ints) -> Mask:
+    def states(self, onsets: Floats | Ints) -> Mask:
         return np.less_equal(onsets[self.visits.subject], self.visits.position[:, None])
+
+    def time_in(self, states: NDArray[Any]) -> Floats:
+        """Return the (moves, sites) steps in which (rows, sites) states hold, or about the time."""
+        before = states[self.moves - 1].astype(float)
+        if not self.continuous:
+            return before
+        return np.asarray(self.exposure[:, None] * (before + states[self.moves]) / 2)
 
     @cached_property
     def _seen_before(self) -> Ints:
@@ -70,9 +121,8 @@ class Chains:
     def errors(self, onsets: Floats | Ints) -> NDArray[np.float32]:
         """Return (subjects, sites, 4) false positives and negatives, and the chances of each."""
         first, table = self._error_table
-        by_draw = np.ceil(onsets).astype(np.intp).reshape(-1, *first.shape)  # several, if joined
-        cells: Ints = first + by_draw * onsets.shape[1]
-        return table.take(cells.reshape(onsets.shape), axis=0)
+        cells: Ints = first + np.ceil(onsets).astype(np.intp) * onsets.shape[1]
+        return table.take(cells, axis=0)
 
     def first_observed_onsets(self) -> Ints:
         """Return the onsets of the running maximum of the observations."""
@@ -92,26 +142,35 @@ class Chains:
         lengths = visits.lengths[:, None]
         best = np.where(at_row == least[visits.subject], visits.position[:, None], lengths.max())
         onsets = np.minimum(reduce_runs(np.minimum, best, starts[:-1]), lengths)
-        between = (onsets > 0) & (onsets < lengths) & (self.gaps is not None)
+        between = (onsets > 0) & (onsets < lengths) & self.continuous
         return Draw.of(onsets - 0.5 * between)
 
     def logit(self, coefficients: Coefficients) -> Floats:
-        """Return each cell's predictor with no frailty and every other site at 0."""
-        logit = np.empty(self.visits.states.shape)
-        offset = 0.0 if self.gaps is None else np.log(self.gaps)[:, None]
-        logit[self.moves] = coefficients.base_predictor(self.covariates) + offset
-        logit[self.visits.starts[:-1]] = coefficients.initial_logit(self.first)
+        """Return each row's predictors, of the sites and of any death, with all else at 0."""
+        logit = self.by_row(coefficients.move_predictors(self.covariates, self.exposure))
+        first = coefficients.first_predictors(self.first)
+        logit[self.visits.starts[:-1], : first.shape[1]] = first
         return np.clip(logit, -_WILDEST, _WILDEST, out=logit)
 
     def posterior(self, coefficients: Coefficients) -> OnsetPosterior:
+        """Return the law from which the sampler draws. It knows no recovery."""
+        observed, rates = self.visits.states, coefficients.rates
+        effect, pairs, dies = coefficients.effect, coefficients.pairs, coefficients.spec.death
+        if dies:  # one more site, which is never recorded and acts on none
+            observed = np.insert(observed, len(effect), UNKNOWN, axis=1)
+            rates = np.insert(rates, len(effect), 0.0, axis=1)
+            effect, pairs = np.pad(effect, (0, 1)), None if pairs is None else np.pad(pairs, (0, 1))
+            effect[:-1, -1] = coefficients.death_effect
         return OnsetPosterior(
             self.visits.starts,
-            self.visits.states,
+            observed,
             self.logit(coefficients),
-            coefficients.effect,
-            coefficients.rates,
-            self.gaps is not None,
-            coefficients.loadings,
+            effect,
+            rates,
+            self.continuous,
+            coefficients.subject_effects,
+            pairs,
+            self.died if dies else None,
         )
 
     @cached_property
@@ -140,6 +199,46 @@ class Chains:
         return decoded
 
 
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A panel's rows on its clock, before any covariate is encoded."""
+
+    grid: Grid
+    lived: Floats  # by row: the share of its move that the subject lived through
+    died: Mask
+
+    @classmethod
+    def of(cls, grid: Grid, death: bool) -> "Timeline":
+        """With ``death`` the rows go on to the end of follow-up, if the panel records deaths."""
+        visits = grid.visits
+        if death and visits.died is not None:
+            return cls(*until_end(grid), visits.died)
+        return cls(grid, np.ones(len(visits.states)), np.zeros(len(visits.lengths), dtype=bool))
+
+    def acts_from_middle(self, recipe: Recipe) -> bool:
+        """Tell whether a formula reads the time as a number, and its hazards run through gaps.
+
+        A hazard that is held at its value at the end of each gap would flatten a trend.
+        """
+        time = fold(self.grid.visits.time_name)
+        kinds = [term.levels is None for term in recipe.terms if fold(term.variable) == time]
+        return self.grid.continuous and bool(kinds) and all(kinds)
+
+    def acting(self, recipe: Recipe) -> Visits:
+        """Return the rows with the times at which the formula's covariates act."""
+        visits = self.grid.visits
+        if not self.acts_from_middle(recipe):
+            return visits
+        middle = visits.times.values - np.nan_to_num(visits.gaps) / 2
+        return with_gaps(replace(visits, times=replace(visits.times, values=middle)), visits.gaps)
+
+    def chains(self, covariates: Floats, first: Floats, unit: float = 1.0) -> Chains:
+        """Hazards are per ``unit`` of time."""
+        grid, later = self.grid, self.grid.visits.position > 0
+        exposure = (self.lived * (grid.visits.gaps if grid.continuous else grid.step))[later] / unit
+        return Chains(grid.visits, covariates, first, exposure, grid.continuous, self.died)
+
+
 def require_possible(visits: Visits, rates: Floats) -> None:
     """Refuse a 1 followed by a 0 at a site whose two error rates are both zero."""
     impossible = visits.known_since(1) & (visits.states == 0) & (rates == 0).all(axis=0)
@@ -147,7 +246,8 @@ def require_possible(visits: Visits, rates: Floats) -> None:
         row, site = np.argwhere(impossible)[0]
         raise DataError(
             f"Site {visits.sites.tolist()[site]!r} is 0 for {visits.describe(row)}, after an "
-            "earlier 1. That cannot happen with both error rates at 0; let one be positive."
+            "earlier 1. That cannot happen with both error rates at 0; let one be positive, or "
+            "set recovery=True."
         )
 
 

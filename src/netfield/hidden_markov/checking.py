@@ -1,17 +1,20 @@
 """The law of each visit given the earlier ones, and the remedies, for ``check``."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import special
 
 from netfield.containers.container import record_of
 from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.visits import UNKNOWN, Visits
+from netfield.hidden_markov.chains import Chains
+from netfield.hidden_markov.engines import predictor
 from netfield.hidden_markov.forward import misread
-from netfield.hidden_markov.parameters import Specification
-from netfield.hidden_markov.prediction import pool_of_visits
+from netfield.hidden_markov.misfit import recovery_remedy
+from netfield.hidden_markov.parameters import Coefficients, Specification
 from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.inference.advice import Remedy
-from netfield.inference.check import Diagnostics
+from netfield.inference.check import Diagnostics, Statistic
 from netfield.onsets.checking import (
     POOL,
     Remedies,
@@ -19,42 +22,73 @@ from netfield.onsets.checking import (
     from_pool,
     never_seen_at_one,
     panel_diagnostics,
+    periods,
 )
-from netfield.onsets.misfit import standard_score
-from netfield.runtime.arrays import Mask
+from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.rng import generator
+
+
+def _in_time(visits: Visits, spec: Specification) -> Remedy:
+    otherwise = "A curve in the time, or a trend for each site, may describe it."
+    return Remedy(*adding_time(visits, spec.recipe), otherwise=otherwise)
 
 
 def _remedies(visits: Visits, spec: Specification) -> Remedies:
-    first_onsets = "A fit of panel.absorbing() describes first onsets only."
+    recovery = recovery_remedy(spec)
     return Remedies(
-        Remedy(
-            *adding_time(visits, spec.recipe),
-            otherwise="A curve in the time, or a trend for each site, may describe it.",
-        ),
-        Remedy({"error_rates": "site"}, otherwise=f"Some sites may recover. {first_onsets}"),
-        Remedy(otherwise=f"The model does not allow that. {first_onsets}"),
+        _in_time(visits, spec),
+        Remedy({"error_rates": "site"}, *recovery.options, otherwise=recovery.otherwise),
+        recovery,
         Remedy({"frailty": True}, otherwise="Add covariates that tell them apart."),
     )
 
 
 def diagnostics(process: HiddenMarkovProcess, panel: Panel, seed: int) -> Diagnostics:
     visits, (chains, grid, places) = record_of(panel), process._chains(panel)
-    pool = pool_of_visits(chains, grid, process._coefficients, seed, POOL)[..., places]
-    rates, later = process._coefficients.rates[:, places], visits.position[:, None] > 0
+    coefficients, has_deaths = process._coefficients, chains.died.any()
+    rows = np.arange(len(chains.visits.states)) if has_deaths else grid.recorded
+    whole_pool = predictor(chains, coefficients, 1, generator(seed)).pool(rows, POOL)
+    pool = (whole_pool[grid.recorded] if has_deaths else whole_pool)[..., places]
+    rates, later = coefficients.rates[:, places], visits.position[:, None] > 0
     recorded = rates[0] + (1 - rates.sum(axis=0)) * pool.mean(axis=1)
     expected = np.sum(recorded * (never_seen_at_one(visits) & (visits.states != UNKNOWN)), axis=1)
 
     def draw_states(rng: np.random.Generator) -> Mask:
         return np.where(later, misread(from_pool(pool, rng), rates, rng), visits.states)
 
-    return panel_diagnostics(visits, draw_states, expected, _remedies(visits, process._spec))
+    states = panel_diagnostics(visits, draw_states, expected, _remedies(visits, process._spec))
+    return _with_deaths(states, chains, coefficients, whole_pool) if has_deaths else states
 
 
-def first_states_go_together(process: HiddenMarkovProcess, panel: Panel) -> bool:
-    """Test at 1% whether sites start at 1 together, as they do when spread began before entry."""
-    chains, coefficients = process._chains(panel)[0], process._coefficients
-    first, rates = chains.visits.states[chains.visits.starts[:-1]], coefficients.rates
-    hidden = special.expit(coefficients.initial_logit(chains.first))
-    surprise = (first - rates[0] - (1 - rates.sum(axis=0)) * hidden) * (first != UNKNOWN)
-    pairs = surprise.sum(axis=1) ** 2 - np.sum(surprise**2, axis=1)
-    return bool(standard_score(pairs) > special.ndtri(0.99))
+class _Drawn(NamedTuple):
+    panel: Panel
+    deaths: Ints  # by period
+
+
+def _with_deaths(
+    states: Diagnostics, chains: Chains, coefficients: Coefficients, pool: Mask
+) -> Diagnostics:
+    """Add the deaths in each period, against the same number dealt out by the predicted hazards."""
+    (period, spans), moves = periods(chains.visits), chains.moves
+    by_state = np.exp(np.einsum("rdj,j->rd", pool[moves], coefficients.death_effect))
+    hazards = np.exp(chains.logit(coefficients)[moves, -1]) * by_state.mean(axis=1)
+    shares = np.bincount(period[moves], hazards) / hazards.sum()
+    observed = np.bincount(period[chains.visits.starts[1:][chains.died] - 1], minlength=len(spans))
+
+    def simulate(rng: np.random.Generator) -> _Drawn:
+        assert states.simulate is not None
+        return _Drawn(states.simulate(rng), rng.multinomial(observed.sum(), shares))
+
+    def measure(data: Panel | _Drawn) -> list[Floats]:
+        panel, deaths = data if isinstance(data, _Drawn) else (data, observed)
+        return [*states.measure(panel), deaths.astype(float)]
+
+    deaths = Statistic(
+        "deaths by time since entry",
+        [f"time {span}" for span in spans],
+        "predictions",
+        "The hazard of death changes with time, beyond what the sites explain.",
+        _in_time(chains.visits, coefficients.spec),
+        1.0,
+    )
+    return Diagnostics([*states.statistics, deaths], measure, simulate)

@@ -1,7 +1,7 @@
 """The result of fitting the hidden Markov network."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from netfield.containers.container import holding, record_of
 from netfield.containers.panel.panel import Panel
 from netfield.hidden_markov.chains import require_possible
-from netfield.hidden_markov.checking import diagnostics, first_states_go_together
+from netfield.hidden_markov.checking import diagnostics
 from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.inference.check import Diagnostics
 from netfield.inference.summary import Summary
-from netfield.networks.edges import edge_table, to_networkx
-from netfield.onsets.fit import PLOT_KINDS, LassoNetworkFit
+from netfield.networks.edges import edge_table, thinned, to_networkx
+from netfield.onsets.fit import IGNORED_DEATHS, PLOT_KINDS, LassoNetworkFit
 from netfield.plots.network import heat_map, network_drawing
-from netfield.plots.states import decoded_states
+from netfield.plots.states import decoded_states, subtype_profiles
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import listing
 from netfield.runtime.rng import Rng
@@ -44,19 +44,24 @@ class HiddenMarkovFit(LassoNetworkFit):
         The corrected estimates, and the lasso's where one is not estimable.
     penalized : HiddenMarkovProcess
         The lasso's own sparse estimate.
+    log_likelihood : float
+        Of the later visits and any deaths, given each subject's first visit. NaN where the
+        likelihood was sampled, and under ``method="paper"``.
     """
 
     process: HiddenMarkovProcess
     penalized: HiddenMarkovProcess
+    log_likelihood: float
     _seed: int
     _onsets: Ints | None  # as Viterbi training left them
     _monte_carlo_error: Floats
     _known_rates: tuple[str, ...]
     _frailty: Floats
+    _subtypes: Floats
 
     @property
     def monte_carlo_error(self) -> "pd.Series[float]":
-        """The part of each standard error that is due to sampling; 0 under ``method="paper"``."""
+        """The part of each standard error that is due to sampling; 0 where nothing was sampled."""
         return self._estimates.series(self._monte_carlo_error)
 
     @property
@@ -65,16 +70,24 @@ class HiddenMarkovFit(LassoNetworkFit):
         return pd.Series(self._frailty, self._panel.subjects, name="frailty", copy=True)
 
     @property
+    def subtypes(self) -> pd.DataFrame:
+        """Each subject's probability of each subtype. They are numbered from 1, the commonest."""
+        numbers = pd.RangeIndex(1, self._subtypes.shape[1] + 1, name="subtype")
+        return pd.DataFrame(self._subtypes, self._panel.subjects, numbers, copy=True)
+
+    @property
     def initial_params(self) -> pd.DataFrame:
         """The log odds of starting at 1: a row a site, and a column for each of its covariates.
 
-        The column ``frailty``, if any, is the change for a standard deviation of the frailty.
+        The column ``frailty``, if any, is the change for a standard deviation of the frailty, and
+        ``subtype[2]`` that subtype's departure from the mean. With ``initial="pairs"`` each site
+        has a column too: its log odds ratio on the sites that are rarer at the first visit, else 0.
         """
         spec = self.process._spec
         names = [*spec.initial_recipe.names, *["frailty"] * spec.frailty]
-        return pd.DataFrame(
-            self.process._coefficients.initial.T, self.process.sites, names, copy=True
-        )
+        names += [f"subtype[{subtype}]" for subtype in range(2, spec.subtypes + 1)]
+        names += spec.sites.tolist() * (spec.first_order is not None)
+        return pd.DataFrame(self.process._coefficients.initial.T, self.process.sites, names)
 
     def _risks(self, data: Panel) -> Floats:
         return self.process._predictions(data, self._seed)
@@ -103,7 +116,7 @@ class HiddenMarkovFit(LassoNetworkFit):
         panel : Panel, optional
             New subjects; by default the fitted ones.
         draws : int
-            Sweeps of the Gibbs sampler to average over.
+            Sweeps of the Gibbs sampler to average over, where the sites are too many to be exact.
         rng : int or numpy.random.Generator, optional
 
         Returns
@@ -115,7 +128,7 @@ class HiddenMarkovFit(LassoNetworkFit):
         return self.process.posterior(self._given(panel), draws=draws, rng=seed)
 
     def states(self, panel: Panel | None = None, *, draws: int = 1000, rng: Rng = None) -> Floats:
-        """Return the most probable hidden states, which never go from 1 to 0.
+        """Return the most probable hidden states, which go from 1 to 0 only with recovery.
 
         By default a state is 1 where ``posterior`` is above one half. Under ``method="paper"`` they
         are Viterbi paths, each site's given the others'.
@@ -156,8 +169,9 @@ class HiddenMarkovFit(LassoNetworkFit):
     ) -> Floats:
         """Return each site's probability of truly being 1 at times after a subject's last visit.
 
-        A visit at which everything is missing still counts as a visit. With ``frailty=True`` a
-        subject's forecast uses what its own visits say about its speed.
+        A visit at which everything is missing still counts as a visit. A subject's forecast uses
+        what its own visits say about its frailty and subtype. Where deaths were modelled it is the
+        probability of being alive with the site at 1, as it stood at the last visit.
 
         Parameters
         ----------
@@ -172,7 +186,7 @@ class HiddenMarkovFit(LassoNetworkFit):
             Increasing times after each subject's last visit (in days, for dates), in place of
             ``steps``. On a grid they must be whole numbers of steps.
         draws : int
-            Histories and futures to average over.
+            Histories and futures to average over, where the sites are too many to be exact.
         rng : int or numpy.random.Generator, optional
 
         Returns
@@ -210,13 +224,15 @@ class HiddenMarkovFit(LassoNetworkFit):
         top: int | None = None,
         positions: Positions | None = None,
         subject: Label = None,
+        layout: Literal["auto", "ring", "spring"] = "auto",
     ) -> "Axes":
         """Draw the network, a heat map of it, the choice of the penalty, or a subject's states.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-        kind : {"network", "heatmap", "path", "states"}
+        kind : {"network", "heatmap", "path", "states", "subtypes"}
+            The network shows effects on death too. "subtypes" draws each one's baselines.
         fdr : float or None
             The network shows the effects at this false discovery rate; with None, those that the
             lasso kept. The heat map marks them.
@@ -226,26 +242,47 @@ class HiddenMarkovFit(LassoNetworkFit):
             Each site's (x, y) in the network, such as its place on a body map.
         subject : optional
             Whose observed and decoded states to show; by default the first subject's.
+        layout : {"auto", "ring", "spring"}
+            How the sites are placed, without ``positions``.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        one_of(kind, "kind", (*PLOT_KINDS, "states"))
+        one_of(kind, "kind", (*PLOT_KINDS, "states", "subtypes"))
         spec = self.process._spec
         sites = spec.sites.tolist()
         if kind == "path":
             return self._choice.plot(ax)
         if kind == "states":
             return self._plot_states(subject, ax)
+        if kind == "subtypes":
+            return self._plot_subtypes(ax)
         edges = self._kept_edges(fdr, top)
         if kind == "heatmap":
             matrix = spec.layout.table(self._estimates.values[: spec.layout.size])[-len(sites) :]
             kept = np.zeros(matrix.shape, dtype=bool)
             kept[spec.source[edges.index], spec.target[edges.index]] = True
             return heat_map(matrix, sites, directed=True, significant=kept, ax=ax)
+        if spec.death and positions is None:  # a body map has no place for it
+            name = "death" if "death" not in sites else "death (recorded)"
+            edges, sites = pd.concat([edges, self._effects_on_death(name, fdr)]), [*sites, name]
         return network_drawing(
-            edges, sites, directed=True, positions=positions, label="effect", ax=ax
+            edges, sites, directed=True, positions=positions, layout=layout, label="effect", ax=ax
+        )
+
+    def _effects_on_death(self, name: str, fdr: float | None) -> pd.DataFrame:
+        spec, n = self.process._spec, len(self.process.sites)
+        rows, nodes = np.r_[spec.parts.death][-n:], [*spec.sites, name]
+        table = edge_table(self._estimates, rows, nodes, np.arange(n), np.full(n, n), 0.05)
+        return thinned(table.dropna(subset="estimate"), fdr, None)
+
+    def _plot_subtypes(self, ax: "Axes | None") -> "Axes":
+        spec, effects = self.process._spec, self.process._coefficients.subject_effects
+        if effects is None or spec.subtypes == 1:
+            raise ValueError("This fit has one subtype, so there are none to draw. Set subtypes=.")
+        return subtype_profiles(
+            effects.shifts[:, 1], np.exp(effects.log_shares), spec.sites.tolist(), ax
         )
 
     def _plot_states(self, subject: Label, ax: "Axes | None") -> "Axes":
@@ -256,25 +293,42 @@ class HiddenMarkovFit(LassoNetworkFit):
         alone = holding(Panel, visits.take(np.array([i])))
         hidden = self.states(alone)[0] if self._onsets is None else self.states()[i, : len(rows)]
         labels = [visits.time_label(row) for row in rows]
-        return decoded_states(
+        ax = decoded_states(
             alone.states[0], hidden, visits.sites.tolist(), times=labels, at=alone.times[0], ax=ax
         )
+        remarks, chances = [], self._subtypes[i]
+        if len(chances) > 1:
+            remarks.append(f"subtype {chances.argmax() + 1} with probability {chances.max():.2f}")
+        if visits.ends is not None and visits.died is not None and visits.died[i]:
+            lived = visits.ends.time[i] - visits.times.values[rows[-1]]
+            remarks.append(
+                f"died {lived:.3g}{' days' * (visits.times.kind == 'date')} after the last visit"
+            )
+        ax.set_title("; ".join(remarks), loc="left", fontsize="medium")
+        return ax
 
     def _report(self, alpha: float) -> Summary:
         spec, table = self.process._spec, self._estimates.table(alpha)
+        parts = spec.parts
         tables = {
             "Baselines and covariates": table.iloc[: spec.n_free],
-            "Error rates": table.iloc[spec.layout.size : len(spec.names)].drop(columns="pvalue"),
+            "Error rates": table.iloc[parts.rates].drop(columns="pvalue"),
+            "Recovery": table.iloc[parts.recovery].drop(columns="pvalue"),
+            "Death, in log hazards": table.iloc[parts.death],
+            "Shares of the subtypes": table.iloc[parts.shares].drop(columns="pvalue"),
         }
+        tables = {heading: rows for heading, rows in tables.items() if len(rows)}
         notes = []
         if spec.continuous:
             notes.append("Baselines are log hazards, and effects are log hazard ratios.")
-        if not spec.frailty and first_states_go_together(self.process, self._panel):
+        if spec.subtypes > 1:
             notes.append(
-                "Sites are at 1 together at the first visit, more often than the model allows. If "
-                "they acted on each other before it, the effects run a little high, and a weak "
-                "effect in the reverse direction of a strong one may be false."
+                "A baseline is the plain mean over the subtypes, and subtype[2,a] is the second's "
+                "departure from it. Subtypes can always be fitted, so their p-values do not show "
+                "that they exist."
             )
+        if "Ignored deaths" in self._facts:
+            notes.append(IGNORED_DEATHS)
         if self._known_rates:
             notes.append(f"Fixed, and so without a standard error: {listing(self._known_rates)}.")
         if self._onsets is not None:

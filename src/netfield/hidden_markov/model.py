@@ -2,55 +2,49 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from netfield.containers.container import record_of
-from netfield.containers.panel.arrays import site_probabilities
 from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.time_grid import Clock, Grid, on_grid
 from netfield.containers.panel.visits import UNKNOWN, Visits
-from netfield.formulas.design import Covariates, Design
-from netfield.hidden_markov.chains import Chains, require_possible
-from netfield.hidden_markov.complete import CompleteLikelihood, Estimation
-from netfield.hidden_markov.estimation import ROUGH_TOLERANCE, estimate
+from netfield.formulas.design import Covariates
+from netfield.hidden_markov.engines import fits_exactly, require_few_sites_for_recovery
+from netfield.hidden_markov.estimation import CLEAR_GAIN, Estimation, Lasso
+from netfield.hidden_markov.exact import estimation as exact
 from netfield.hidden_markov.fit import HiddenMarkovFit
 from netfield.hidden_markov.identification import unchanging_sites
-from netfield.hidden_markov.parameters import RATE_NAMES, Specification, bounded_logit
+from netfield.hidden_markov.parameters import RATE_NAMES
+from netfield.hidden_markov.preparation import Settings, Setup, prepare
 from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.hidden_markov.report import Report
-from netfield.hidden_markov.stochastic_em import CompletedData
+from netfield.hidden_markov.sampled import estimation as sampled
 from netfield.hidden_markov.viterbi_training import Split, train
+from netfield.kernels.lasso.logistic_loss import Shrinkage
 from netfield.networks.candidates import candidate_pairs
-from netfield.onsets.model import ChosenLasso, LassoNetworkModel
-from netfield.onsets.predictors import site_design
-from netfield.onsets.stacked import (
-    ParameterIndex,
-    few_onsets_warnings,
-    independence_fit,
-    require_parameter_count,
-)
-from netfield.onsets.terms import Timescale
-from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import ConvergenceWarning, DataError, SizeLimitError
+from netfield.onsets.fit import death_facts
+from netfield.onsets.model import ChosenLasso, LassoData, LassoNetworkModel
+from netfield.onsets.stacked import few_onsets_warnings, require_parameter_count, require_site_count
+from netfield.runtime.errors import ConvergenceWarning, DataError
 from netfield.runtime.rng import stream_key
-from netfield.runtime.run import Run
-from netfield.runtime.settings import number, one_of
+from netfield.runtime.run import Run, attend
+from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import Named
 
-MAX_SCORES = 250_000_000  # subjects times parameters; several such arrays are held at once
-_FRAILTY_NODES = 10  # about so many scores stand for a subject with a frailty
+_MOST_SUBTYPES = 20
+_ROUGH_TOLERANCE = 0.5  # for a fit of which only a test statistic, or the clock, is read
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
-    """Learn directed spread of an absorbing state from misclassified and missing observations.
+    """Learn directed spread between sites from misclassified and missing observations.
 
     The hidden Markov network of Shin et al. (2021), fitted to a ``Panel``. ``effect[a->b]`` is the
-    log odds ratio of an onset at b when a was truly 1 at the last step. Where visits lie on no
-    grid, time is continuous, and it is the log hazard ratio while a is truly 1.
+    log odds ratio of an onset at b when a was truly 1 at the last step. In continuous time it is
+    the log hazard ratio while a is truly 1. If the panel records deaths they are modelled too, with
+    a hazard that depends on the sites and the covariates.
 
     Parameters
     ----------
@@ -70,30 +64,38 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         Cross-validation folds, each of whole subjects.
     ebic_gamma : float
         EBIC adds ``2 * ebic_gamma * log(parameters)`` to BIC's price of a parameter.
-    initial : {"proportions", "constant", "regression"} or float, optional
+    initial : {"proportions", "constant", "regression", "pairs"} or float, optional
         The probability of starting at 1: estimated for each site, or for all alike, or by a
-        regression for each site; or a known value. By default "regression" if
-        ``initial_covariates`` is given, and else "proportions".
+        regression for each site; or a known value. "pairs" adds the other sites to that regression,
+        for subjects who enter late. By default "regression" if ``initial_covariates`` is given,
+        and else "proportions".
     initial_covariates : str or list of str, optional
         The covariates of that regression. By default, the model's that vary at the first visit.
     false_positive, false_negative : float, sequence or mapping, optional
-        A known error rate, for all sites or for each. By default it is estimated.
+        A known error rate, for all sites or for each. By default it is estimated, as is that of
+        each site that a mapping leaves out.
     error_rates : {"shared", "site"}
         Whether an estimated error rate is one for all sites or one for each.
     time : {"auto", "steps", "continuous"}
-        The hidden chain's clock. "auto" takes steps where the visits lie on a grid, and with
-        ``time_step`` or ``method="paper"``.
+        The hidden chain's clock. "auto" takes steps where the visits lie on a grid, unless
+        continuous time fits clearly better; and always with ``time_step`` or ``method="paper"``.
     time_step : float, optional
         The time between steps of the hidden chain, in days for dates. By default, the largest that
         divides every gap between visits. Nearly regular visits snap to the nearest step.
     frailty : bool
         Give each subject a normal effect on all its onsets, and on its first states. Its standard
         deviation is ``params["frailty_sd"]``.
+    recovery : bool
+        Let each site go back to 0, at its own rate ``recovery[a]``. For up to 12 sites.
+    subtypes : int
+        The number of hidden classes of subjects, each with its own baselines and first states.
     tolerance : float
-        Sampling goes on until each Monte Carlo error is below this share of its standard error.
+        Where the likelihood is sampled, that goes on until each Monte Carlo error is below this
+        share of its standard error.
     method : {"corrected", "paper"}
-        The default is stochastic EM. "paper" is Algorithm 1, which trains on decoded states: it is
-        biased, and its intervals take those states as known.
+        The default maximizes the likelihood of the observations: exactly for a few sites, and else
+        by sampling. "paper" is Algorithm 1, which trains on decoded states: it is biased, and its
+        intervals take those states as known.
 
     Examples
     --------
@@ -111,17 +113,26 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
     tolerance: float = 0.15
     time: Clock = "auto"
     frailty: bool = False
+    recovery: bool = False
+    subtypes: int = 1
 
-    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {"error_rates": ("shared", "site")}
+    _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {
+        "error_rates": ("shared", "site"),
+        "initial": ("pairs",),
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.initial, str):
-            one_of(self.initial, "initial", ("proportions", "constant", "regression"))
+            one_of(self.initial, "initial", ("proportions", "constant", "regression", "pairs"))
         elif self.initial is not None:
             number(self.initial, "initial", 0.0, 1 - 1e-9)  # at 1, no site is ever at risk
-        if self.initial_covariates is not None and self.initial not in (None, "regression"):
-            raise ValueError("initial_covariates goes with initial='regression' only.")
+        if self.initial_covariates is not None and self.initial not in (
+            None,
+            "regression",
+            "pairs",
+        ):
+            raise ValueError("initial_covariates goes with initial='regression' or 'pairs' only.")
         one_of(self.error_rates, "error_rates", ("shared", "site"))
         number(self.tolerance, "tolerance", 1e-3, 1.0)
         self._check_extensions()
@@ -129,6 +140,8 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
     def _check_extensions(self) -> None:
         one_of(self.time, "time", ("auto", "steps", "continuous"))
         one_of(self.frailty, "frailty", (False, True))
+        one_of(self.recovery, "recovery", (False, True))
+        count(self.subtypes, "subtypes", most=_MOST_SUBTYPES)
         if self.time_step is not None:
             number(self.time_step, "time_step", low=1e-300)
             if self.time == "continuous":
@@ -136,6 +149,9 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         beyond = {
             "time='continuous'": self.time == "continuous",
             "frailty=True": self.frailty,
+            "recovery=True": self.recovery,
+            "subtypes=": self.subtypes > 1,
+            "initial='pairs'": self.initial == "pairs",
             "site_covariates=": self.site_covariates is not None,
         }
         if self.method == "paper" and (asked := [name for name in beyond if beyond[name]]):
@@ -147,143 +163,133 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
             return on_grid(replace(visits, times=visits.times.ranked()), self.time_step)
         return on_grid(visits, self.time_step, self.time)
 
-    def _fit(self, data: Panel, run: Run) -> HiddenMarkovFit:
-        _require_information(record_of(data))
-        allowed = candidate_pairs(self.network, record_of(data).sites, directed=True)
-        require_parameter_count(int(allowed.sum()) * (1 + (self.method == "paper")))
-        grid = self._grid(data)
-        visits, moves = grid.visits, np.flatnonzero(grid.visits.position > 0)
-        design = site_design(visits, self.covariates, self.site_covariates, moves)
-        first = self._initial_design(visits, design.shared)
-        rates, by_site = self._known_rates(visits)
-        source, target = np.nonzero(allowed)
-        spec = Specification(
-            design.predictors,
-            source,
-            target,
-            first.recipe,
-            by_site,
-            bool(self.frailty),
-            grid.continuous,
-            grid.step,
-            Timescale(
-                labels=visits.times.labels if visits.times.kind == "label" else None,
-                numbers_are_ranks=True,
-            ),
-        )
-        gaps = visits.gaps[moves] / grid.step if grid.continuous else None
-        chains = Chains(visits, design.standardized, first.standardized().matrix, gaps)
-        before, onset = chains.transitions(chains.first_observed_onsets())
-        if onset.any():
-            independence_fit(design.shared, before, onset)
-        model = self._likelihood(chains, spec, rates)
-        solve = self._viterbi_training if self.method == "paper" else self._stochastic_em
-        estimation, choice = solve(model, run)
+    def _chooses_clock(self, grid: Grid) -> bool:
+        is_open = self.time == "auto" and self.time_step is None and self.method != "paper"
+        return is_open and not grid.continuous
 
-        result = Report(model, estimation, design.transform, first.standardized().transform)
-        estimates, doubts = result.estimates()
-        warnings = [*visits.times.doubts(visits.time_name), *grid.doubts(), *choice.warnings]
-        warnings += [*doubts, *few_onsets_warnings(onset.sum(), spec.layout.size)]
-        warnings += estimation.warnings
-        if estimation.failure:
-            advice = " Fewer sites or pairs (network=), or known error rates, make the fit easier."
-            warnings.append(ConvergenceWarning(estimation.failure + advice))
+    def _fit(self, data: Panel, run: Run) -> HiddenMarkovFit:
+        visits = record_of(data)
+        require_site_count(len(visits.sites))
+        if self.recovery:
+            require_few_sites_for_recovery(len(visits.sites))
+        _require_information(visits)
+        # With many sites, the matrices of the parameters are far larger than the panel.
+        return attend(
+            lambda: self._result(data, *self._estimate(data, run), run), len(visits.sites) ** 4
+        )
+
+    def _estimate(self, data: Panel, run: Run) -> tuple[Estimation, float]:
+        """Return the estimation, and the log-likelihood that continuous time gains over steps."""
+        pairs = candidate_pairs(self.network, record_of(data).sites, directed=True)
+        require_parameter_count(int(pairs.sum()) * (1 + (self.method == "paper")))
+        grid = self._grid(data)
+        settings = Settings(*(getattr(self, name) for name in Settings._fields))
+        setup = prepare(settings, grid, pairs)
+        require_parameter_count(setup.spec.size - 2 * len(setup.spec.sites) - 2)
+        if self.method == "paper":
+            split = Split(setup.spec)
+            return train(setup, split, self._lasso(split.layout.size, split.n_free, run), run), 0.0
+        lasso = self._lasso(setup.spec.layout.size, setup.spec.n_free, run)
+        may_change_clock = self._chooses_clock(grid) and pairs.any()
+
+        def in_continuous_time() -> Setup:
+            return prepare(settings, on_grid(record_of(data), grid.step, "continuous"), pairs)
+
+        if fits_exactly(setup.chains, setup.spec):
+            search = exact.find_mode(setup, run)
+            rival = exact.find_mode(in_continuous_time(), run) if may_change_clock else search
+            gain = rival.log_likelihood - search.log_likelihood
+            return exact.estimate(rival if gain > CLEAR_GAIN else search, lasso), gain
+        estimation, gain = sampled.estimate(setup, lasso, self.tolerance, run)
+        if may_change_clock and gain > CLEAR_GAIN:
+            return sampled.estimate(in_continuous_time(), lasso, self.tolerance, run)[0], gain
+        return estimation, 0.0
+
+    def _lasso(self, size: int, n_free: int, run: Run) -> Lasso:
+        def choose(data: LassoData, shrinkage: Shrinkage, tolerance: float) -> ChosenLasso:
+            auto = "cv-1se" if self.method == "paper" else "cv"
+            return self._choose_penalty(data, shrinkage, run, auto, tolerance=tolerance)
+
+        penalty = None if isinstance(self.penalty, str) else float(self.penalty)
+        return Lasso(penalty, self._shrinkage(size, n_free), choose)
+
+    def _result(self, data: Panel, found: Estimation, gain: float, run: Run) -> HiddenMarkovFit:
+        setup, visits, report = found.setup, record_of(data), Report(found)
+        estimates, doubts = report.estimates()
+        warnings = [*setup.grid.visits.times.doubts(visits.time_name), *setup.grid.doubts()]
+        warnings += [*found.lasso.warnings, *doubts]
+        warnings += [*few_onsets_warnings(_onsets(setup), setup.spec.layout.size), *found.warnings]
+        if found.failure:
+            easier = " Fewer sites or pairs, or known error rates, make the fit easier."
+            warnings.append(ConvergenceWarning(found.failure + easier))
+        # A time of death has a density, which was per step or typical gap.
+        log_likelihood = found.log_likelihood - setup.chains.died.sum() * np.log(setup.grid.step)
         return HiddenMarkovFit(
             _estimates=estimates,
             converged=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
             warnings=tuple(warnings),
-            process=HiddenMarkovProcess._of(spec, result.coefficients(penalized=False)),
-            penalized=HiddenMarkovProcess._of(spec, result.coefficients(penalized=True)),
-            _choice=choice,
+            process=HiddenMarkovProcess._of(report.coefficients(penalized=False)),
+            penalized=HiddenMarkovProcess._of(report.coefficients(penalized=True)),
+            log_likelihood=float(log_likelihood),
+            _choice=found.lasso,
             _facts={
                 "Method": self.method,
                 "Subjects": len(visits.subjects),
+                **death_facts(visits, setup.spec.death),
                 "Sites": len(visits.sites),
-                **_clock_facts(grid),
-                "Missing cells": int(np.sum(record_of(data).states == UNKNOWN)),
-                "Penalty": choice.describe(),
-                **estimation.facts,
+                **_clock_facts(setup.grid),
+                **(
+                    {"Gain over steps": f"{gain:.0f} in log-likelihood"}
+                    if gain > CLEAR_GAIN
+                    else {}
+                ),
+                "Missing cells": int(np.sum(visits.states == UNKNOWN)),
+                "Penalty": found.lasso.describe(),
+                **found.facts,
+                **({} if np.isnan(log_likelihood) else {"Log-likelihood": float(log_likelihood)}),
             },
             _panel=data,
             _seed=stream_key(run.rng),
-            _onsets=estimation.onsets,
-            _monte_carlo_error=result.monte_carlo_error(estimates),
-            _known_rates=tuple(name for name in RATE_NAMES if getattr(self, name) is not None),
-            _frailty=result.frailty(),
+            _onsets=found.onsets,
+            _monte_carlo_error=report.monte_carlo_error(estimates),
+            _known_rates=_known_rates(setup),
+            _frailty=report.frailty(),
+            _subtypes=report.subtypes(),
         )
 
     def _without_network(self) -> Self:
         return replace(self, network=[])
 
     def _for_parts(self, data: Panel, quick: bool) -> Self:
-        grid = self._grid(data)
-        model = (
-            replace(self, time="continuous")
-            if grid.continuous
-            else replace(self, time_step=grid.step)
-        )
-        if not quick:
-            return model
         # The corrected estimates do not depend on the penalty; the paper's do.
         penalty = self.penalty if self.method == "paper" else 0.0
-        return replace(model, penalty=penalty, tolerance=max(self.tolerance, ROUGH_TOLERANCE))
+        rough = replace(self, penalty=penalty, tolerance=max(self.tolerance, _ROUGH_TOLERANCE))
+        grid = self._grid(data)
+        if self._chooses_clock(grid):
+            grid = rough._estimate(data, Run(0))[0].setup.grid
+        model = rough if quick else self
+        return (
+            replace(model, time="continuous")
+            if grid.continuous
+            else replace(model, time_step=grid.step)
+        )
 
-    def _initial_design(self, visits: Visits, design: Design) -> Design:
-        rows, covariates = visits.starts[:-1], self.initial_covariates
-        if covariates is None and self.initial == "regression":
-            frame = visits.frame(rows)
-            varying = set(frame.columns[frame.nunique() > 1])
-            covariates = [name for name in design.recipe.variables if name in varying]
-        return visits.design(covariates, rows)
 
-    def _known_rates(self, visits: Visits) -> tuple[Floats, tuple[bool, bool]]:
-        """Return the (2, sites) rates, NaN where unknown, and whether each kind goes by site."""
-        rates, by_site = np.full((2, len(visits.sites)), np.nan), [self.error_rates == "site"] * 2
-        for kind, name in enumerate(RATE_NAMES):
-            if getattr(self, name) is not None:
-                rates[kind] = given = site_probabilities(getattr(self, name), name, visits.sites)
-                by_site[kind] = given.ndim > 0
-        if np.any(np.nansum(rates, axis=0) >= 1):
-            raise DataError("false_positive and false_negative must add up to less than 1.")
-        require_possible(visits, rates)
-        if self.initial == 0 and np.any((visits.states[visits.starts[:-1]] == 1) & (rates[0] == 0)):
-            raise DataError(
-                "A site is 1 at a first visit, which initial=0 and false_positive=0 rule out."
-            )
-        return rates, (by_site[0], by_site[1])
+def _onsets(setup: Setup) -> int:
+    """Count the first recorded onsets or, with recovery, every 0 that a 1 follows."""
+    chains, states = setup.chains, setup.chains.visits.states
+    first = int(chains.transitions(chains.first_observed_onsets())[1].sum())
+    every = int(np.sum((states[chains.moves - 1] == 0) & (states[chains.moves] == 1)))
+    return max(first, every) if setup.spec.recovery else first
 
-    def _likelihood(self, chains: Chains, spec: Specification, rates: Floats) -> CompleteLikelihood:
-        shape = (chains.first.shape[1], len(spec.sites))
-        index = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
-        if self.initial not in (None, "proportions", "regression"):
-            index[:] = 0
-        loading = np.full((int(spec.frailty), shape[1]), index.max() + 1, dtype=np.int32)
-        layout = ParameterIndex(np.vstack([index, loading]), int(index.max()) + 1 + spec.frailty)
-        fixed = np.full(len(spec.names) + layout.size, np.nan)
-        fixed[spec.layout.size + spec.rate_index] = bounded_logit(rates)
-        if not isinstance(self.initial, str | None):
-            fixed[len(spec.names)] = bounded_logit(np.array(self.initial))
-        if spec.frailty and self.initial == 0:  # no frailty can move a chance of 0
-            fixed[-1] = 0.0
-        return CompleteLikelihood(chains, spec, layout, fixed)
 
-    def _stochastic_em(self, model: CompleteLikelihood, run: Run) -> tuple[Estimation, ChosenLasso]:
-        _require_room(model)
-        shrinkage = self._shrinkage(model.spec.layout.size, model.spec.n_free)
-
-        def choose(data: CompletedData) -> ChosenLasso:
-            return self._choose_penalty(data, shrinkage, run, tolerance=data.path_tolerance)
-
-        penalty = None if isinstance(self.penalty, str) else float(self.penalty)
-        return estimate(model, shrinkage, penalty, choose, self.tolerance, run)
-
-    def _viterbi_training(
-        self, model: CompleteLikelihood, run: Run
-    ) -> tuple[Estimation, ChosenLasso]:
-        split = Split(model.spec)
-        shrinkage = self._shrinkage(split.layout.size, split.n_free)
-        choose = partial(self._choose_penalty, shrinkage=shrinkage, run=run, auto="cv-1se")
-        return train(model, split, shrinkage, choose, run)
+def _known_rates(setup: Setup) -> tuple[str, ...]:
+    """Name each kind of error whose rates were all given, and else those that were."""
+    spec, names = setup.spec, []
+    for kind, places in zip(RATE_NAMES, spec.parts.rates.start + spec.rate_index, strict=True):
+        known = places[~np.isnan(setup.fixed[places])]
+        names += [kind] if len(known) == len(places) else [spec.names[j] for j in known]
+    return tuple(names)
 
 
 def _require_information(visits: Visits) -> None:
@@ -296,30 +302,21 @@ def _require_information(visits: Visits) -> None:
         )
 
 
-def _require_room(model: CompleteLikelihood) -> None:
-    require_parameter_count(model.spec.layout.size - len(model.spec.sites))
-    subjects, size = len(model.chains.first), len(model.fixed)
-    limit = MAX_SCORES // _FRAILTY_NODES if model.spec.frailty else MAX_SCORES
-    if subjects * size > limit:
-        raise SizeLimitError(
-            f"{subjects:,} subjects times {size:,} parameters is past the limit of {limit:,}. "
-            "Restrict the candidate pairs with network=, or fit fewer sites or subjects."
-        )
-
-
 def _clock_facts(grid: Grid) -> dict[str, object]:
     visits, dated = grid.visits, grid.visits.times.kind == "date"
     if grid.continuous:
         unit = "day" if dated else f"unit of {visits.time_name!r}"
         return {
             "Clock": f"continuous; hazards are per {unit}",
-            "Visits": len(visits.states),
+            "Visits": len(grid.recorded),
             "Median gap": grid.step,
         }
+    last_visits = grid.recorded[np.searchsorted(grid.recorded, visits.starts[1:]) - 1]
+    steps = int(np.sum(visits.position[last_visits] + 1))
     return {
         "Clock": "steps; odds are per step",
-        "Steps": len(visits.states),
+        "Steps": steps,
         "Days a step" if dated else "Time a step": grid.step,
-        "Skipped visits": len(visits.states) - len(grid.recorded),
+        "Skipped visits": steps - len(grid.recorded),
         **({"Snapped visits": grid.snapped} if grid.snapped else {}),
     }

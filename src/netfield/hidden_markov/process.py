@@ -1,6 +1,7 @@
 """The hidden Markov network with known parameters: simulation, decoding and forecasts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,29 +10,21 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from netfield.containers.container import cells_of, holding, record_of, require_container
-from netfield.containers.panel.arrays import site_probabilities
 from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.time_grid import Grid, on_grid
-from netfield.formulas.recipe import Recipe, known_coefficients
-from netfield.hidden_markov import prediction
-from netfield.hidden_markov.chains import Chains, require_possible
+from netfield.containers.panel.visits import Ends, Visits
+from netfield.hidden_markov.chains import Chains, Timeline, require_possible
+from netfield.hidden_markov.engines import Predictor, predictor
 from netfield.hidden_markov.forward import draw_states, misread
-from netfield.hidden_markov.parameters import Coefficients, Specification, bounded_logit
+from netfield.hidden_markov.known import known_parameters
+from netfield.hidden_markov.parameters import Coefficients, Specification
 from netfield.hidden_markov.schedules import future_moves, planned_visits
 from netfield.inference.process import Process, Simulator
-from netfield.kernels import checks
-from netfield.onsets.predictors import Predictors
 from netfield.runtime.arrays import Floats, Ints, read_only
-from netfield.runtime.errors import DataError
 from netfield.runtime.rng import Rng, generator
 from netfield.runtime.run import attend
-from netfield.runtime.settings import count, number, one_of
-from netfield.tables.arrays import as_names, as_numbers
+from netfield.runtime.settings import count
 from netfield.tables.inputs import CovariateValues, Labels, Named, Values
-from netfield.tables.labelled import in_site_order, site_matrix
-
-_LARGEST_EFFECT = 30.0  # the sampler multiplies odds, and larger factors could overflow
-_LARGEST_FRAILTY_SD = 10.0
 
 
 class HiddenMarkovProcess(Process[Panel]):
@@ -63,6 +56,11 @@ class HiddenMarkovProcess(Process[Panel]):
     frailty_sd : float
         The SD of a normal effect of each subject, which adds to the predictor of all its onsets
         and to its log odds of starting at 1.
+    recovery : float or array_like, shape (sites,), optional
+        The log hazard, or the log odds in a step, of going back to 0. For up to 12 sites.
+    death : mapping, optional
+        The log hazard of death for each unit of time, under either clock: its "Intercept", and the
+        effects of sites at 1 and of covariates, by name. Those left out have none.
     """
 
     def __init__(
@@ -78,67 +76,49 @@ class HiddenMarkovProcess(Process[Panel]):
         time_step: float | None = None,
         time: Literal["steps", "continuous"] = "steps",
         frailty_sd: float = 0.0,
+        recovery: Named | None = None,
+        death: Mapping[Any, float] | None = None,
     ) -> None:
-        one_of(time, "time", ("steps", "continuous"))
-        frail = number(frailty_sd, "frailty_sd", 0.0, _LARGEST_FRAILTY_SD) > 0
-        effects, sites = site_matrix(effect, "effect", sites)
-        checks.floats(effects, "effect", effects.shape, low=-_LARGEST_EFFECT, high=_LARGEST_EFFECT)
-        n = len(effects)
-        names = as_names(sites, n, "sites")
-        baselines = as_numbers(in_site_order(baseline, names, "baseline"), "baseline", (0, 1))
-        if baselines.shape not in ((), (n,)):
-            raise DataError(f"baseline has {len(baselines)} values, and there are {n} sites.")
-        if not isinstance(beta, Mapping | pd.Series):
-            beta = [0.0, *([] if beta is None else np.atleast_1d(beta))]
-        elif isinstance(beta.keys(), pd.RangeIndex):
-            beta = [0.0, *beta]
-        coefficients, recipe = known_coefficients(beta)
-        shared = np.repeat(coefficients[:, None], n, axis=1)
-        shared[0] += baselines
-        positive = site_probabilities(false_positive, "false_positive", names)
-        negative = site_probabilities(false_negative, "false_negative", names)
-        start = bounded_logit(site_probabilities(initial, "initial", names))
-        source, target = np.nonzero(~np.eye(n, dtype=bool))
-        by_site = (positive.ndim > 0, negative.ndim > 0)
-        step = None if time_step is None else number(time_step, "time_step", low=1e-300)
-        predictors = Predictors(recipe, 0, names)
-        self._spec = Specification(
-            predictors, source, target, Recipe(), by_site, frail, time == "continuous", step
-        )
-        rates = np.array([np.full(n, positive), np.full(n, negative)])
-        loading = np.full((int(frail), n), float(frailty_sd))
-        self._coefficients = Coefficients(
-            np.vstack([shared, loading, effects]),
-            np.vstack([np.full(n, start), loading]),
-            rates,
-            frail,
+        errors = false_positive, false_negative
+        self._coefficients = known_parameters(
+            baseline,
+            effect,
+            errors,
+            initial,
+            beta,
+            sites,
+            time_step,
+            time,
+            frailty_sd,
+            recovery,
+            death,
         )
 
     @classmethod
-    def _of(cls, spec: Specification, coefficients: Coefficients) -> Self:
+    def _of(cls, coefficients: Coefficients) -> Self:
         process = cls.__new__(cls)
-        process._spec, process._coefficients = spec, coefficients
+        process._coefficients = coefficients
         return process
+
+    @property
+    def _spec(self) -> Specification:
+        return self._coefficients.spec
 
     @property
     def params(self) -> "pd.Series[float]":
         """The parameters, named as in a fit."""
-        spec = self._spec
-        used, values = spec.layout.index >= 0, np.empty(len(spec.names))
-        values[spec.layout.index[used]] = self._coefficients.transition[used]
-        values[spec.layout.size + spec.rate_index] = self._coefficients.rates
-        return pd.Series(values, list(spec.names))
+        return pd.Series(self._coefficients.reported, list(self._spec.names))
 
     @property
     def baseline(self) -> Floats:
         """Each site's log odds, or log hazard, of an onset with all else at 0."""
-        return read_only(self._coefficients.transition[0])
+        return read_only(self._coefficients.onsets[0])
 
     @property
     def beta(self) -> Floats:
         """The coefficients of the covariates that the sites share."""
         shared = len(self._spec.recipe.names) - self._spec.predictors.n_by_site
-        return read_only(self._coefficients.transition[1:shared, 0])
+        return read_only(self._coefficients.onsets[1:shared, 0])
 
     @property
     def time(self) -> str:
@@ -171,7 +151,7 @@ class HiddenMarkovProcess(Process[Panel]):
 
     @property
     def initial(self) -> Floats:
-        """Each site's probability of starting at 1; with any covariates and frailty at 0."""
+        """Each site's probability of starting at 1, with all that it depends on at 0."""
         return np.asarray(special.expit(self._coefficients.initial[0]))
 
     @property
@@ -207,43 +187,64 @@ class HiddenMarkovProcess(Process[Panel]):
         Returns
         -------
         Panel
-            With the covariates.
+            With the covariates. Under ``death`` the visits stop at each death, and the panel
+            records the deaths and the ends of follow-up.
         """
         visits = planned_visits(self._spec, n_subjects, n_visits, times, covariates)
         plan, random = holding(Panel, visits), generator(rng)
         return attend(lambda: self._simulator(plan, hidden)(random), cells_of(plan))
 
     def _simulator(self, panel: Panel, hidden: bool = False) -> Simulator[Panel]:
-        chains, grid, places = self._chains(panel)
-        law = chains.posterior(self._coefficients)
+        visits = record_of(panel)
+        if self._spec.death:  # follow everybody to its end, or else to its last visit
+            ends = visits.ends or Ends(visits.times.values[visits.starts[1:] - 1], None)
+            names = (*ends.names, "died")[:2]
+            visits = replace(visits, ends=Ends(ends.time, np.zeros(len(ends.time), bool), names))
+        chains, grid, places = self._chains(holding(Panel, visits))
 
         def draw(rng: np.random.Generator) -> Panel:
-            states = draw_states(law, rng)[grid.recorded]
-            seen = states if hidden else misread(states, law.rates, rng)
-            return holding(Panel, record_of(panel).observing(seen[:, places]))
+            states, lived = draw_states(chains, self._coefficients, rng)
+            states = states[grid.recorded]
+            seen = states if hidden else misread(states, self._coefficients.rates, rng)
+            drawn = visits.observing(seen[:, places])
+            return holding(
+                Panel, _until_death(drawn, chains, grid, lived) if self._spec.death else drawn
+            )
 
         return draw
 
-    def _chains(self, panel: Panel) -> tuple[Chains, Grid, Ints]:
-        """Return a panel's chains, its grid, and the place of each of its sites among ours."""
+    def _timeline(self, panel: Panel, to_end: bool) -> tuple[Timeline, Ints]:
+        """Return a panel's rows on our clock, and the place of each of its sites among ours."""
         require_container(panel, Panel, "This")
         spec = self._spec
         ordered, places = record_of(panel).with_sites(spec.sites)
-        ordered = spec.timescale.read(ordered)
-        grid = on_grid(ordered, spec.step, "continuous" if spec.continuous else "steps")
-        visits, later = grid.visits, grid.visits.position > 0
-        covariates = visits.encode(spec.recipe, np.flatnonzero(later))
-        first = visits.encode(spec.initial_recipe, np.flatnonzero(~later))
-        gaps = visits.gaps[later] if spec.continuous else None
-        return Chains(visits, covariates, first, gaps), grid, places
+        clock: Literal["steps", "continuous"] = "continuous" if spec.continuous else "steps"
+        grid = on_grid(spec.timescale.read(ordered), spec.step, clock)
+        return Timeline.of(grid, spec.death and to_end), places
+
+    def _encoded(self, timeline: Timeline) -> Chains:
+        visits, spec = timeline.acting(self._spec.recipe), self._spec
+        covariates = visits.encode(spec.recipe, np.flatnonzero(visits.position > 0))
+        return timeline.chains(covariates, visits.encode(spec.initial_recipe, visits.starts[:-1]))
+
+    def _chains(self, panel: Panel) -> tuple[Chains, Grid, Ints]:
+        timeline, places = self._timeline(panel, to_end=True)
+        return self._encoded(timeline), timeline.grid, places
+
+    def _predictor(
+        self, chains: Chains, draws: int, rng: Rng, ahead: Floats | None = None
+    ) -> Predictor:
+        if not self._spec.recovery:
+            require_possible(chains.visits, self._coefficients.rates)
+        return predictor(chains, self._coefficients, draws, generator(rng), ahead)
 
     def _predictions(self, panel: Panel, seed: int) -> Floats:
         """Return each cell's chance of being recorded as 1, given its subject's earlier visits."""
-        chains, grid, places = self._chains(panel)
-        hidden = prediction.before_each_visit(chains, grid, self._coefficients, seed)
+        timeline, places = self._timeline(panel, to_end=False)
+        laws = predictor(self._encoded(timeline), self._coefficients, 1, generator(seed))
         positive, negative = self._coefficients.rates
-        recorded: Floats = positive + (1 - positive - negative) * hidden
-        return recorded.clip(0.0, 1.0)[:, places]
+        recorded = positive + (1 - positive - negative) * laws.predictions(timeline.grid.recorded)
+        return np.asarray(recorded.clip(0.0, 1.0)[:, places])
 
     def posterior(self, panel: Panel, *, draws: int = 1000, rng: Rng = None) -> Floats:
         """Return the probability that each hidden state is 1, given all of a subject's visits.
@@ -252,7 +253,7 @@ class HiddenMarkovProcess(Process[Panel]):
         ----------
         panel : Panel
         draws : int
-            Sweeps of the Gibbs sampler to average over.
+            Sweeps of the Gibbs sampler to average over, where the sites are too many to be exact.
         rng : int or numpy.random.Generator, optional
 
         Returns
@@ -260,13 +261,11 @@ class HiddenMarkovProcess(Process[Panel]):
         ndarray
             Shaped like ``panel.states``; NaN only after a subject's last visit.
         """
-        draws, random = count(draws, "draws"), generator(rng)
+        draws = count(draws, "draws")
 
         def sample() -> Floats:
             chains, grid, places = self._chains(panel)
-            require_possible(chains.visits, self._coefficients.rates)
-            law, draw = prediction.burned_in(chains, self._coefficients, random)
-            probabilities = law.probabilities(draw, draws, random)
+            probabilities = self._predictor(chains, draws, rng).posterior()
             return record_of(panel).padded(probabilities.clip(0.0, 1.0)[grid.recorded][:, places])
 
         return attend(sample, cells_of(panel))
@@ -283,7 +282,8 @@ class HiddenMarkovProcess(Process[Panel]):
     ) -> Floats:
         """Return each site's probability of truly being 1 at times after a subject's last visit.
 
-        A visit at which everything is missing still counts as a visit.
+        A visit at which everything is missing still counts as a visit. Under ``death`` it is the
+        probability of being alive with the site at 1, as it stood at the last visit.
 
         Parameters
         ----------
@@ -298,25 +298,48 @@ class HiddenMarkovProcess(Process[Panel]):
             Increasing times after each subject's last visit (in days, for dates), in place of
             ``steps``. On a grid they must be whole numbers of steps.
         draws : int
-            Histories and futures to average over.
+            Histories and futures to average over, where the sites are too many to be exact.
         rng : int or numpy.random.Generator, optional
 
         Returns
         -------
         ndarray, shape (subjects, steps, sites)
         """
-        draws, coefficients = count(draws, "draws"), self._coefficients
+        given = panel, steps, covariates, after, count(draws, "draws"), rng
+        return attend(lambda: self._forecast(*given)[0], cells_of(panel))
 
-        def sample() -> Floats:
-            chains, grid, places = self._chains(panel)
-            require_possible(chains.visits, coefficients.rates)
-            future = future_moves(grid, self._spec.recipe, steps, after, covariates)
-            logit = coefficients.base_predictor(future.design) + future.offset[:, None]
-            chances = prediction.forecast(chains, coefficients, logit, draws, generator(rng))
-            return np.asarray(chances[:, future.reported][..., places])
-
-        return attend(sample, cells_of(panel))
+    def _forecast(
+        self, panel: Panel, steps: int, covariates: Any, after: Any, draws: int, rng: Rng
+    ) -> tuple[Floats, Floats]:
+        """Return the forecast, and the (subjects, steps) chances of being alive."""
+        timeline, places = self._timeline(panel, to_end=False)
+        design, exposure, reported = future_moves(
+            timeline, self._spec.recipe, steps, after, covariates
+        )
+        ahead = self._coefficients.move_predictors(design, exposure)
+        laws = self._predictor(self._encoded(timeline), draws, rng, ahead)
+        chances, alive = laws.forecast(design, exposure)
+        if not self._spec.death:
+            alive = np.ones(alive.shape)
+        if not (self._spec.recovery or self._spec.death):  # whatever rounding and draws do
+            chances = np.maximum.accumulate(chances, axis=1)
+        risks = chances.clip(0.0, 1.0) * alive[..., None]
+        return risks[:, reported][..., places], alive[:, reported]
 
     def __repr__(self) -> str:
         edges = np.count_nonzero(self.effect)
         return f"<HiddenMarkovProcess: {len(self._spec.sites)} sites, {edges} nonzero effects>"
+
+
+def _until_death(visits: Visits, chains: Chains, grid: Grid, lived: Floats) -> Visits:
+    """Stop each subject's visits at the move, if any, of which it lived only a share."""
+    assert visits.ends is not None
+    rows, times = np.flatnonzero(lived < 1), chains.visits.times.values
+    dead, end = chains.visits.subject[rows], visits.ends.time.copy()
+    end[dead] = times[rows - 1] + lived[rows] * (
+        np.minimum(times[rows], end[dead]) - times[rows - 1]
+    )
+    fatal_row = np.full(len(end), len(lived))
+    fatal_row[dead] = rows
+    ends = visits.ends._replace(time=end, died=fatal_row < len(lived))
+    return replace(visits.without(grid.recorded >= fatal_row[visits.subject]), ends=ends)

@@ -1,18 +1,19 @@
-"""Turns a estimation into named estimates in the data's units, and warnings about what has none."""
+"""Turns an estimation into named estimates in the data's units, and warnings about them."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
-from scipy import linalg, special
 
-from netfield.hidden_markov.complete import CompleteLikelihood, Estimation
+from netfield.hidden_markov.estimation import Estimation
 from netfield.hidden_markov.identification import unchanging_sites, uninformed
-from netfield.hidden_markov.parameters import Coefficients
+from netfield.hidden_markov.parameters import Coefficients, Specification
 from netfield.inference.estimates import Estimates
 from netfield.kernels import dense
 from netfield.kernels.square import by_rows
-from netfield.onsets.correction import HUGE_VARIANCE, in_data_units, mark_not_estimable
-from netfield.runtime.arrays import Floats, Mask
+from netfield.onsets.correction import HUGE_VARIANCE, mark_not_estimable
+from netfield.onsets.terms import distinct_names
+from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import (
     BoundaryWarning,
     IdentificationWarning,
@@ -20,152 +21,184 @@ from netfield.runtime.errors import (
     NotEstimableWarning,
     listing,
 )
-from netfield.tables.arrays import require_distinct
+
+# Linear maps in turn, each of some of the parameters among themselves.
+_Maps: TypeAlias = list[tuple[Ints, Floats]]
+
+
+def _mapped(maps: _Maps, values: Floats) -> Floats:
+    """Map the first axis, in place."""
+    for places, matrix in maps:
+        values[places] = dense.product(matrix, values[places].reshape(len(places), -1)).reshape(
+            values[places].shape
+        )
+    return values
+
+
+def _relabelling(spec: Specification, order: Ints) -> _Maps:
+    """Return the maps that put the subtypes in another order."""
+    if spec.subtypes == 1:
+        return []
+    shifts = spec.hidden_index[:, int(spec.frailty) :].swapaxes(1, 2).reshape(-1, spec.subtypes - 1)
+    logits = np.eye(spec.subtypes)[order, 1:]
+    by_site = [(places, spec.contrasts[order[1:]]) for places in shifts]
+    return [*by_site, (np.r_[spec.parts.shares], logits[1:] - logits[0])]
 
 
 class Report:
-    """The two transforms take coefficients of standardized covariates to the data's units."""
+    """The subtypes are numbered from the commonest, and the frailty has a positive SD."""
 
-    def __init__(
-        self,
-        model: CompleteLikelihood,
-        estimation: Estimation,
-        transform: Floats,
-        initial_transform: Floats,
-    ) -> None:
-        self._model, self._estimation, spec = model, estimation, model.spec
-        self._transform, self._initial_transform = transform, initial_transform
-        self._units = spec.predictors.lift(transform)
-        # A frailty and its negative are the same model. The one with a positive SD is reported.
-        self._sign = np.sign(model.coefficients(estimation.corrected).frailty_sd) or 1.0
-        if spec.frailty:
-            self._units = linalg.block_diag(self._units, [self._sign])
-        # Hazards were fitted per typical gap.
-        self._shift = np.zeros(len(estimation.corrected))
-        self._shift[: len(spec.sites)] = -np.log(spec.step or 1.0) * spec.continuous
-        self._estimable = estimation.estimable & ~uninformed(model)
-        self._vanished, rates = estimation.vanished, model.parts[1]
-        # The rounding undoes that of the logit, for a rate that the user gave.
-        self._rates = special.expit(estimation.corrected[rates]).round(15) * ~self._vanished[rates]
+    def __init__(self, estimation: Estimation) -> None:
+        setup, spec = estimation.setup, estimation.setup.spec
+        self._estimation, self._spec = estimation, spec
+        self._estimable = estimation.estimable & ~uninformed(setup)
+        found, k = setup.coefficients(estimation.corrected), len(spec.recipe.names)
+        self._sign = np.sign(found.frailty_sd) or 1.0  # a frailty and its negative are one model
+        self._order = np.argsort(-found.log_shares, kind="stable")
+        first = spec.initial_index[: len(setup.initial_transform)]
+        self._maps: _Maps = [
+            (np.arange(spec.predictors.size), spec.predictors.lift(setup.transform)),
+            *[(np.r_[spec.parts.death][:k], setup.transform)] * spec.death,
+            *((places, setup.initial_transform) for places in first.T if len(places) > 1),
+            *[(spec.loadings, self._sign * np.eye(2))] * spec.frailty,
+            *_relabelling(spec, self._order),
+        ]
+
+    def _in_data_units(self, values: Floats) -> Coefficients:
+        spec, values = self._spec, _mapped(self._maps, values.copy())
+        values[spec.loadings] *= np.sign(values[spec.loadings[1:]])
+        # Hazards were fitted per step, or per typical gap.
+        hazards = np.r_[: len(spec.sites), spec.parts.recovery][: None if spec.continuous else 0]
+        values[np.r_[hazards, np.r_[spec.parts.death][:1]]] -= np.log(spec.step or 1.0)
+        values[self._estimation.vanished] = -200.0
+        return Coefficients(spec, values)
 
     def coefficients(self, penalized: bool) -> Coefficients:
         """Return the lasso's values, or else the corrected ones wherever they are estimable."""
-        model, estimation = self._model, self._estimation
-        values = np.where(
-            self._estimable & (not penalized), estimation.corrected, estimation.penalized
+        found = self._estimation
+        return self._in_data_units(
+            np.where(self._estimable & (not penalized), found.corrected, found.penalized)
         )
-        values = in_data_units(self._units, values) + self._shift
-        if model.loadings:
-            later, first = model.loadings
-            values[first] *= self._sign * np.sign(values[later])
-            values[later] = abs(values[later])
-        found = model.coefficients(np.where(self._vanished, -np.inf, values))
-        plain = len(self._initial_transform)
-        initial = np.vstack(
-            [self._initial_transform @ found.initial[:plain], found.initial[plain:]]
-        )
-        return replace(found, initial=initial, rates=found.rates.round(15))
 
     def frailty(self) -> Floats:
         """Return each subject's posterior mean, on the scale of the predictor."""
-        estimation = self._estimation
-        if estimation.frailty is None:
-            return np.zeros(len(self._model.chains.first))
-        return estimation.frailty * self._model.coefficients(estimation.corrected).frailty_sd
+        found = self._estimation
+        if found.subject_means is None:
+            return np.zeros(len(found.setup.chains.first))
+        return found.subject_means[:, 0] * found.setup.coefficients(found.corrected).frailty_sd
 
-    def _covariance(self, covariance: Floats, units: Floats) -> Floats:
-        """Drop the initial model's part, and go from the rates' logits to the rates."""
-        model = self._model
-        kept = np.r_[: len(model.spec.names), len(model.fixed) : len(covariance)]
-        slope = np.ones(len(kept))
-        slope[model.parts[1]] = self._rates * (1 - self._rates)
-        result = by_rows(
-            lambda rows: covariance[np.ix_(kept[rows], kept)] * np.outer(slope[rows], slope),
-            len(kept),
+    def subtypes(self) -> Floats:
+        """Return each subject's chance of each subtype."""
+        means = self._estimation.subject_means
+        if means is None:
+            return np.ones((len(self._estimation.setup.chains.first), 1))
+        return means[:, 1:][:, self._order]
+
+    def _shown(self, maps: _Maps) -> tuple[tuple[str, ...], Ints, _Maps]:
+        """Return the reported names, their places among the estimates, and the maps to them."""
+        spec, found = self._spec, self._estimation
+        names, places = spec.names, np.arange(len(spec.names))
+        if found.extras is None:
+            return names, places, maps
+        # The paper's own parameters follow the others: the intercept, beta again, eta0 and eta1.
+        extras, k = spec.size + np.arange(len(found.extras)), len(spec.recipe.names)
+        etas = [name for kind in ("eta0", "eta1") for name in spec.pair_names(kind, "->")]
+        return (
+            distinct_names([*names, "Intercept", *etas]),
+            np.r_[places, extras[0], extras[k:]],
+            [*maps, (extras[:k], found.setup.transform)],
         )
-        result[: len(units)] = dense.product(units, result[: len(units)])
-        result[:, : len(units)] = dense.product(result[:, : len(units)], units.T)
-        return result
+
+    def _covariance(self, covariance: Floats, values: Floats) -> Floats:
+        """Take a covariance to the reported ``values``, by the delta method for proportions."""
+        parts = self._spec.parts
+        rates, shares = values[parts.rates], values[parts.shares]
+        _, places, maps = self._shown(self._maps)
+        maps = [*maps, (np.r_[parts.rates], np.diag(rates * (1 - rates)))]
+        if len(shares):
+            maps.append((np.r_[parts.shares], np.diag(shares) - np.outer(shares, shares)))
+        whole = by_rows(lambda rows: covariance[rows], len(covariance))
+        _mapped(maps, _mapped(maps, whole).T)
+        return by_rows(lambda rows: whole[np.ix_(places[rows], places)], len(places))
 
     def estimates(self) -> tuple[Estimates, list[NetfieldWarning]]:
-        model, estimation, spec, units = (
-            self._model,
-            self._estimation,
-            self._model.spec,
-            self._units,
-        )
-        names, size = spec.names, len(spec.names)
-        values = np.r_[estimation.corrected[: spec.layout.size], self._rates]
-        known = np.flatnonzero((self._vanished | ~np.isnan(model.fixed))[:size])
-        estimable = self._estimable[:size].copy()
-        estimable[: len(units)] = (units != 0) @ ~estimable[: len(units)] == 0
-        estimable[known] = True
-        shown = np.arange(size)
-        if estimation.extras is not None:  # the paper's intercept, beta (again), eta0 and eta1
-            names += ("Intercept", *spec.pair_names("eta0", "->"), *spec.pair_names("eta1", "->"))
-            require_distinct(names, "parameters", "Rename the site or covariate behind it.")
-            betas, effects = np.split(
-                estimable[len(spec.sites) : spec.layout.size], [len(self._transform) - 1]
-            )
-            estimable = np.r_[estimable, betas.all(), effects, effects]
-            values = np.r_[values, estimation.extras]
-            units = linalg.block_diag(units, np.eye(size - len(units)), self._transform)
-            shown = np.r_[: size + 1, len(units) : len(values)]
-        whole = self._covariance(estimation.covariance, units)
-        covariance = by_rows(lambda rows: whole[np.ix_(shown[rows], shown)], len(shown))
+        spec, found, size = self._spec, self._estimation, len(self._spec.names)
+        names, places, maps = self._shown(self._maps)
+        values = self._in_data_units(found.corrected).reported
+        is_known = (found.vanished | ~np.isnan(found.setup.fixed))[:size]
+        lost = ~self._estimable
+        if found.extras is not None:
+            extras = _mapped(maps[-1:], np.r_[found.corrected, found.extras])
+            values = np.r_[values, extras[places[size:]]]
+            betas, effects = lost[len(spec.sites) : spec.n_free], lost[spec.effects]
+            lost = np.r_[lost, False, betas, effects, effects]
+        # What is made from a parameter that has no estimate has none.
+        spread = _mapped([(own, np.abs(matrix)) for own, matrix in maps], lost.astype(float))
+        estimable = spread[places] == 0
+        estimable[:size] |= is_known
+        covariance = self._covariance(found.covariance, values)
         # The split leaks the variance of a site without information into every eta0 and eta1.
         estimable[size:] &= covariance.diagonal()[size:] < HUGE_VARIANCE
-        covariance[known] = covariance[:, known] = np.nan
+        covariance[np.flatnonzero(is_known)] = covariance[:, np.flatnonzero(is_known)] = np.nan
         cause = "The observations say next to nothing about them."
-        values = in_data_units(units, values)[shown]
-        values[:size] += self._shift[:size]
-        estimates, lost = mark_not_estimable(
+        estimates, unknown = mark_not_estimable(
             names, values, covariance, estimable, cause, remedy="More subjects may settle them."
         )
-        doubts = _doubts(model, self._rates, self._vanished) + _frailty_doubts(model, estimates)
-        return estimates, doubts + lost
+        if found.unbounded is not None:
+            proportions = np.isin(places, np.r_[spec.parts.rates, spec.parts.shares])
+            sides = found.unbounded[places] * estimable
+            estimates = replace(estimates, proportions=proportions, unbounded=sides)
+        return estimates, self._doubts(estimates) + unknown
 
     def monte_carlo_error(self, estimates: Estimates) -> Floats:
         errors, sampled = 0.0 * estimates.errors, self._estimation.monte_carlo_covariance
         if sampled is not None:
-            errors += np.sqrt(np.maximum(self._covariance(sampled, self._units).diagonal(), 0.0))
+            covariance = self._covariance(sampled, np.nan_to_num(estimates.values))
+            errors += np.sqrt(np.maximum(covariance.diagonal(), 0.0))
         return errors
 
-
-def _doubts(model: CompleteLikelihood, rates: Floats, vanished: Mask) -> list[NetfieldWarning]:
-    spec = model.spec
-    doubts: list[NetfieldWarning] = []
-    still = spec.sites[unchanging_sites(model.chains.visits)[0]].tolist()
-    if still:
-        doubts.append(
-            NotEstimableWarning(
-                f"Site {listing(map(repr, still))} never changes within a subject, so its baseline "
-                "and the effects on it have no estimate. Consider leaving it out."
+    def _doubts(self, estimates: Estimates) -> list[NetfieldWarning]:
+        spec, found, names = self._spec, self._estimation, np.array(estimates.names, dtype=object)
+        doubts: list[NetfieldWarning] = []
+        if still := spec.sites[unchanging_sites(found.setup.chains.visits)[0]].tolist():
+            doubts.append(
+                NotEstimableWarning(
+                    f"Site {listing(map(repr, still))} never changes within a subject, so its "
+                    "baseline and the effects on it have no estimate. Consider leaving it out."
+                )
             )
-        )
-    if vanished.any():
-        doubts.append(
-            BoundaryWarning(
-                f"{listing(spec.names[j] for j in np.flatnonzero(vanished))} ended at zero, where "
-                "it has no interval. The other intervals take that as known."
+        if found.vanished.any():
+            doubts.append(
+                BoundaryWarning(
+                    f"{listing(names[np.flatnonzero(found.vanished)])} ended at zero, where it has "
+                    "no interval. The other intervals take that as known."
+                )
             )
-        )
-    if rates[spec.rate_index].sum(axis=0).max() > 0.9:
-        doubts.append(
-            IdentificationWarning(
-                "The two error rates add up to more than 0.9, so the observations barely reflect "
-                "the hidden states. Check that a 1 is absorbing in these data."
+        if estimates.unbounded is not None and estimates.unbounded.any():
+            sides = estimates.unbounded
+            ends = (
+                f"{names[j]} to {'-' * int(sides[j] < 0)}infinity" for j in np.flatnonzero(sides)
             )
-        )
-    return doubts
-
-
-def _frailty_doubts(model: CompleteLikelihood, estimates: Estimates) -> list[NetfieldWarning]:
-    """The variance is what is nearly normal, and its z is half that of the SD."""
-    if not any(estimates.values[j] < 4 * estimates.errors[j] for j in model.loadings[:1]):
-        return []
-    message = (
-        "The data cannot tell frailty_sd from 0, the edge of its range, where its interval and "
-        "p-value overstate the evidence. The other intervals hold."
-    )
-    return [BoundaryWarning(message)]
+            doubts.append(
+                BoundaryWarning(
+                    f"The data push {listing(ends)}, as when one site never turns before another, "
+                    "or never recovers. Only the weak prior keeps such an estimate finite, so its "
+                    "interval is open on that side, and its size means little."
+                )
+            )
+        if estimates.values[spec.parts.rates][spec.rate_index].sum(axis=0).max() > 0.9:
+            doubts.append(
+                IdentificationWarning(
+                    "The two error rates add up to more than 0.9, so the observations barely "
+                    "reflect the hidden states. Check that a 1 lasts from visit to visit."
+                )
+            )
+        # The variance is what is nearly normal, and its z is half that of the SD.
+        if any(estimates.values[j] < 4 * estimates.errors[j] for j in spec.loadings[1:]):
+            doubts.append(
+                BoundaryWarning(
+                    "The data cannot tell frailty_sd from 0, the edge of its range, where its "
+                    "interval and p-value overstate the evidence. The other intervals hold."
+                )
+            )
+        return doubts

@@ -10,9 +10,10 @@ import pandas as pd
 from netfield.containers.container import record_of
 from netfield.containers.panel.arrays import visit_columns
 from netfield.containers.panel.panel import simulated_panel
-from netfield.containers.panel.time_grid import NEARLY, Grid
+from netfield.containers.panel.time_grid import NEARLY
 from netfield.containers.panel.visits import Visits, require_panel_size
 from netfield.formulas.recipe import Recipe
+from netfield.hidden_markov.chains import Timeline
 from netfield.hidden_markov.parameters import Specification
 from netfield.onsets.future import future_design
 from netfield.runtime.arrays import Floats, Ints
@@ -65,14 +66,17 @@ def planned_visits(
 
 
 class Future(NamedTuple):
-    """The moves of a forecast: their design, the log of their lengths, and which to report."""
+    """The moves of a forecast: their design, their lengths, and which to report."""
 
     design: Floats  # (subjects, moves, columns)
-    offset: Floats
+    exposure: Floats
     reported: Ints
 
 
-def future_moves(grid: Grid, recipe: Recipe, steps: int, after: Any, covariates: Any) -> Future:
+def future_moves(
+    timeline: Timeline, recipe: Recipe, steps: int, after: Any, covariates: Any
+) -> Future:
+    grid = timeline.grid
     visits, subjects = grid.visits, len(grid.visits.subjects)
     if count(steps, "steps") != 1 and after is not None:
         raise ValueError("Give steps= or after=, not both.")
@@ -94,8 +98,10 @@ def future_moves(grid: Grid, recipe: Recipe, steps: int, after: Any, covariates:
     if not grid.continuous:
         ahead = grid.step * np.arange(1, reported[-1] + 2)
     last = visits.times.values[visits.starts[1:] - 1, None]
-    offset = np.log(np.diff(ahead, prepend=0.0)) * grid.continuous
-    return Future(future_design(visits, recipe, last + ahead, covariates), offset, reported)
+    design = future_design(
+        visits, recipe, last + ahead, covariates, timeline.acts_from_middle(recipe)
+    )
+    return Future(design, np.diff(ahead, prepend=0.0), reported)
 
 
 def _steps(horizons: Floats, step: float) -> Floats:

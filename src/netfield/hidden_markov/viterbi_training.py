@@ -1,18 +1,17 @@
 """Algorithm 1 of Shin et al. (2021): fit eta0 and eta1 to the decoded states, decode, repeat."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import linalg, special
 
 from netfield.hidden_markov.chains import Chains, require_sites_at_risk
-from netfield.hidden_markov.complete import CompleteLikelihood, Estimation
+from netfield.hidden_markov.estimation import Estimation, Lasso
 from netfield.hidden_markov.identification import FIRST_ERROR_RATE
 from netfield.hidden_markov.parameters import Specification
-from netfield.kernels.lasso.logistic_loss import Shrinkage
+from netfield.hidden_markov.preparation import Setup
+from netfield.hidden_markov.sampled.complete import CompleteLikelihood
+from netfield.kernels.lasso.logistic_loss import PATH_TOLERANCE
 from netfield.kernels.onsets.posterior import Draw
 from netfield.onsets.correction import Information, repeated_steps
-from netfield.onsets.model import ChosenLasso
 from netfield.onsets.stacked import ParameterIndex, StackedRegression, Transitions, distinct_rows
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run
@@ -49,29 +48,23 @@ class Split:
         self.axes = self.identify.T @ (axes[:, kept] / np.sqrt(squares[kept]))
 
 
-Chooser = Callable[[StackedRegression], ChosenLasso]
-
-
-def train(
-    model: CompleteLikelihood,
-    split: Split,
-    shrinkage: Shrinkage,
-    choose: Chooser,
-    run: Run,
-) -> tuple[Estimation, ChosenLasso]:
-    chains, layout = model.chains, model.spec.layout
-    transition, rates, _ = model.parts
-    onsets, values, seen = chains.first_observed_onsets(), _starting_values(model), set()
+def train(setup: Setup, split: Split, lasso: Lasso, run: Run) -> Estimation:
+    """``lasso`` is of the split's parameters."""
+    chains, layout, shrinkage = setup.chains, setup.spec.layout, lasso.shrinkage
+    model, (transition, rates, *_) = CompleteLikelihood(chains, setup.spec), setup.spec.parts
+    onsets, values, seen = chains.first_observed_onsets(), _starting_values(setup, model), set()
     failure: str | None = f"Viterbi training had not settled after {_MAX_ROUNDS} rounds."
     for done in run.track(range(_MAX_ROUNDS), "Viterbi training"):
         data, moves, before = _merged(chains, onsets)
         covariates = chains.covariates[moves]
         features = np.hstack([covariates, -0.5 * ~before, 0.5 * before])
         if not done:
-            choice = choose(StackedRegression(data, split.layout, features))
+            choice = lasso.choose(
+                StackedRegression(data, split.layout, features), shrinkage, PATH_TOLERANCE
+            )
             penalized = choice.coef
-        lasso = split.layout.loss(features, *data.counts)
-        penalized, solved = lasso.solve(choice.penalty, shrinkage, penalized, 1e-10)
+        split_loss = split.layout.loss(features, *data.counts)
+        penalized, solved = split_loss.solve(choice.penalty, shrinkage, penalized, 1e-10)
         loss = layout.loss(np.hstack([covariates, before]), *data.counts)
         _, gradient, hessian = loss.derivatives(split.identify @ penalized)
         information = Information(split.identified_axes.T @ hessian @ split.identified_axes)
@@ -80,9 +73,10 @@ def train(
         earlier, values = values, values.copy()
         values[transition] = split.identify @ corrected
         model.maximize_rest(values, Draw.of(onsets), 1e-12)
+        np.copyto(values, setup.fixed, where=~np.isnan(setup.fixed))
         if not done:  # the running maximum would put the error rates at 0
             values[rates] = earlier[rates]
-        decoded = chains.viterbi_onsets(model.coefficients(values), onsets)
+        decoded = chains.viterbi_onsets(setup.coefficients(values), onsets)
         if done and (np.array_equal(decoded, onsets) or _settled(model, earlier, values, hessian)):
             failure = None if solved else "The lasso did not converge."
             break
@@ -105,32 +99,30 @@ def train(
     spread[transition], spread[len(values) :] = split.identified_axes, split.axes
     covariance = spread @ information.solve(spread.T)
     covariance += linalg.block_diag(np.diag(rest), np.zeros((len(corrected),) * 2))
-    facts: dict[str, object] = {"Viterbi rounds": done + 1}
-    vanished = _vanished_rates(model, values, estimable)
-    estimation = Estimation(
-        lasso_values,
-        values,
-        covariance,
-        estimable,
-        vanished,
-        facts,
-        failure,
-        decoded,
-        None,
-        corrected,
+    return Estimation(
+        setup=setup,
+        lasso=choice,
+        penalized=lasso_values,
+        corrected=values,
+        covariance=covariance,
+        estimable=estimable,
+        vanished=_vanished_rates(model, values, estimable) & np.isnan(setup.fixed),
+        facts={"Viterbi rounds": done + 1},
+        failure=failure,
+        onsets=decoded,
+        extras=corrected,
     )
-    return estimation, choice
 
 
-def _starting_values(model: CompleteLikelihood) -> Floats:
+def _starting_values(setup: Setup, model: CompleteLikelihood) -> Floats:
     """Return independent sites at the hazard of the observations' running maximum."""
     onsets = model.chains.first_observed_onsets()
     before, onset = model.chains.transitions(onsets)
-    values = np.zeros(len(model.fixed))
+    values = np.zeros(model.spec.size)
     model.maximize_rest(values, Draw.of(onsets), 1.0)
     values[: onsets.shape[1]] = special.logit((onset.sum(0) + 0.5) / ((~before).sum(0) + 1))
-    values[model.parts[1]] = special.logit(FIRST_ERROR_RATE)
-    return np.where(np.isnan(model.fixed), values, model.fixed)
+    values[model.spec.parts.rates] = special.logit(FIRST_ERROR_RATE)
+    return np.where(np.isnan(setup.fixed), values, setup.fixed)
 
 
 def _merged(chains: Chains, onsets: Ints) -> tuple[Transitions, Ints, Mask]:
@@ -146,17 +138,17 @@ def _merged(chains: Chains, onsets: Ints) -> tuple[Transitions, Ints, Mask]:
 
 def _vanished_rates(model: CompleteLikelihood, values: Floats, estimable: Mask) -> Mask:
     """Mark the estimated error rates that ended at zero."""
-    rates = model.parts[1]
+    rates = model.spec.parts.rates
     chances = model.error_counts(model.chains.first_observed_onsets())[1].sum(axis=0)
     expected = special.expit(values[rates]) * np.maximum(chances, 20)
-    marks = np.zeros(len(model.fixed), dtype=bool)
+    marks = np.zeros(model.spec.size, dtype=bool)
     # Less than half an error in the whole panel; or a few, which the data cannot tell from none.
     marks[rates] = expected < np.where(estimable[rates], 0.5, 5.0)
-    return marks & np.isnan(model.fixed)
+    return marks
 
 
 def _settled(model: CompleteLikelihood, earlier: Floats, later: Floats, hessian: Floats) -> bool:
-    transition, rates, _ = model.parts
+    transition, rates, *_ = model.spec.parts
     scale = np.maximum(np.abs(earlier[transition]), (hessian.diagonal() + 1e-12) ** -0.5)
     old, new = special.expit(earlier[rates]), special.expit(later[rates])
     return bool(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netfield.runtime.arrays import Floats, Ints
+from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.settings import number
 
 
@@ -27,12 +27,16 @@ class Estimates:
     """Estimates and their covariance. NaN marks what is not estimable, or has no variance.
 
     With ``freedom``, each parameter's tests and intervals use Student's t with that many degrees.
+    The intervals of ``proportions`` are taken on the scale of log odds, so they stay within 0 and
+    1. Those of parameters that are ``unbounded`` (1 above, -1 below) are open on that side.
     """
 
     names: tuple[str, ...]
     values: Floats
     covariance: Floats
     freedom: Floats | None = None
+    proportions: Mask | None = None
+    unbounded: Ints | None = None
 
     @cached_property
     def index(self) -> "pd.Index[str]":
@@ -55,7 +59,15 @@ class Estimates:
         half = number(alpha, "alpha", 0.0, 1.0) / 2
         lower = special.ndtri(half) if self.freedom is None else special.stdtrit(self.freedom, half)
         reach = -lower * self.errors
-        return np.column_stack([self.values - reach, self.values + reach])
+        bounds = np.column_stack([self.values - reach, self.values + reach])
+        if self.proportions is not None:
+            inside = self.proportions & (self.values > 0) & (self.values < 1)
+            share = self.values[inside, None]
+            stretched = reach[inside, None] * [-1, 1] / (share * (1 - share))
+            bounds[inside] = special.expit(special.logit(share) + stretched)
+        if self.unbounded is not None:
+            bounds[self.unbounded < 0, 0], bounds[self.unbounded > 0, 1] = -np.inf, np.inf
+        return bounds
 
     def series(self, values: Floats) -> "pd.Series[float]":
         return pd.Series(values, index=self.index.copy(), copy=True)

@@ -50,7 +50,7 @@ def from_pool(pool: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
     return pool[np.arange(len(pool)), rng.integers(POOL, size=len(pool))]
 
 
-def _periods(visits: Visits) -> tuple[Ints, list[str]]:
+def periods(visits: Visits) -> tuple[Ints, list[str]]:
     """Cut the later visits into periods of like size, by the time since the first; those get -1."""
     later = visits.position > 0
     elapsed = visits.times.values - visits.times.values[visits.starts[visits.subject]]
@@ -93,7 +93,7 @@ def panel_diagnostics(
     ``expected`` is the number of sites that each visit should record at 1 for the first time.
     """
     n_rows, later = len(visits.states), visits.position > 0
-    period, spans = _periods(visits)
+    period, spans = periods(visits)
     rows = np.flatnonzero(later)
     in_period = sparse.csr_array((np.ones(len(rows)), (period[rows], rows)), (len(spans), n_rows))
     sizes = np.maximum(in_period @ (visits.states != UNKNOWN), 1).T.ravel()

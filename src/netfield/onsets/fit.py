@@ -10,7 +10,7 @@ import pandas as pd
 
 from netfield.containers.container import record_of
 from netfield.containers.panel.panel import Panel
-from netfield.containers.panel.visits import UNKNOWN
+from netfield.containers.panel.visits import UNKNOWN, Visits
 from netfield.inference.fit import Fit
 from netfield.inference.path import PenaltyPath
 from netfield.networks.edges import thinned
@@ -18,7 +18,17 @@ from netfield.runtime.arrays import Floats
 
 PLOT_KINDS = ("network", "heatmap", "path")
 
+IGNORED_DEATHS = (
+    "The panel records deaths, and this fit ignores them. Sites that both raise the hazard of "
+    "death then seem to keep each other away. HiddenMarkovNetwork() models deaths."
+)
+
 _EDGES_IN_SUMMARY = 30
+
+
+def death_facts(visits: Visits, modelled: bool) -> dict[str, int]:
+    label = "Deaths" if modelled else "Ignored deaths"
+    return {} if visits.died is None else {label: int(visits.died.sum())}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

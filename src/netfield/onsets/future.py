@@ -11,10 +11,13 @@ from netfield.runtime.arrays import Floats
 from netfield.tables.columns.column import fold
 
 
-def future_design(visits: Visits, recipe: Recipe, ahead: Floats, covariates: Any) -> Floats:
+def future_design(
+    visits: Visits, recipe: Recipe, ahead: Floats, covariates: Any, from_middle: bool = False
+) -> Floats:
     """Return the (subjects, horizons, columns) design at the (subjects, horizons) times ahead.
 
-    A covariate that is not given keeps its last value, but the time moves on.
+    A covariate that is not given keeps its last value, but the time moves on. With
+    ``from_middle`` it acts from the middle of each gap.
     """
     last = visits.starts[1:] - 1
     recipe.require_used(covariates)
@@ -24,6 +27,7 @@ def future_design(visits: Visits, recipe: Recipe, ahead: Floats, covariates: Any
     if given and recipe.positional:
         return recipe.apply(given, ahead.shape)
     gaps = np.diff(ahead, axis=1, prepend=visits.times.values[last, None])
+    ahead = ahead - from_middle * gaps / 2
     columns = {} if recipe.positional else visits.clock_columns(ahead, gaps)
     for name, values in visits.with_covariates_filled().covariates.items():
         is_time = np.array_equal(values, visits.times.values)

@@ -3,29 +3,74 @@
 import numpy as np
 from scipy import special
 
-from netfield.inference.advice import Remedy, with_remedy
 from netfield.runtime.arrays import Floats
-from netfield.runtime.errors import MisfitWarning, NetfieldWarning
 
-_FRAILTY_LEVEL = 0.01
+# The two findings that both models can make. {p} stands for the test and its p-value.
+_FALSE = (
+    "That makes unrelated sites look linked, so the effects may be false. Real effects that are "
+    "not among the candidate pairs look the same."
+)
+SPEED = (
+    f"Some subjects progress faster than others, beyond what the model explains ({{p}}). {_FALSE}"
+)
+PATTERN = (
+    f"Subjects differ in which sites turn early, beyond what the model explains ({{p}}). {_FALSE}"
+)
+
+_MOST_CORRELATED = 500  # statistics; more are taken as uncorrelated, which they nearly are
 
 
-def standard_score(shares: Floats) -> float:
-    """Return a sum over independent subjects in units of its standard deviation, were it 0."""
-    spread = np.sqrt(shares @ shares)
-    return float(shares.sum() / spread) if spread > 1e-8 else 0.0
+def with_pvalue(finding: str, pvalue: float) -> str:
+    return finding.replace("{p}", f"score test, p = {pvalue:.1g}")
 
 
-def frailty_warnings(excess: Floats, remedy: Remedy) -> list[NetfieldWarning]:
-    """Test for differences between subjects.
+def standard_scores(totals: Floats, shares: Floats) -> Floats:
+    """Return sums over independent subjects in units of their standard deviations, were they 0."""
+    spread = np.linalg.norm(shares, axis=0)
+    return np.asarray(totals / np.where(spread > 1e-8, spread, np.inf))
 
-    ``excess`` is each subject's squared sum of residuals less what chance gives, with the part
-    that the fitted parameters explain taken out.
+
+def joint_pvalue(totals: Floats, shares: Floats, one_sided: bool = False) -> float:
+    """Test that the (subjects, statistics) shares have mean zero; ``one_sided`` if there is one.
+
+    The squares of the standard scores are summed, and the sum is set against the chi-squared law
+    with its mean and variance (Satterthwaite 1946). That needs no inverse, so it holds with few
+    subjects for each statistic.
     """
-    pvalue = special.ndtr(-standard_score(excess))
-    message = (
-        f"Some subjects progress faster than others, beyond what the model explains (score test, "
-        f"p = {pvalue:.1g}). That makes unrelated sites look linked, so the effects may be false. "
-        "Real effects that are not among the candidate pairs look the same."
-    )
-    return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _FRAILTY_LEVEL else []
+    scores, spread = standard_scores(totals, shares), np.linalg.norm(shares, axis=0)
+    used = spread > 1e-8
+    if not used.any():
+        return 1.0
+    if one_sided:
+        return float(special.ndtr(-scores[0]))
+    scale, count = 1.0, int(used.sum())
+    if count <= _MOST_CORRELATED:
+        units = shares[:, used] / spread[used]
+        squares = units**2
+        # Each squared correlation, less what its own noise adds.
+        excess = np.sum((units.T @ units) ** 2 - squares.T @ squares) + np.sum(squares**2)
+        scale = max(float(excess) / count, 1.0)
+    return float(special.chdtrc(count / scale, scores @ scores / scale))
+
+
+def unexplained(
+    shares: list[Floats], fitted: Floats, ridge: float = 0.0
+) -> list[tuple[Floats, Floats]]:
+    """Regress each array on the fitted scores; return the residuals' sums, and the residuals.
+
+    A residual is smaller than its subject's error by the root of one less the leverage, so each
+    is scaled up by that. The ``ridge`` is a prior's precision. Without it, the score of a parameter
+    that only the prior holds, tiny and alike in all subjects, would explain any mean.
+    """
+    gram = fitted.T @ fitted + ridge * np.eye(fitted.shape[1])
+    sizes = np.sqrt(gram.diagonal()) + 1e-100
+    squares, axes = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    basis = fitted / sizes @ (axes[:, squares > 1e-8] / np.sqrt(squares[squares > 1e-8]))
+    inflation = np.maximum(1 - np.sum(basis**2, axis=1, keepdims=True), 1e-3) ** -0.5
+    found = []
+    for own in shares:
+        residuals = own - basis @ (basis.T @ own)
+        # What the parameters explain entirely leaves only rounding, as does what cannot vary.
+        residuals *= np.sum(residuals**2, axis=0) > 1e-4 * np.sum(own**2, axis=0) + 1e-2
+        found.append((residuals.sum(axis=0), residuals * inflation))
+    return found

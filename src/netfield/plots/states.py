@@ -1,4 +1,4 @@
-"""Draws one subject's observed states against those that a hidden Markov fit decodes."""
+"""Draws what a hidden Markov fit finds hidden: one subject's states, and the subtypes."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -90,3 +90,19 @@ def _space_visits(ax: "Axes", places: Floats, labels: Sequence[Label]) -> list[L
         else:
             last = place
     return kept
+
+
+def subtype_profiles(
+    shifts: Floats, shares: Floats, sites: Sequence[Label], ax: "Axes | None"
+) -> "Axes":
+    """Draw each subtype's departure from the mean baseline, site by site."""
+    ax = style.axes(ax, (min(4.0 + 0.35 * len(sites), 11.0), 4.0))
+    ax.axhline(0.0, color=style.GRAY, linewidth=0.8)
+    handles = []
+    for number, (shift, share) in enumerate(zip(shifts, shares, strict=True)):
+        label = f"subtype {number + 1} ({share:.0%})"
+        handles += ax.plot(shift, label=label, linewidth=1.0, **style.series_style(number))
+    style.name_ticks(ax, "x", sites)
+    ax.set_ylabel("baseline, less its mean")
+    style.legend_below(ax, handles)
+    return ax

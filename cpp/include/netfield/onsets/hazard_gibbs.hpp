@@ -36,6 +36,7 @@ class HazardSampler {
         inverse_((n_ + 1) * width_, 1.0),
         evidence_of_(3 * n_),
         strata_(n_),
+        first_(network.pairs, n_),
         onsets_(n_),
         place_(n_),
         first_logit_(n_),
@@ -48,7 +49,7 @@ class HazardSampler {
         factor_[j * width_ + k] = j == k ? 0.0 : vexp(effect);  // an onset ends its own hazard
         inverse_[j * width_ + k] = vexp(-effect);
         jump_[k * width_ + j] = -effect;
-        if (effect > strong_effect) strong_.push_back({j, k});
+        if (effect > strong_effect && k < net_.drawn) strong_.push_back({j, k});
       }
       for (int seen = -1; seen < 2; ++seen) {
         evidence_of_[3 * j + seen + 1] = vlog(net_.evidence(j, seen));
@@ -67,7 +68,7 @@ class HazardSampler {
       for (int sweep = 0; sweep < sweeps; ++sweep) {
         const RandomStream stream = random.substream(sweep);
         const bool shifting = strata_.advance(sweep, sweeps, stream, subject);
-        for (Index j = 0; j < n_; ++j) {
+        for (Index j = 0; j < net_.drawn; ++j) {
           lift(j);
           weigh(j);
           for (Index l = 0; l < count && out.posterior; ++l) {
@@ -116,6 +117,7 @@ class HazardSampler {
     for (Index l = 0; l < lanes; ++l) load_visits(l, subject[l]);
     count_ = density_.visits;
     density_.knots = longest;
+    for (Index j = 0; j < n_ && net_.pairs; ++j) first_.reset(j, first_logit_[j]);
     for (Index j = 0; j < n_; ++j) {
       Lanes onset = 0.0;
       for (Index l = 0; l < lanes; ++l) onset[l] = onsets[subject[l] * n_ + j];
@@ -177,6 +179,7 @@ class HazardSampler {
     row_of_[j] = idle_row();
     scale_opening(j, inverse_);
     set_at_risk(j, 1.0);
+    if (net_.pairs) first_.set(j, 0.0);
   }
 
   // Gives a lifted site an onset: its old knot leaves the sorted ones, and the new one joins them.
@@ -202,6 +205,7 @@ class HazardSampler {
     row_of_[j] = j * width_;
     scale_opening(j, factor_);
     set_at_risk(j, later);
+    if (net_.pairs) first_.set(j, 1.0 - later);
   }
 
   // Adds to the slopes what site j, at 1, would add to the total hazard of some sites in each
@@ -244,6 +248,7 @@ class HazardSampler {
       }
     }
     for (Index s = 1; s < density_.knots; ++s) density_.slope[s] = Lanes::sums(&shares_[s * lanes]);
+    if (net_.pairs) first_logit_[j] = first_.odds_given_others(j).template each<vlog>();
     density_.integrate(first_logit_[j], first_evidence_[j], hazard);
   }
 
@@ -287,6 +292,7 @@ class HazardSampler {
   std::vector<std::pair<Index, Index>> strong_;
   // The subjects at hand.
   Strata<Lanes> strata_;
+  FirstStates<Lanes> first_;
   std::vector<Lanes> onsets_, place_, first_logit_, first_evidence_;  // by site
   LineVector<double> opening_, at_risk_;  // by lane and site, as the first gap opens
   OnsetDensity<Lanes> density_;

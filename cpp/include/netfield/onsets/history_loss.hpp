@@ -25,16 +25,18 @@ class HistoryLoss {
   // Returns the loss of the histories alone, and adds its gradient unless that is null.
   double accumulate(const double* coef, double* gradient) const {
     double loss = 0.0;
-    with_walk(coef, 0, data_.sites, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
-      std::vector<Lanes> sums(walk.features() * walk.blocks(), 0.0);
-      each_history([&](Index h) {
-        const auto add_gradient = [&](Index) {
-          if (gradient) walk.add_gradient(sums.data());
-        };
-        walk.each_node(h, add_gradient, &loss);
-      });
-      if (gradient) walk.each_parameter([&](Index i, int p) { gradient[p] += walk.flat(sums)[i]; });
-    });
+    with_walk(coef, data_.first_target, data_.sites - data_.first_target,
+              [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
+                std::vector<Lanes> sums(walk.features() * walk.blocks(), 0.0);
+                each_history([&](Index h) {
+                  const auto add_gradient = [&](Index) {
+                    if (gradient) walk.add_gradient(sums.data());
+                  };
+                  walk.each_node(h, add_gradient, &loss);
+                });
+                if (gradient)
+                  walk.each_parameter([&](Index i, int p) { gradient[p] += walk.flat(sums)[i]; });
+              });
     return loss;
   }
 
@@ -59,7 +61,8 @@ class HistoryLoss {
   template <class Use>
   void hessian_blocks_at(const double* coef, const int* position, Use use) const {
     std::vector<double> unspent(precision_, precision_ + size());  // it joins the first block
-    for (Index first = 0, batch = pair_batch(); first < data_.sites; first += batch) {
+    for (Index first = data_.first_target, batch = pair_batch(); first < data_.sites;
+         first += batch) {
       const Index features = data_.n_covariates + data_.sites;
       const Index targets = std::min(batch, data_.sites - first);
       const std::vector<double> pairs = pair_sums(coef, first, targets);
@@ -86,28 +89,30 @@ class HistoryLoss {
   }
 
   // Adds the weighted gradient of the log-likelihood at each node to the row of `scores` for its
-  // history, or else for the node itself. `variance` gets that of a history's count of onsets.
-  void add_scores(const double* coef, bool by_node, float* scores, double* variance) const {
-    with_walk(coef, 0, data_.sites, [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
-      std::vector<Lanes> sums(walk.features() * walk.blocks(), 0.0);
-      std::vector<std::pair<int, int>> cells;
-      walk.each_parameter([&](Index i, int p) { cells.emplace_back(i, p); });
-      each_history([&](Index h) {
-        walk.each_node(h, [&](Index node) {
-          walk.add_gradient(sums.data());
-          variance[h] += walk.later_curvature();
-          if (!by_node && node + 1 < data_.node_starts[h + 1]) return;
-          float* row = scores + (by_node ? node : h) * size();
-          for (const auto& [i, p] : cells) row[p] -= static_cast<float>(walk.flat(sums)[i]);
-          std::ranges::fill(sums, Lanes(0.0));
-        });
-      });
-    });
+  // history, or else for the node itself.
+  void add_scores(const double* coef, bool by_node, float* scores) const {
+    with_walk(coef, data_.first_target, data_.sites - data_.first_target,
+              [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
+                std::vector<Lanes> sums(walk.features() * walk.blocks(), 0.0);
+                std::vector<std::pair<int, int>> cells;
+                walk.each_parameter([&](Index i, int p) { cells.emplace_back(i, p); });
+                each_history([&](Index h) {
+                  walk.each_node(h, [&](Index node) {
+                    walk.add_gradient(sums.data());
+                    if (!by_node && node + 1 < data_.node_starts[h + 1]) return;
+                    float* row = scores + (by_node ? node : h) * size();
+                    for (const auto& [i, p] : cells)
+                      row[p] -= static_cast<float>(walk.flat(sums)[i]);
+                    std::ranges::fill(sums, Lanes(0.0));
+                  });
+                });
+              });
   }
 
   // Adds trace(matrix x Hessian) of each history to `out`, for a symmetric matrix.
   void add_traces(const double* coef, const double* matrix, double* out) const {
-    for (Index first = 0, batch = pair_batch(); first < data_.sites; first += batch) {
+    for (Index first = data_.first_target, batch = pair_batch(); first < data_.sites;
+         first += batch) {
       with_walk(coef, first, std::min(batch, data_.sites - first),
                 [&]<class Lanes>(HistoryWalk<Lanes>& walk) {
                   std::vector<Lanes> entries(walk.blocks() * walk.features() * walk.features(),

@@ -17,10 +17,12 @@
 namespace netfield {
 
 // Views of row-major arrays, which must outlive the loss. A history is one subject with one draw of
-// its onsets. It counts once at each of its nodes, which are weighted values of its frailty.
+// its onsets. It counts once at each of its nodes, which are weighted values of what else is
+// hidden about it, such as its frailty.
 struct HistoryData {
   Index sites, n_covariates, n_parameters;
-  Index n_frail;  // the last covariates, which the frailty multiplies
+  Index first_target;  // the sites before it are only sources
+  Index n_hidden;      // the last covariates, each of which a hidden value multiplies
   bool continuous;
   bool with_first;            // whether first visits count
   const double* covariates;   // rows x n_covariates
@@ -30,7 +32,8 @@ struct HistoryData {
   const std::int64_t* first_row;    // by history
   const double* onsets;             // histories x sites
   const std::int64_t* node_starts;  // by history, and one more
-  const double *frailty, *weight;   // by node
+  const double* hidden;             // nodes x n_hidden
+  const double* weight;             // by node
 };
 
 // Walks the histories for a batch of targets, which lie side by side in the vector lanes.
@@ -90,7 +93,7 @@ class HistoryWalk {
       }
     }
     for (Index node = data_.node_starts[history]; node < data_.node_starts[history + 1]; ++node) {
-      predict(data_.frailty[node], data_.weight[node]);
+      predict(data_.hidden + node * data_.n_hidden, data_.weight[node]);
       differentiate(loss);
       use(node);
     }
@@ -131,22 +134,15 @@ class HistoryWalk {
     }
   }
 
-  // Sums the curvature at the node over all but the first visit.
-  double later_curvature() const {
-    Lanes sum = 0.0;
-    for (Index i = blocks_; i < count_ * blocks_; ++i) sum += curvature_[i];
-    return sum.sum();
-  }
-
  private:
   // Leaves the linear predictors in slope_.
-  void predict(double frailty, double weight) {
+  void predict(const double* hidden, double weight) {
     for (Index s = 0; s < count_; ++s) {
       const Piece& piece = line_.pieces[s];
       const Index row = row_ + piece.visit;
       double* x = &x_[s * k_];
-      for (Index c = 0; c < k_; ++c) {
-        x[c] = data_.covariates[row * k_ + c] * (c < k_ - data_.n_frail ? 1.0 : frailty);
+      for (Index c = 0, known = k_ - data_.n_hidden; c < k_; ++c) {
+        x[c] = data_.covariates[row * k_ + c] * (c < known ? 1.0 : hidden[c - known]);
       }
       const double counted = s > 0 || data_.with_first ? weight : 0.0;
       const double exposure = counted * piece.span * data_.exposure[row];

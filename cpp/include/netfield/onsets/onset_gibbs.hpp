@@ -11,6 +11,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <numeric>
+#include <span>
 #include <vector>
 
 #include "netfield/core/lanes.hpp"
@@ -18,17 +19,23 @@
 #include "netfield/core/poll.hpp"
 #include "netfield/core/random.hpp"
 #include "netfield/core/simd.hpp"
+#include "netfield/onsets/first_states.hpp"
 #include "netfield/onsets/strata.hpp"
 
 namespace netfield {
 
 // Subject i has the rows starts[i] to starts[i + 1] of the (rows x sites) arrays.
+//
+// Death, if it is modelled, is the last site. It is not drawn, and acts on nothing. Under either
+// clock its `logit` is the log of its hazard times the time lived in the row's move.
 struct HiddenNetwork {
   Index subjects, sites;
+  Index drawn;  // the sites but for death
   const std::int64_t* starts;
   const std::int8_t* observed;  // 0, 1, or negative where missing
   const double* logit;   // of an onset with every other site at 0; in a first row, of starting at 1
   const double* effect;  // [source, target], with a zero diagonal
+  const double* pairs;   // the same for the first states, as in `FirstStates`; or null
   const double *false_positive, *false_negative;  // by site
 
   Index length(Index subject) const { return starts[subject + 1] - starts[subject]; }
@@ -89,15 +96,12 @@ class OnsetSampler {
  public:
   [[gnu::noinline]] explicit OnsetSampler(const HiddenNetwork& network)
       : net_(network),
-        links_(network.sites),
+        links_(links_of(network.effect, network.sites)),
+        first_(network.pairs, network.sites),
         evidence_of_(3 * network.sites),
         strata_(network.sites),
         place_(network.sites) {
     for (Index j = 0; j < net_.sites; ++j) {
-      for (Index k = 0; k < net_.sites; ++k) {
-        const double effect = net_.effect[j * net_.sites + k];
-        if (effect != 0.0) links_[j].push_back({k, effect, vexp(effect), vexp(-effect)});
-      }
       for (int seen = -1; seen < 2; ++seen) evidence_of_[3 * j + seen + 1] = net_.evidence(j, seen);
     }
   }
@@ -109,10 +113,12 @@ class OnsetSampler {
         if (sweep % 16 == 0) poll();
         const RandomStream stream = random.substream(sweep);
         const bool shifting = strata_.advance(sweep, sweeps, stream, subject);
-        for (Index j = 0; j < net_.sites; ++j) {
+        for (Index j = 0; j < net_.drawn; ++j) {
+          if (net_.pairs) odds_[cell(0, j)] = first_.odds_given_others(j);
           filter_backward(j);
           draw_forward(j, shifting ? strata_.shifted(quantile(j), j)
                                    : uniforms<Lanes>(stream, subject, net_.sites, j));
+          if (net_.pairs) first_.set(j, 1.0 - healthy_[cell(0, j)]);
         }
         if (out.each) store_onsets(subject, out.each + sweep * net_.subjects * net_.sites);
       }
@@ -128,11 +134,6 @@ class OnsetSampler {
 
  private:
   static constexpr Index lanes = Lanes::size;
-
-  struct Link {
-    Index target;
-    double effect, factor, inverse;
-  };
 
   Index cell(Index t, Index site) const { return t * net_.sites + site; }
 
@@ -163,6 +164,8 @@ class OnsetSampler {
         }
       }
     }
+    for (Index j = 0; j < n && net_.pairs; ++j) first_.reset(j, odds_[cell(0, j)]);
+    for (Index j = 0; j < n && net_.pairs; ++j) first_.set(j, 1.0 - healthy_[cell(0, j)]);
     for (Index t = 1; t < steps_; ++t) {
       for (Index j = 0; j < n; ++j) {
         const Lanes source = 1.0 - healthy_[cell(t - 1, j)];
@@ -175,10 +178,20 @@ class OnsetSampler {
     for (Index i = 0; i < steps_ * n * lanes; ++i) logit[i] = vexp(logit[i]);
   }
 
+  static double bounded_ratio(double x) { return vexp(x < 100.0 ? x : 100.0); }
+
   // The likelihood of the other sites' step t with site j at 0 before it, over that with it at 1.
   void weigh_step(Index j, Index t, Lanes& ratio) const {
-    const std::vector<Link>& links = links_[j];
+    std::span<const Link> links = links_[j];
     const Lanes is_off = healthy_[cell(t - 1, j)], is_on = 1.0 - is_off;
+    if (!links.empty() && links.back().target == net_.drawn) {
+      const Link& death = links.back();
+      const Lanes dies = healthy_[cell(t - 1, net_.drawn)] - healthy_[cell(t, net_.drawn)];
+      const Lanes hazard = odds_[cell(t, net_.drawn)] * (is_off + is_on * death.inverse);
+      ratio = (hazard * (death.factor - 1.0)).template each<bounded_ratio>() *
+              blend<Lanes>(dies, death.inverse, 1.0);
+      links = links.first(links.size() - 1);
+    }
     for (std::size_t first = 0; first < links.size(); first += 8) {  // short, against overflow
       Lanes above = ratio, below = 1.0;
       for (std::size_t i = first; i < std::min(first + 8, links.size()); ++i) {
@@ -254,7 +267,8 @@ class OnsetSampler {
 
   HiddenNetwork net_;
   std::vector<std::vector<Link>> links_;  // by source
-  std::vector<double> evidence_of_;       // P(seen | 0) / P(seen | 1), for missing, 0 and 1
+  FirstStates<Lanes> first_;
+  std::vector<double> evidence_of_;  // P(seen | 0) / P(seen | 1), for missing, 0 and 1
   Strata<Lanes> strata_;
   std::vector<Lanes> place_;  // by site: where its quantile lies within the mass of its onset
   Index steps_ = 0;

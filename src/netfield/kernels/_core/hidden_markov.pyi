@@ -8,7 +8,9 @@ def sample_onsets(
     observed: Ints,
     logit: Floats,
     effect: Floats,
+    pairs: Floats,
     rates: Floats,
+    dies: bool,
     continuous: bool,
     start: Floats,
     sweeps: int,
@@ -17,16 +19,19 @@ def sample_onsets(
     with_posterior: bool,
     /,
 ) -> tuple[Floats, Floats, Floats]: ...
-def weigh_frailties(
+def draw_subject_effects(
     starts: Ints,
     observed: Ints,
     logit: Floats,
     effect: Floats,
+    pairs: Floats,
     rates: Floats,
+    dies: bool,
     continuous: bool,
     onsets: Floats,
-    later: float,
-    first: float,
+    log_shares: Floats,
+    shifts: Floats,
+    loadings: Floats,
     key: int,
     /,
-) -> tuple[Floats, Ints, Floats, Floats]: ...
+) -> tuple[Floats, Ints, Ints, Floats, Ints, Floats]: ...

@@ -9,7 +9,7 @@ class HistoryProblem(_Problem):
         self,
         starts: Ints,
         covariates: Floats,
-        n_frail: int,
+        first_target: int,
         exposure: Floats,
         index: Ints,
         continuous: bool,
@@ -17,12 +17,12 @@ class HistoryProblem(_Problem):
         subject: Ints,
         onsets: Floats,
         node_starts: Ints,
-        frailty: Floats,
+        hidden: Floats,
         weight: Floats,
         center: Floats,
         precision: Floats,
         /,
     ) -> None: ...
-    def scores(self, coef: Floats, by_node: bool, /) -> tuple[NDArray[np.float32], Floats]: ...
+    def add_scores(self, coef: Floats, by_node: bool, total: NDArray[np.float32], /) -> None: ...
     def add_information(self, coef: Floats, total: Floats, /) -> None: ...
     def traces(self, coef: Floats, matrix: Floats, /) -> Floats: ...

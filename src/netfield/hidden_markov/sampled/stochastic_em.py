@@ -4,31 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfield.hidden_markov.complete import PSEUDO_COUNT, CompleteLikelihood
 from netfield.hidden_markov.identification import StartingPoint
+from netfield.hidden_markov.sampled.complete import PSEUDO_COUNT, RIDGE, CompleteLikelihood
 from netfield.kernels.lasso.logistic_loss import Shrinkage
-from netfield.kernels.onsets.histories import HistoryLoss, Prior, Schedule
+from netfield.kernels.onsets.histories import HistoryLoss, Prior
 from netfield.kernels.onsets.posterior import Draw
 from netfield.onsets.stacked import refuse_fold
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.run import Run
 
-_SWEEPS = 2
+_SWEEPS = 2  # between two refits
+# Iterations in each window. They double, so a chain that settles late is judged on longer ones.
 _WINDOWS = (6, 6, 8, 16, 16, 32, 32, 64, 64, 128, 128)
 # For two successive windows: the squared change of a parameter's mean, over its variance within
 # them. Noise gives under 1 and a steady drift 12. The error rates, being slowest, are held apart.
 _STATIONARY = 2.0
 _STATIONARY_RATE = 5.0
 _POOLED_DRAWS = 8
-_RIDGE = 0.01  # the precision of a prior with SD 10, which keeps a draw without onsets finite
 
 
 @dataclass(frozen=True, eq=False)
 class CompletedData:
-    """One completed data set, on which the penalty is chosen."""
+    """The onsets' regression on some draws of what is hidden. The penalty is chosen on one."""
 
-    schedule: Schedule
-    draw: Draw
+    model: CompleteLikelihood
+    draws: list[Draw]
     prior: Prior
 
     @property
@@ -38,7 +38,7 @@ class CompletedData:
     @property
     def _followed(self) -> Ints:
         """The subjects with more than one visit."""
-        return np.flatnonzero(np.diff(self.schedule.starts) > 1)
+        return np.flatnonzero(self.model.chains.visits.lengths > 1)
 
     @property
     def path_tolerance(self) -> float:
@@ -47,11 +47,16 @@ class CompletedData:
         return 0.1 * loss.size / max(loss.total, 1.0)
 
     def loss(self, subjects: Ints | None = None) -> HistoryLoss:
-        return HistoryLoss(self.schedule, [self.draw], self.prior, subjects)
+        kept = np.arange(len(self.draws[0].onsets)) if subjects is None else subjects
+        prior = Prior(self.prior.center, self.prior.precision * len(self.draws))
+        return HistoryLoss(self.model.onsets, self.model.known_histories(self.draws, kept), prior)
 
     def split(self, fold: Ints) -> list[tuple[HistoryLoss, HistoryLoss]]:
         subjects = self._followed
-        onsets, last = self.draw.onsets[subjects], np.diff(self.schedule.starts)[subjects, None] - 1
+        onsets, last = (
+            self.draws[0].onsets[subjects],
+            self.model.chains.visits.lengths[subjects, None] - 1,
+        )
         if len(np.unique(fold[((onsets > 0) & (onsets <= last)).any(axis=1)])) == 1:
             refuse_fold("onset")
         return [
@@ -66,9 +71,9 @@ class StochasticEM:
     def __init__(
         self, model: CompleteLikelihood, start: StartingPoint, shrinkage: Shrinkage, run: Run
     ) -> None:
-        self._model, self._shrinkage, self._run = model, shrinkage, run
-        center = start.prior.center[model.parts[0]]
-        self._prior = Prior(center, np.full(len(center), _RIDGE))
+        self._model, self._start, self._shrinkage, self._run = model, start, shrinkage, run
+        center = start.prior.center[model.spec.parts.onsets]
+        self._prior = Prior(center, np.full(len(center), RIDGE))
         self.values, self.draw = start.values.copy(), start.draw
         self.iterations = 0
         self._recent: list[Draw] = []
@@ -76,19 +81,20 @@ class StochasticEM:
         self._tolerance = self.completed().path_tolerance
 
     def _draw(self) -> None:
-        posterior = self._model.chains.posterior(self._model.coefficients(self.values))
+        posterior = self._model.posterior(self.values)
         self.draw = posterior.sample(self.draw, _SWEEPS, self._run.rng, self._run.n_jobs)
         self._recent = [*self._recent, self.draw][-_POOLED_DRAWS:]
 
     def completed(self) -> CompletedData:
-        return CompletedData(self._model.transitions, self.draw, self._prior)
+        return CompletedData(self._model, [self.draw], self._prior)
 
     def _iterate(self, penalty: float) -> Floats:
-        transition = self._model.parts[0]
+        transition = self._model.spec.parts.onsets
         loss = self.completed().loss()
         start = self.values[transition]
         self.values[transition] = loss.solve(penalty, self._shrinkage, start, self._tolerance)[0]
         self._model.maximize_rest(self.values, self.draw, PSEUDO_COUNT)
+        np.copyto(self.values, self._start.values, where=~self._start.free)
         self.iterations += 1
         self._draw()
         return self.values.copy()
@@ -113,17 +119,17 @@ class StochasticEM:
 
     def sparse(self, penalty: float, mean: Floats) -> tuple[Floats, bool]:
         """A mean of sparse estimates is not sparse; the lasso on several draws together is."""
-        estimate, transition = mean.copy(), self._model.parts[0]
-        pooled = HistoryLoss(self._model.transitions, self._recent, self._prior)
+        estimate, transition = mean.copy(), self._model.spec.parts.onsets
+        pooled = CompletedData(self._model, self._recent, self._prior).loss()
         estimate[transition], solved = pooled.solve(
             penalty, self._shrinkage, mean[transition], 1e-7
         )
-        return estimate, solved
+        return np.where(self._start.free, estimate, self._start.values), solved
 
     def _alike(self, earlier: Floats, later: Floats) -> bool:
         shift = (later.mean(axis=0) - earlier.mean(axis=0)) ** 2
         noise = (earlier.var(axis=0, ddof=1) + later.var(axis=0, ddof=1)) / 2
         drift = shift / (noise + 1e-6)
-        rates = drift[self._model.parts[1]]
+        rates = drift[self._model.spec.parts.rates]
         overall = drift.sum() / max(np.count_nonzero(noise > 1e-12), 1)
         return bool(overall < _STATIONARY and rates.mean() < _STATIONARY_RATE)

@@ -7,13 +7,13 @@ error and frees the variance of the bias that autocorrelation would bring.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from collections import deque
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
-from netfield.hidden_markov.complete import CompleteLikelihood, Derivatives
+from netfield.hidden_markov.sampled.complete import CompleteLikelihood, Derivatives
 from netfield.kernels import dense
 from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.posterior import Draw, OnsetPosterior
@@ -22,7 +22,6 @@ from netfield.runtime.run import Run
 
 _Result = TypeVar("_Result")
 
-_BATCH_ROWS = 512  # few subjects need many draws, which are then taken together
 _THINNING = 4  # what varies little between draws is taken from one in so many
 # The adjustment for bias is itself an estimate. It fades out as it comes to add this share to the
 # variance, which happens only where there are too few subjects for a first-order theory.
@@ -33,9 +32,9 @@ def _thinned(draws: int) -> int:
     return len(range(0, draws, _THINNING))
 
 
-def _add_by_subject(total: Scores, rows: Scores) -> None:
-    """Add the rows of one or more draws."""
-    total += rows if len(rows) == len(total) else rows.reshape(-1, *total.shape).sum(axis=0)
+def faded(weights: Floats, noise: float) -> Floats:
+    """Shrink the subjects' weights in the adjustment for bias, given their mean square."""
+    return weights / (1 + (noise / _MOST_NOISE) ** 2)
 
 
 class _Chain:
@@ -48,33 +47,24 @@ class _Chain:
         self._rng, self._unweighed = np.random.default_rng(seed), list[Draw]()
         self.draw, self.draws, self.weighed = draw, 0, 0
         self.scores = np.zeros((len(draw.onsets), len(values)), dtype=np.float32)
-        self.excess, self.frailty, self.traces = np.zeros((3, len(draw.onsets)))
+        self.subject_means = np.zeros((len(draw.onsets), 1 + model.spec.subtypes))
+        self.traces = np.zeros(len(draw.onsets))
 
-    def _batches(self, draws: Iterable[Draw]) -> Iterator[list[Draw]]:
-        source, size = iter(draws), max(_BATCH_ROWS // len(self.scores), 1)
-        while batch := list(islice(source, size)):
-            yield batch
-
-    def _derivatives(self, draws: list[Draw]) -> Derivatives:
-        return Derivatives(self._model, self._values, Draw.joined(draws))
-
-    def _add(self, batch: list[Draw]) -> tuple[Derivatives, list[Draw]]:
-        """Return the batch's derivatives, and those of its draws that thinning keeps."""
-        found, kept = self._derivatives(batch), batch[-self.draws % _THINNING :: _THINNING]
-        _add_by_subject(self.scores, found.scores)
-        if self._model.spec.frailty:
-            self.frailty += sum(draw.nodes.means() for draw in batch)
-        else:
-            # The intercepts' scores add up to a subject's onsets, or first 1s, less those expected.
-            later, first = (found.scores[:, each].sum(axis=1) for each in self._model.intercepts)
-            _add_by_subject(self.excess, later * (later + 2 * first) - found.variance)
-        self._unweighed += [Draw.of(draw.onsets.copy(), draw.frailty) for draw in kept]
-        self.draw, self.draws = batch[-1], self.draws + len(batch)
-        return found, kept
+    def _further(self, draws: int) -> Iterator[tuple[Derivatives, bool]]:
+        """Add more draws to the sums. Yield their derivatives, and whether thinning keeps them."""
+        for draw in self._law.draws(self.draw, draws, self._rng):
+            found, nodes = Derivatives(self._model, self._values, draw), draw.nodes
+            self.scores += found.scores
+            if self._model.spec.n_hidden:
+                subtypes = np.eye(self._model.spec.subtypes)[nodes.subtype]
+                self.subject_means += nodes.means(np.column_stack([nodes.frailty, subtypes]))
+            if is_kept := self.draws % _THINNING == 0:
+                self._unweighed.append(draw.as_known())
+            self.draw, self.draws = draw, self.draws + 1
+            yield found, is_kept
 
     def advance(self, draws: int) -> None:
-        for batch in self._batches(self._law.draws(self.draw, draws, self._rng)):
-            self._add(batch)
+        deque(self._further(draws), maxlen=0)
 
     def measure(self, draws: int) -> tuple[Floats, Floats]:
         """Burn in and draw; return the summed information, thinned, and squares of the scores.
@@ -83,25 +73,23 @@ class _Chain:
         """
         self.draw = self._law.sample(self.draw, max(draws // 4, 2), self._rng)
         information, squares = np.zeros((2, len(self._values), len(self._values)))
-        for batch in self._batches(self._law.draws(self.draw, draws, self._rng)):
-            found, kept = self._add(batch)
+        for found, is_kept in self._further(draws):
             dense.add_lower_gram(found.scores, squares)
-            if kept:
-                found = found if len(batch) == 1 else self._derivatives(kept)
+            if is_kept:
                 found.add_information(information)
-                if self._model.spec.frailty:
+                if self._model.spec.n_hidden:
                     weight = math.sqrt(draws / _thinned(draws))
-                    dense.add_lower_gram(weight * found.frailty_deviations(), squares)
+                    dense.add_lower_gram(weight * found.node_deviations(), squares)
         return information, squares
 
     def weigh(self, covariance: Floats) -> None:
         """Add each subject's trace(covariance (score score' - information)) to ``traces``."""
-        for batch in self._batches(reversed(self._unweighed)):
-            found = self._derivatives(batch)
-            _add_by_subject(self.traces, dense.quadratic_forms(found.scores, covariance))
-            _add_by_subject(self.traces, -found.traces(covariance))
-        self.weighed += len(self._unweighed)
-        self._unweighed.clear()
+        while self._unweighed:
+            found = Derivatives(self._model, self._values, self._unweighed.pop())
+            self.traces += dense.quadratic_forms(found.scores, covariance) - found.traces(
+                covariance
+            )
+            self.weighed += 1
 
 
 class LouisExpansion:
@@ -111,7 +99,7 @@ class LouisExpansion:
         self, model: CompleteLikelihood, values: Floats, starts: list[Draw], draws: int, run: Run
     ) -> None:
         self.n_jobs = run.n_jobs
-        law = model.chains.posterior(model.coefficients(values))
+        law = model.posterior(values)
         self._chains = [
             _Chain(model, values, law, start, seed)
             for start, seed in zip(starts, run.rng.integers(2**63, size=2), strict=True)
@@ -143,18 +131,10 @@ class LouisExpansion:
         return [chain.draw for chain in self._chains]
 
     @property
-    def frailty(self) -> Floats:
-        """Each subject's posterior mean, in standard deviations."""
-        return np.asarray(np.mean([chain.frailty for chain in self._chains], axis=0) / self.draws)
-
-    @property
-    def excess(self) -> Floats:
-        """Twice each subject's score for the variance of a frailty that the model lacks.
-
-        The frailty is taken to act on the first states too. Their own spread is left out, since
-        sites that acted on each other before the first visit would explain it as well.
-        """
-        return np.asarray(np.mean([chain.excess for chain in self._chains], axis=0) / self.draws)
+    def subject_means(self) -> Floats | None:
+        """Given its records: each subject's standard frailty, and its chance of each subtype."""
+        total = self._chains[0].subject_means + self._chains[1].subject_means
+        return total / (2 * self.draws) if total.any() else None
 
     def draw(self, draws: int) -> None:
         self._each(lambda chain: chain.advance(draws))
@@ -173,7 +153,7 @@ class LouisExpansion:
             self._each(lambda chain: chain.weigh(covariance))
             extra = np.array([chain.traces / (2 * chain.weighed) for chain in self._chains])
             noise = max(float(np.mean(extra[0] * extra[1])), 0.0)
-            weights[::-1, :, 0] += extra / (1 + (noise / _MOST_NOISE) ** 2)
+            weights[::-1, :, 0] += faded(extra, noise)
         weights /= 2 * self.draws
         first, second = (each.scores * w for each, w in zip(self._chains, weights, strict=True))
         return first + second, np.subtract(first, second, out=first)

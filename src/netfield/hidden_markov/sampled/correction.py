@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfield.hidden_markov.complete import CompleteLikelihood
 from netfield.hidden_markov.identification import StartingPoint
-from netfield.hidden_markov.louis import LouisExpansion
+from netfield.hidden_markov.sampled.complete import CompleteLikelihood
+from netfield.hidden_markov.sampled.louis import LouisExpansion
 from netfield.kernels import dense
 from netfield.kernels.onsets.posterior import Draw
 from netfield.kernels.square import in_single_precision, inverse_among
-from netfield.runtime.arrays import Floats
+from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.run import Run
 
 _MAX_STEPS = 30
@@ -54,11 +54,11 @@ def correct(
         covariance, damping = _covariance(local, start, 0.0 if budget.is_near else _LEAST_DAMPING)
         prior_slope = start.prior.slope(values)
         step, final = _NewtonStep(local, prior_slope, covariance), None
-        if not damping and _has_arrived(step, model.loadings):
+        if not damping and _has_arrived(step, model.spec.loadings):
             final = _precise_firth_step(local, prior_slope, covariance, tolerance)
             step = _NewtonStep(local, prior_slope, covariance)  # judged again, on all the draws
         budget.spend(local.draws)
-        if final is not None and _has_arrived(step, model.loadings):
+        if final is not None and _has_arrived(step, model.spec.loadings):
             values, step = values + final.move, final
             is_precise = step.imprecision.max() <= tolerance
             failure = None if is_precise else f"The Monte Carlo error is above {tolerance=}."
@@ -96,7 +96,7 @@ class _NewtonStep:
         return np.asarray(np.sqrt(np.einsum("ij,ij->j", self.noise, self.noise)) / self.errors)
 
 
-def _has_arrived(step: _NewtonStep, loadings: list[int]) -> bool:
+def _has_arrived(step: _NewtonStep, loadings: Ints) -> bool:
     """Tell whether the step, less its noise, is so short that the next would be negligible.
 
     On the log-odds scale a Newton step d leaves an error of about d^2 / 4. That is a tenth of a

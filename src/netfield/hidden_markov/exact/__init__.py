@@ -1,0 +1,1 @@
+"""The fit and the predictions from the exact likelihood, summed over all joint states."""

@@ -1,0 +1,224 @@
+"""Score tests of what the fitted model leaves out, each with the setting that puts it in.
+
+A test's statistic is a sum of the subjects' *shares*, which have mean zero under the model. What
+the fitted parameters explain is taken out by regression on their scores, and the variance is that
+of the shares themselves. One fault shows in several tests, so the clearest finding is reported
+first, and the others are tested again given it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netfield.containers.panel.visits import UNKNOWN
+from netfield.formulas.recipe import Recipe
+from netfield.hidden_markov.chains import Chains
+from netfield.hidden_markov.parameters import Coefficients, Specification
+from netfield.hidden_markov.preparation import Setup
+from netfield.inference.advice import Remedy, with_remedy
+from netfield.kernels.onsets.histories import Scores
+from netfield.kernels.onsets.joint_states import MAX_EXACT_SITES
+from netfield.onsets.checking import adding_time
+from netfield.onsets.misfit import (
+    PATTERN,
+    SPEED,
+    joint_pvalue,
+    standard_scores,
+    unexplained,
+    with_pvalue,
+)
+from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.errors import MisfitWarning, NetfieldWarning
+from netfield.runtime.scans import accumulate
+
+_LEVEL = 0.03  # of all the tests together, shared out evenly (Bonferroni)
+_RIDGE = 0.25  # the prior precision of an effect
+_MOST_SUBTYPES = 4  # that advice goes up to
+_PAIRED = (
+    "The first states depend on each other ({p}), as when subjects enter late. That biases the "
+    "effects, most of all one that runs against a strong one."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class WiderModel:
+    """The fitted law, in a model with error rates by site, paired first states and a time trend.
+
+    ``origin`` is the fitted parameter from which each of its own has its value; -1 if new.
+    """
+
+    chains: Chains
+    coefficients: Coefficients
+    origin: Ints
+
+    @classmethod
+    def around(cls, setup: Setup, values: Floats) -> "WiderModel":
+        spec, chains, n = setup.spec, setup.chains, len(setup.spec.sites)
+        recipe = spec.recipe.joined(Recipe.from_names(["time"]))
+        wider = replace(
+            spec,
+            predictors=replace(
+                spec.predictors, recipe=recipe, n_by_site=spec.predictors.n_by_site + 1
+            ),
+            rates_by_site=(True, True),
+            first_order=np.arange(n) if spec.first_order is None else spec.first_order,
+        )
+        k = len(spec.recipe.names)
+        in_death = wider.layout.index.size + wider.initial_index.size + k
+        kept = np.delete(wider.cell_index, np.r_[k * n : (k + 1) * n, in_death])
+        origin = np.full(wider.size, -1)
+        origin[kept[kept >= 0]] = spec.cell_index[kept >= 0]
+        origin[wider.parts.shares] = np.r_[spec.parts.shares]
+        visits = chains.visits
+        time = (visits.times.values - chains.continuous * visits.gaps / 2)[chains.moves]
+        covariates = np.column_stack(
+            [chains.covariates, (time - time.mean()) / (time.std() or 1.0)]
+        )
+        coefficients = Coefficients(wider, np.append(values, 0.0)[origin])
+        return cls(replace(chains, covariates=covariates), coefficients, origin)
+
+
+class SubjectScores(NamedTuple):
+    """What the tests need, by subject. A *residual* is a site's onsets less those expected."""
+
+    wider: Scores  # of the wider model's parameters
+    # Given the records, the mean product of two sites' residuals, for each pair of the upper
+    # triangle. That is the score for a covariance between the subjects' own baselines.
+    products: Scores
+    with_first: Floats  # the same, of all sites' residuals with those of the first states
+    posterior: Floats  # (rows, sites): the chance of each state being 1
+
+
+class _Test(NamedTuple):
+    """One column of ``shares`` is tested for a positive mean if ``one_sided``; several jointly."""
+
+    finding: str
+    shares: Floats
+    remedy: Remedy
+    one_sided: bool = False
+
+
+def misfit_warnings(
+    setup: Setup, free: Mask, wider: WiderModel, scores: SubjectScores
+) -> list[NetfieldWarning]:
+    tests = [test for test in _tests(setup, free, wider, scores) if test.shares.size]
+    level, fitted = _LEVEL / max(len(tests), 1), _fitted_scores(setup, free, wider, scores.wider)
+    warnings: list[NetfieldWarning] = []
+    while tests:
+        shares = unexplained([test.shares for test in tests], fitted, _RIDGE)
+        pvalues = [
+            joint_pvalue(*own, test.one_sided) for own, test in zip(shares, tests, strict=True)
+        ]
+        # A frailty makes the first states depend on each other too, so those are judged last.
+        ranks = [
+            (p >= level, test.finding is _PAIRED, p) for p, test in zip(pvalues, tests, strict=True)
+        ]
+        clearest = ranks.index(min(ranks))
+        if pvalues[clearest] >= level:
+            break
+        test, sizes = tests.pop(clearest), standard_scores(*shares[clearest])
+        finding = MisfitWarning(with_pvalue(test.finding, pvalues[clearest]))
+        remedy = _pattern_remedy(setup.spec, sizes) if test.finding is PATTERN else test.remedy
+        warnings.append(with_remedy(finding, remedy))
+        fitted = np.column_stack([fitted, test.shares @ sizes])
+        tests = [each for each in tests if not (test.finding is SPEED and each.finding is _PAIRED)]
+    return warnings
+
+
+def _tests(setup: Setup, free: Mask, wider: WiderModel, scores: SubjectScores) -> list[_Test]:
+    spec, own, visits = setup.spec, wider.coefficients.spec, setup.chains.visits
+    tests = []
+    if not spec.recovery:
+        finding = (
+            "The errors come in runs ({p}), as they seem to when sites truly go back to 0. That "
+            "inflates the error rates, and biases the effects."
+        )
+        runs = _runs_of_errors(setup, wider.coefficients.rates, scores.posterior)
+        tests.append(_Test(finding, runs, recovery_remedy(spec), one_sided=True))
+
+    rates = own.parts.rates.start + own.rate_index[~np.array(spec.rates_by_site)].ravel()
+    finding = (
+        "The sites differ in how often they are misread ({p}). With one rate for all, true onsets "
+        "at one site are taken for errors, and errors at another for onsets."
+    )
+    estimated = rates[free[wider.origin[rates]]]
+    tests.append(_Test(finding, scores.wider[:, estimated], Remedy({"error_rates": "site"})))
+
+    if spec.first_order is None and free[spec.initial_index[0]].all():
+        pairs = own.initial_index[-len(spec.sites) :]
+        tests.append(
+            _Test(_PAIRED, scores.wider[:, pairs[pairs >= 0]], Remedy({"initial": "pairs"}))
+        )
+
+    if options := adding_time(visits, spec.recipe):
+        finding = (
+            f"The risk of an onset changes with {str(visits.time_name)!r}, beyond what the model "
+            f"explains ({{p}}). That passes for spread, so the effects may be false."
+        )
+        trend = scores.wider[:, own.predictors.index[-1]].sum(axis=1, keepdims=True)
+        tests.append(_Test(finding, trend, Remedy(*options)))
+
+    if len(spec.source):  # without effects, none can be false
+        tests.append(_Test(PATTERN, scores.products, Remedy()))
+        if not spec.frailty:
+            speed = (scores.products.sum(axis=1) + scores.with_first)[:, None]
+            tests.append(_Test(SPEED, speed, Remedy({"frailty": True}), one_sided=True))
+    return tests
+
+
+def recovery_remedy(spec: Specification) -> Remedy:
+    if spec.recovery:
+        return Remedy(otherwise="How soon a site recovers may depend on how long it has been 1.")
+    return Remedy(
+        *[{"recovery": True}] * (len(spec.sites) <= MAX_EXACT_SITES),
+        otherwise=f"Recovery can be fitted to at most {MAX_EXACT_SITES} sites. Group the sites, or "
+        "fit panel.absorbing(), which describes first onsets only.",
+    )
+
+
+def _pattern_remedy(spec: Specification, sizes: Floats) -> Remedy:
+    """Advise a frailty if the leading pattern raises all sites alike, and else one more subtype."""
+    matrix = np.zeros((len(spec.sites),) * 2)
+    matrix[np.triu_indices_from(matrix, 1)] = sizes
+    pattern = np.linalg.eigh(matrix, UPLO="U")[1][:, -1]
+    options: list[dict[str, Any]] = [{"frailty": True}] * bool(
+        pattern.mean() ** 2 * len(pattern) > 0.7
+    )
+    options.append({"subtypes": min(spec.subtypes + 1, _MOST_SUBTYPES)})
+    return Remedy(*options, otherwise="Add covariates that tell the subjects apart, by site.")
+
+
+def _runs_of_errors(setup: Setup, rates: Floats, posterior: Floats) -> Floats:
+    """Sum the products of each site's successive errors, less their rate, in an unchanged state."""
+    visits = setup.chains.visits
+    seen = visits.states != UNKNOWN
+    earlier = np.where(seen, np.arange(len(seen))[:, None], -1)
+    accumulate(np.maximum, earlier, earlier)
+    earlier = np.vstack([np.full(seen.shape[1], -1), earlier[:-1]])
+    paired = seen & (earlier >= visits.starts[visits.subject, None])
+
+    def before(values: Floats) -> Floats:
+        return np.take_along_axis(values, earlier, axis=0)
+
+    positive, negative = (visits.states == 1) - rates[0], (visits.states == 0) - rates[1]
+    # A site that is 0 now was 0 before, and one that was 1 before is 1 now.
+    products = positive * before(positive) * (1 - posterior) + negative * before(
+        negative * posterior
+    )
+    return np.add.reduceat(np.sum(products * paired, axis=1), visits.starts[:-1])[:, None]
+
+
+def _fitted_scores(setup: Setup, free: Mask, wider: WiderModel, scores: Scores) -> Floats:
+    """Return the fitted parameters' scores; with few subjects for each, their sums by kind."""
+    spec, (used,) = setup.spec, np.nonzero((wider.origin >= 0) & free[wider.origin])
+    group = wider.origin[used]
+    if len(scores) < 2 * free.sum():
+        positives = spec.parts.rates.start + spec.rate_index[1, 0]
+        starts = [len(spec.sites), spec.n_free, positives, *(part.start for part in spec.parts)]
+        group = np.searchsorted(np.unique(starts), group, "right")
+    columns = np.unique(group, return_inverse=True)[1]
+    shape = len(wider.origin), columns.max() + 1
+    sums = sparse.csr_array((np.ones(len(used), scores.dtype), (used, columns)), shape)
+    return np.asarray(scores @ sums, dtype=float)
