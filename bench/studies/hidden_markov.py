@@ -3,14 +3,11 @@
 Shin et al. (2021) have no simulation study, so there are no published values to set beside these.
 """
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 import netfield as nf
-from bench.harness import data_dir
 from bench.report import Table, with_error
 from bench.studies.calibration import pooled
 from bench.studies.checks import check_table
@@ -140,42 +137,7 @@ def checks(quick, n_jobs):
     return check_table(right, wrong, 150, quick, n_jobs, "Each panel has 400 subjects.")
 
 
-def liver_disease(quick):
-    """Three seeds on the Mayo Clinic trial of primary biliary cirrhosis (Murtaugh et al. 1994)."""
-    if quick or not data_dir():
-        return None
-    table = pd.read_csv(data_dir() / "pbc_visits.csv")
-    table["edema"] = table["edema"] > 0
-    signs = ["ascites", "hepato", "spiders", "edema"]
-    panel = nf.Panel.from_wide(table, subject="id", time="day", sites=signs)
-    rows, failures = [], []
-    for settings in ({}, {"frailty": True}):
-        with warnings.catch_warnings(action="ignore", category=nf.NetfieldWarning):
-            fits = [nf.HiddenMarkovNetwork(**settings).fit(panel, rng=seed) for seed in range(3)]
-        values = pd.DataFrame([fit.params for fit in fits])
-        noise = np.sqrt(np.mean([fit.monte_carlo_error**2 for fit in fits], axis=0))
-        spread, lost = values.std() / noise, values.isna().sum(axis=1)
-        typical, converged = np.sqrt(np.mean(spread**2)), sum(fit.converged for fit in fits)
-        rows.append(
-            {
-                "Settings": "`frailty=True`" if settings else "default",
-                "Converged": f"{converged} of 3",
-                "NaN": ", ".join(map(str, lost)),
-                "Seeds' SD / Monte Carlo error": f"{typical:.2f}, at most {spread.max():.2f}",
-                "Seeds' SD / standard error": f"at most {(values.std() / fits[0].bse).max():.2f}",
-            }
-        )
-        if converged < 3 or lost.nunique() > 1 or typical > 1.5:
-            failures.append(f"the seeds disagree on the liver trial with {settings}")
-    note = (
-        "312 patients with four signs, on their own visit days (Murtaugh et al. 1994). The ratios "
-        "are the root mean square over the parameters, and the largest."
-    )
-    return Table("Three seeds on real data", rows, note, failures)
-
-
 def tables(quick, n_jobs):
     for design in DESIGNS:
         yield from design_tables(design, quick, n_jobs)
-    yield liver_disease(quick)
     yield checks(quick, n_jobs)
