@@ -239,3 +239,13 @@ def test_error_rates_may_be_known_for_some_sites_and_stay_in_range():
     assert fit.params["false_positive[b]"] == 0 and np.isnan(fit.bse["false_negative[b]"])
     lower, upper = fit.conf_int().loc["false_positive[a]"]
     assert 0 < lower < 0.004 < upper < 0.05
+
+
+def test_a_forecast_follows_a_rising_hazard_whichever_horizons_are_asked_for():
+    process = nf.HiddenMarkovProcess(
+        -5.0, np.zeros((2, 2)), initial=0, beta={"time": 0.3}, time="continuous"
+    )
+    panel = nf.Panel(np.zeros((1, 2, 2)), times=[0, 1])
+    risk = -np.expm1(-np.exp(-5.0) * (np.exp(3.3) - np.exp(0.3)) / 0.3)
+    for after in ([10], [2.5, 10], np.arange(1, 11)):
+        assert process.forecast(panel, after=after)[0, -1, 0] == pytest.approx(risk, rel=0.005)

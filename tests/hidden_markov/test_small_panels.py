@@ -66,3 +66,16 @@ def test_zeros_that_are_all_errors_leave_nothing_at_risk():
     states[0, 1, 0] = states[1, 2, 1] = states[2, 1, 2] = 0
     with pytest.raises(nf.DataError, match="no site is at risk"):
         nf.HiddenMarkovNetwork(time="continuous").fit(nf.Panel(states), rng=0)
+
+
+def test_a_rare_source_that_is_always_followed_has_an_effect():
+    states = np.zeros((1000, 4, 2), int)
+    states[:8, :, 0] = states[:8, 1:, 1] = states[8:16, 2:, 1] = 1
+    (fit,) = fits(nf.Panel(states), 1, false_positive=0, false_negative=0)
+    assert fit.conf_int().loc["effect[0->1]", "lower"] > 3
+
+
+def test_ones_at_a_first_visit_are_false_if_no_site_starts_at_one():
+    states = np.random.default_rng(0).geometric(0.15, (300, 1, 2)) <= np.arange(1, 5)[:, None]
+    (fit,) = fits(nf.Panel(states), 1, initial=0)
+    assert fit.params["false_positive"] > 0.01

@@ -6,7 +6,7 @@ Nothing here is random, so no seed can change which parameters a fit reports.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from netfield.containers.panel.visits import UNKNOWN, Visits
 from netfield.hidden_markov.chains import require_sites_at_risk
@@ -28,6 +28,7 @@ _OTHER_SD = 3.0
 # Where the likelihood only levels off, halving the prior's precision moves an estimate by about
 # 0.8 log(2). One event against it brings that down to 0.5 log(2). This lies between the two.
 _HELD_BY_PRIOR = 0.6
+_TELLING_ONSETS = 3  # where a quarter of one is expected, chance gives so many once in 500 times
 
 
 def unchanging_sites(visits: Visits) -> tuple[Mask, Mask]:
@@ -62,6 +63,9 @@ def needless_rates(setup: Setup) -> Mask:
     marks = np.zeros(spec.size, dtype=bool)
     marks[spec.parts.rates] = True
     marks[spec.parts.rates.start + spec.rate_index[:, reverses]] = False
+    if special.expit(setup.fixed[spec.parts.initial.start]) < 1e-80:  # so a first 1 is false
+        starts_at_one = (visits.states[visits.starts[:-1]] == 1).any(axis=0)
+        marks[spec.parts.rates.start + spec.rate_index[0, starts_at_one]] = False
     return marks & np.isnan(setup.fixed)
 
 
@@ -155,6 +159,13 @@ def _information_beyond_prior(
         trials *= np.tile(chains.exposure, 2)[:, None] / 2 * (1 + odds) ** 2
     information = spec.layout.loss(features, 0 * trials, trials).derivatives(prior.center[own])[2]
     precision, alone, together = prior.precision[own], free.copy(), free.copy()
+    # That is the information at no effect. A rare source that onsets keep following has a large
+    # effect, about which each of those onsets gives about one unit.
+    before, effects = states[chains.moves - 1], np.r_[spec.effects]
+    followed = sparse.csr_array(before.T, dtype=float) @ (states[chains.moves] & ~before)
+    followed = followed[spec.source, spec.target]
+    is_rare = information[effects, effects] <= precision[effects]
+    information[effects, effects] += followed * (is_rare & (followed >= _TELLING_ONSETS))
     alone[own] &= information.diagonal() > precision
     variance = inverse_among(lambda rows: information[rows], precision, free[own]).diagonal()
     together[own] &= variance * precision < 0.5

@@ -65,6 +65,8 @@ class WiderModel:
             rates_by_site=(True, True),
             first_order=np.arange(n) if spec.first_order is None else spec.first_order,
         )
+        # The wider model has one more column, the time: in each site's predictor, and in death's.
+        # Without those cells, the two models' cells correspond in order.
         k = len(spec.recipe.names)
         in_death = wider.layout.index.size + wider.initial_index.size + k
         kept = np.delete(wider.cell_index, np.r_[k * n : (k + 1) * n, in_death])
@@ -215,8 +217,8 @@ def _fitted_scores(setup: Setup, free: Mask, wider: WiderModel, scores: Scores) 
     spec, (used,) = setup.spec, np.nonzero((wider.origin >= 0) & free[wider.origin])
     group = wider.origin[used]
     if len(scores) < 2 * free.sum():
-        positives = spec.parts.rates.start + spec.rate_index[1, 0]
-        starts = [len(spec.sites), spec.n_free, positives, *(part.start for part in spec.parts)]
+        negatives = spec.parts.rates.start + spec.rate_index[1, 0]
+        starts = [len(spec.sites), spec.n_free, negatives, *(part.start for part in spec.parts)]
         group = np.searchsorted(np.unique(starts), group, "right")
     columns = np.unique(group, return_inverse=True)[1]
     shape = len(wider.origin), columns.max() + 1

@@ -283,7 +283,7 @@ class HiddenMarkovProcess(Process[Panel]):
         """Return each site's probability of truly being 1 at times after a subject's last visit.
 
         A visit at which everything is missing still counts as a visit. Under ``death`` it is the
-        probability of being alive with the site at 1, as it stood at the last visit.
+        probability of being alive with the site at 1. A known end of follow-up is not read.
 
         Parameters
         ----------

@@ -66,6 +66,7 @@ class Report:
 
     def _in_data_units(self, values: Floats) -> Coefficients:
         spec, values = self._spec, _mapped(self._maps, values.copy())
+        # The map has the corrected estimate's sign, and the penalized one may have the other.
         values[spec.loadings] *= np.sign(values[spec.loadings[1:]])
         # Hazards were fitted per step, or per typical gap.
         hazards = np.r_[: len(spec.sites), spec.parts.recovery][: None if spec.continuous else 0]

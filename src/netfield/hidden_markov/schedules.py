@@ -24,6 +24,8 @@ from netfield.tables.arrays import as_numbers, rectangular
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.times import to_times
 
+_MOST_CUTS = 200
+
 
 def planned_visits(
     spec: Specification, n_subjects: int, n_visits: int | None, times: Any, covariates: Any
@@ -87,9 +89,12 @@ def future_moves(
         horizons = np.atleast_1d(as_numbers(after, "after", (0, 1)))
         if not len(horizons) or np.any(np.diff(horizons, prepend=0.0) <= 0):
             raise DataError(f"after must hold increasing times above 0; got [{listing(horizons)}].")
-    moves = np.arange(1.0, len(horizons) + 1) if grid.continuous else _steps(horizons, grid.step)
+    ahead = horizons
+    if timeline.acts_from_middle(recipe) and "gap" not in recipe.variables:
+        ahead = _cut_into_steps(horizons, grid.step)
+    moves = np.searchsorted(ahead, horizons) + 1 if grid.continuous else _steps(horizons, grid.step)
     require_panel_size(subjects * int(min(moves[-1], 1e18)), len(visits.sites))
-    reported, ahead = moves.astype(np.intp) - 1, horizons
+    reported = moves.astype(np.intp) - 1
     if reported[-1] >= len(horizons):  # a value given for a horizon holds on the steps up to it
         recipe.require_used(covariates)
         given = visit_columns(covariates, subjects, len(horizons), recipe.variables)
@@ -102,6 +107,12 @@ def future_moves(
         visits, recipe, last + ahead, covariates, timeline.acts_from_middle(recipe)
     )
     return Future(design, np.diff(ahead, prepend=0.0), reported)
+
+
+def _cut_into_steps(horizons: Floats, step: float) -> Floats:
+    """Add times between the horizons, so that a hazard can follow the time through a long gap."""
+    step = max(step, horizons[-1] / _MOST_CUTS)
+    return np.union1d(horizons, np.arange(step, horizons[-1], step))
 
 
 def _steps(horizons: Floats, step: float) -> Floats:

@@ -63,6 +63,8 @@ def _have_effects(sums: Floats, squares: Floats, fourths: Floats, sizes: Floats)
     days, p = products.shape
     errors = np.sqrt(2 * np.sum((squares**2 - fourths) / sizes**2, axis=0).clip(1e-300))
     second = np.sort(products.sum(axis=0) / errors)[-2]
+    # With no effects, a z-score is about (chi-square on the days - days) / sqrt(2 days). Two large
+    # ones are rarer than one, so Bonferroni's bound on the second largest errs on the safe side.
     of_two = p * special.chdtrc(days, max(days + second * np.sqrt(2 * days), 0.0))
     pooled = products.sum(axis=1)
     of_many = special.ndtr(-pooled.sum() / max(float(np.linalg.norm(pooled)), 1e-300))

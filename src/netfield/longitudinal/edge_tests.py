@@ -1,5 +1,8 @@
 """A test and an interval for the partial correlation of every candidate pair.
 
+The tests take the data less any course in time that subjects share (course.py). The selected
+network does not, and plays no part here.
+
 1. A graphical lasso at the screening penalty proposes neighbors for each variable.
 2. Each variable is regressed on its neighbors, without a penalty. The partial correlation of two
    variables that are not neighbors is the correlation of their residuals (Liu 2013).
@@ -210,7 +213,7 @@ def _variance_inflation(
     n = len(residuals)
     residuals = residuals / np.sqrt(np.maximum(np.mean(residuals**2, axis=0), 1e-300))
     mean = gram(residuals) / n
-    shared = mean[source, target] ** 2
+    shared = mean[source, target] ** 2  # a product of two standard normals has variance 1 + r^2
     by_sample = (gram(residuals**2)[source, target] / n - shared) / (1 + shared)
     by_sample = np.maximum(by_sample, 1e-12)
     concentration = float(np.sum((schedule.sizes / n) ** 2))

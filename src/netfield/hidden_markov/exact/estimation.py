@@ -147,6 +147,8 @@ class _Curvature(NamedTuple):
 def _curvature(search: Search) -> _Curvature:
     spec, scores, n = search.setup.spec, search.here.scores, len(search.setup.spec.sites)
     assert search.information is not None
+    # The true inverse is known only after this loop, and keeping each subject's Hessian until then
+    # would take subjects x parameters^2 numbers. The search's own is near enough for a bias.
     guide = np.linalg.inv(search.information) * search.start.free
     first_intercepts = np.unique(spec.initial_index[0])
 
@@ -170,6 +172,8 @@ def _curvature(search: Search) -> _Curvature:
 
 def _settle(search: Search) -> tuple[_Curvature, str | None]:
     """Climb until the true information is definite, and its Newton step is short."""
+    # Flatter than this, the data would have cancelled the prior. The floor keeps steps finite, and
+    # a standard error within twice the prior's.
     least = search.start.prior.precision.min() / 4
     for _ in range(_MAX_RESTARTS):
         search.climb(_FINE)

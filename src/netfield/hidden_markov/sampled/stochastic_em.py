@@ -130,6 +130,8 @@ class StochasticEM:
         shift = (later.mean(axis=0) - earlier.mean(axis=0)) ** 2
         noise = (earlier.var(axis=0, ddof=1) + later.var(axis=0, ddof=1)) / 2
         drift = shift / (noise + 1e-6)
-        rates = drift[self._model.spec.parts.rates]
-        overall = drift.sum() / max(np.count_nonzero(noise > 1e-12), 1)
-        return bool(overall < _STATIONARY and rates.mean() < _STATIONARY_RATE)
+        overall, of_rates = (
+            drift[part].sum() / max(np.count_nonzero(noise[part] > 1e-12), 1)  # of those that move
+            for part in (slice(None), self._model.spec.parts.rates)
+        )
+        return bool(overall < _STATIONARY and of_rates < _STATIONARY_RATE)
