@@ -19,7 +19,7 @@ from netfield.kernels.onsets.transition import TransitionKernel
 from netfield.onsets.future import future_design
 from netfield.onsets.stacked import distinct_rows
 from netfield.runtime.arrays import Bits, Floats, Ints, Mask
-from netfield.runtime.errors import DataWarning, MisfitWarning, SamplingWarning
+from netfield.runtime.errors import MisfitWarning, SamplingWarning
 from netfield.runtime.rng import Rng, generator
 from netfield.tables.columns.column import fold
 
@@ -85,17 +85,8 @@ class Forecaster:
 
     def read(self, given: Visits) -> tuple[Visits, Ints]:
         """Return visits with this process's times and order of sites, and the sites' places."""
-        clock = self.terms.clock
         visits, places = given.with_covariates_filled().with_sites(self.terms.sites)
-        visits = clock.read(visits)
-        gaps = visits.gaps[visits.position > 0]
-        if clock.stretches and len(gaps) and not 0.2 < np.median(gaps) / clock.step < 5:
-            message = (
-                f"These visits are typically {np.median(gaps):g} apart, and the fitted ones "
-                f"{clock.step:g}. The risks allow for that, so check that the unit is the same."
-            )
-            warnings.warn(message, DataWarning, stacklevel=5)
-        return visits, places
+        return self.terms.clock.read(visits), places
 
     def base_at(self, visits: Visits, rows: Ints, gaps: Floats | None = None) -> Floats:
         """Return the base of the transitions that end at some visits, after these or their gaps."""
@@ -157,7 +148,7 @@ class Forecaster:
             gaps = visit_columns({GAP: stated}, *gaps.shape)[GAP]
             gaps = checks.floats(gaps, GAP, gaps.shape, low=1e-300)
         ahead = visits.times.values[last, None] + np.cumsum(gaps, axis=1)
-        base = self.base(future_design(visits, recipe, ahead, rest), gaps)
+        base = self.base(future_design(visits, recipe, self.terms.clock, ahead, rest), gaps)
         origins = visits.known_since(1)[last]
         risk = self._forecast(origins, base, draws, rng)
         unseen = (visits.states[last] == UNKNOWN) & ~origins

@@ -25,7 +25,6 @@ from netfield.onsets.predictors import site_design
 from netfield.onsets.stacked import independence_fit, require_parameter_count, require_site_count
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import NetfieldWarning
-from netfield.tables.columns.column import fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +139,13 @@ def prepare_panel(
 
     gaps, recipe = visits.gaps[rows], predictors.recipe
     in_formula = formula_has_gaps(visits, recipe, rows, given.gaps[usable.source[rows]])
-    ranked = visits.times.kind == "label" and fold(visits.time_name) in map(fold, recipe.variables)
-    labels = visits.times.labels if ranked else None
-    clock = StepLength(
-        float(np.median(gaps)), not (published or in_formula), ranks=published, labels=labels
+    stretches = not (published or in_formula)
+    clock = StepLength.learn(
+        visits,
+        recipe.variables,
+        uses_gaps=stretches or in_formula,
+        step=float(np.median(gaps)),
+        stretches=stretches,
     )
     lengths = relative_lengths(gaps, clock.step) if clock.stretches else None
     first, second = np.nonzero(np.triu(allowed))

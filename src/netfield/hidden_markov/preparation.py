@@ -66,7 +66,8 @@ def prepare(model: Settings, grid: Grid, pairs: Mask) -> Setup:
         design = site_design(timeline.acting(design.predictors.recipe), *formulas, moves)
     first = _initial_design(model, visits, design.shared)
     rates, by_site = _known_rates(model, visits)
-    labels = visits.times.labels if visits.times.kind == "label" else None
+    recorded = np.isin(np.arange(len(grid.visits.states)), grid.recorded)
+    variables = design.predictors.recipe.variables + first.recipe.variables
     source, target = np.nonzero(pairs)
     spec = Specification(
         design.predictors,
@@ -76,7 +77,7 @@ def prepare(model: Settings, grid: Grid, pairs: Mask) -> Setup:
         by_site,
         continuous=grid.continuous,
         step=grid.step,
-        timescale=Timescale(labels=labels, numbers_are_ranks=True),
+        timescale=Timescale.learn(grid.visits.without(~recorded), variables),
         frailty=bool(model.frailty),
         subtypes=int(model.subtypes),
         recovery=bool(model.recovery),

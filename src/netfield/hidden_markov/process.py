@@ -313,9 +313,7 @@ class HiddenMarkovProcess(Process[Panel]):
     ) -> tuple[Floats, Floats]:
         """Return the forecast, and the (subjects, steps) chances of being alive."""
         timeline, places = self._timeline(panel, to_end=False)
-        design, exposure, reported = future_moves(
-            timeline, self._spec.recipe, steps, after, covariates
-        )
+        design, exposure, reported = future_moves(timeline, self._spec, steps, after, covariates)
         ahead = self._coefficients.move_predictors(design, exposure)
         laws = self._predictor(self._encoded(timeline), draws, rng, ahead)
         chances, alive = laws.forecast(design, exposure)

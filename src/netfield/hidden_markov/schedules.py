@@ -12,7 +12,6 @@ from netfield.containers.panel.arrays import visit_columns
 from netfield.containers.panel.panel import simulated_panel
 from netfield.containers.panel.time_grid import NEARLY
 from netfield.containers.panel.visits import Visits, require_panel_size
-from netfield.formulas.recipe import Recipe
 from netfield.hidden_markov.chains import Timeline
 from netfield.hidden_markov.parameters import Specification
 from netfield.onsets.future import future_design
@@ -76,9 +75,9 @@ class Future(NamedTuple):
 
 
 def future_moves(
-    timeline: Timeline, recipe: Recipe, steps: int, after: Any, covariates: Any
+    timeline: Timeline, spec: Specification, steps: int, after: Any, covariates: Any
 ) -> Future:
-    grid = timeline.grid
+    grid, recipe = timeline.grid, spec.recipe
     visits, subjects = grid.visits, len(grid.visits.subjects)
     if count(steps, "steps") != 1 and after is not None:
         raise ValueError("Give steps= or after=, not both.")
@@ -104,7 +103,7 @@ def future_moves(
         ahead = grid.step * np.arange(1, reported[-1] + 2)
     last = visits.times.values[visits.starts[1:] - 1, None]
     design = future_design(
-        visits, recipe, last + ahead, covariates, timeline.acts_from_middle(recipe)
+        visits, recipe, spec.timescale, last + ahead, covariates, timeline.acts_from_middle(recipe)
     )
     return Future(design, np.diff(ahead, prepend=0.0), reported)
 

@@ -46,6 +46,7 @@ from netfield.longitudinal.path import PathSegment, Shrinkage, screening_penalty
 from netfield.longitudinal.search import search
 from netfield.runtime.errors import DataError, MisfitWarning, NetfieldWarning
 from netfield.runtime.run import Run
+from netfield.tables.columns.fitted_times import FittedTimes
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,13 @@ def fitted_law(
         nugget=rates.shares.nugget,
         power=samples.schedule.power,
         keys=(data.subject_name, data.time_name),
-        time_kind=data.clock.kind,
+        timescale=FittedTimes.of(
+            data.clock,
+            data.codes,
+            data.time_name,
+            problem.mean_design.recipe.variables + problem.rate_design.recipe.variables,
+            uses_gaps=samples.schedule.power > 0,
+        ),
         censors_zeros=censors_zeros,
         loadings=completed.loadings if problem.factors else None,
         level=rates.shares.level,

@@ -1,7 +1,7 @@
 """The parameters of the longitudinal model, and draws of data from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from netfield.kernels.precision.whitening import SampleSchedule
 from netfield.longitudinal.margins.node_values import NodeValues, log_sums, node_values, ratios_of
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
+from netfield.tables.columns.fitted_times import FittedTimes
 from netfield.tables.labelled import name_places
 
 
@@ -56,7 +57,7 @@ class LongitudinalLaw:
     nugget: Floats | float
     power: int
     keys: tuple[Any, Any] = ("subject", "time")  # the names of those columns
-    time_kind: str | None = None  # of the data that were fitted
+    timescale: FittedTimes = field(default_factory=FittedTimes)
     censors_zeros: bool = True
     loadings: Floats | None = None
     level: Floats | float = 0.0
@@ -90,7 +91,7 @@ class LongitudinalLaw:
 
     def on_clock(self, data: Measurements) -> Measurements:
         """Return the data with their times read as the fitted ones were."""
-        return data.ranked() if self.time_kind == "label" else data
+        return replace(data, clock=self.timescale.translate(data.clock, data.codes, data.time_name))
 
     def by_node(self, data: Measurements) -> NodeValues:
         """Read data with the compositions and the treatment of zeros that the fitted ones had."""

@@ -234,7 +234,7 @@ class LongitudinalProcess(Process[Longitudinal]):
         law, name = self._law, self._law.keys[1]
         if covariates is not None and fold(name) in map(fold, covariates.columns):
             raise DataError(f"{name!r} is the time. Give it as times=, not among the covariates.")
-        is_dated = law.time_kind == "date"
+        is_dated = law.timescale.kind == "date"
         if is_dated and times is None and fold(name) in map(fold, law.mean.recipe.variables):
             raise DataError(f"The mean depends on the date {name!r}, so give dates as times=.")
 

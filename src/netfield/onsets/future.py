@@ -1,5 +1,6 @@
 """The covariates that a forecast assumes after each subject's last visit."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,20 @@ import numpy as np
 from netfield.containers.panel.arrays import visit_columns
 from netfield.containers.panel.visits import Visits
 from netfield.formulas.recipe import Recipe
+from netfield.formulas.terms import Term
+from netfield.onsets.terms import Timescale, copies_of_time
 from netfield.runtime.arrays import Floats
-from netfield.tables.columns.column import fold
+from netfield.runtime.errors import DataWarning, listing
+from netfield.tables.columns.column import as_column, fold
 
 
 def future_design(
-    visits: Visits, recipe: Recipe, ahead: Floats, covariates: Any, from_middle: bool = False
+    visits: Visits,
+    recipe: Recipe,
+    timescale: Timescale,
+    ahead: Floats,
+    covariates: Any,
+    from_middle: bool = False,
 ) -> Floats:
     """Return the (subjects, horizons, columns) design at the (subjects, horizons) times ahead.
 
@@ -26,11 +35,33 @@ def future_design(
         return recipe.apply(None, ahead.shape)
     if given and recipe.positional:
         return recipe.apply(given, ahead.shape)
-    gaps = np.diff(ahead, axis=1, prepend=visits.times.values[last, None])
-    ahead = ahead - from_middle * gaps / 2
-    columns = {} if recipe.positional else visits.clock_columns(ahead, gaps)
+    now = visits.times.values[last, None]
+    gaps = np.diff(ahead, axis=1, prepend=now)
+    columns = (
+        {} if recipe.positional else visits.clock_columns(ahead - from_middle * gaps / 2, gaps)
+    )
+    stated, read = set(map(fold, given)), set(map(fold, recipe.variables))
+    left = [n for n in visits.covariates if recipe.positional or fold(n) in read - stated]
+    moving = _moving(visits, timescale, left)
     for name, values in visits.with_covariates_filled().covariates.items():
-        is_time = np.array_equal(values, visits.times.values)
-        columns[name] = ahead if is_time else np.asarray(values[last])[:, None]
-    kept = {name: values for name, values in columns.items() if fold(name) not in map(fold, given)}
+        columns[name] = np.asarray(values[last])[:, None]
+        if name in moving:
+            latest = Term(name, str(name)).numbers(as_column(values[last], name))
+            columns[name] = latest[:, None] + (ahead - now)
+    kept = {name: values for name, values in columns.items() if fold(name) not in stated}
     return recipe.apply(kept | given, ahead.shape)
+
+
+def _moving(visits: Visits, timescale: Timescale, names: list[Any]) -> list[Any]:
+    """Return the covariates that move on with the time. New data's values never decide that."""
+    own_name = fold(visits.time_name if timescale.name is None else timescale.name)
+    is_time = [n for n in names if fold(n) == own_name and own_name not in timescale.held]
+    copies = [n for n in names if fold(n) in timescale.copies and n not in is_time]
+    remedy = "Give its future values in covariates=, or write the time's own name in the model."
+    if copies:
+        finding = "equalled the time at every fitted visit, so the forecast moves it on too"
+        warnings.warn(f"{listing(map(repr, copies))} {finding}. {remedy}", DataWarning, 6)
+    if timescale.name is None and (alike := copies_of_time(visits, set(names) - set(is_time))):
+        finding = "equals the time so far, but is a covariate, and keeps its last value"
+        warnings.warn(f"{listing(map(repr, alike))} {finding}. {remedy}", DataWarning, 6)
+    return is_time + copies

@@ -2,31 +2,53 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
-from netfield.containers.panel.time_grid import ranked_as
 from netfield.containers.panel.visits import Visits
 from netfield.formulas.recipe import Recipe
 from netfield.onsets.predictors import Predictors
 from netfield.runtime.arrays import Ints
 from netfield.tables.arrays import require_distinct
+from netfield.tables.columns.column import fold
+from netfield.tables.columns.fitted_times import FittedTimes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Timescale:
-    """What the fitted times meant, so that those of another panel mean the same."""
+class Timescale(FittedTimes):
+    """What a fitted panel's times meant, and which of its covariates a forecast moves on."""
 
-    ranks: bool = False  # labels count 0, 1, ..., whatever time they state
-    labels: "pd.Index[Any] | None" = None  # of the fitted times, where their ranks were used
-    numbers_are_ranks: bool = False  # as the times of a simulation from such a fit are
+    copies: tuple[str, ...] = ()  # folded names of the covariates that were the time over again
+    held: tuple[str, ...] = ()  # and of the others, of which one may bear the time's name
+
+    @classmethod
+    def learn(cls, visits: Visits, variables: Iterable[Any], **more: Any) -> Self:
+        """``variables`` are what the formulas read."""
+        read = set(map(fold, variables))
+        names = [name for name in visits.covariates if fold(name) in read]
+        copies = copies_of_time(visits, names)
+        return cls.of(
+            visits.times,
+            visits.subject,
+            visits.time_name,
+            read,
+            copies=tuple(map(fold, copies)),
+            held=tuple(fold(name) for name in names if name not in copies),
+            **more,
+        )
 
     def read(self, visits: Visits) -> Visits:
-        if self.ranks:
-            visits = replace(visits, times=visits.times.ranked())
-        is_ranked = self.numbers_are_ranks and visits.times.kind not in ("label", "measured")
-        return visits if self.labels is None or is_ranked else ranked_as(visits, self.labels)
+        times = self.translate(visits.times, visits.subject, visits.time_name)
+        return visits if times is visits.times else replace(visits, times=times)
+
+
+def copies_of_time(visits: Visits, names: Iterable[Any]) -> list[Any]:
+    """Return the covariates that equal the time at every visit, of more times than 0 and 1."""
+    times = visits.times.values
+    equal = [name for name in names if np.array_equal(visits.covariates[name], times)]
+    return equal if equal and len(np.unique(times)) > 2 else []
 
 
 @dataclass(frozen=True, eq=False)

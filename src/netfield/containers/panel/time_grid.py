@@ -16,7 +16,6 @@ from netfield.containers.panel.visits import (
 )
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning
-from netfield.tables.labelled import site_positions
 
 Clock: TypeAlias = Literal["auto", "steps", "continuous"]
 
@@ -152,16 +151,6 @@ def _no_grid(visits: Visits, step: float | None) -> DataError:
         "makes false effects, so use time='continuous', without time_step= or method='paper'."
         + " If they do lie on a grid, give its time_step=."
         * (step is None)
-    )
-
-
-def ranked_as(visits: Visits, labels: "pd.Index[Any]") -> Visits:
-    """Rank labelled times as another panel did: alone, V3 and V4 would count as 0 and 1."""
-    ranks = site_positions(visits.times.labels, labels, f"The panel's {visits.time_name!r}")
-    distinct = ranks.astype(np.float64)
-    values = distinct[visits.times.codes]
-    return replace(
-        visits, times=replace(visits.times, values=values, distinct=distinct, kind="label")
     )
 
 

@@ -15,6 +15,17 @@ _UNIT = re.compile(
     r"|jour|semaine|moi|an|ann\xe9e|tage?|wochen?|monate?|jahre?|d[i\xed]a|semana|me|mese|a\xf1o)s?"
     r"|[hdwmyj]|[hdw]p[if]"  # days post infection, and the like
 )
+# The units that leave no doubt: "m" may be minutes, and "j" is a French day or a German year.
+_UNITS = {
+    "seconds": r"sec(?:ond)?s?",
+    "minutes": r"min(?:ute)?s?",
+    "hours": r"(?:hour|hr)s?|h(?:p[if])?",
+    "days": r"(?:day|jour|tage?|d[i\xed]a)s?|d(?:p[if])?",
+    "weeks": r"(?:week|wk|semaine|wochen?|semana)s?|w(?:p[if])?",
+    "months": r"(?:month|mon?|mth|moi|monate?|me|mese)s?",
+    "quarters": r"(?:quarter|qtr)s?",
+    "years": r"(?:year|yr|an|ann\xe9e|jahre?|a\xf1o)s?|y",
+}
 _BASELINE = re.compile(r"(?:baseline|bl)(?:[\s_]+(?:visit|arm[\s_]*[0-9]+))?")
 # REDCap ends an event's name with its arm: month_3_arm_2, or "Month 3 (Arm 2: Drug)".
 _ARM = re.compile(r"[\s_]arm[\s_]*[0-9]+$|\(arm [0-9]+(?::.*)?\)$", re.IGNORECASE)
@@ -102,6 +113,29 @@ def elapsed(labels: Iterable[str]) -> Floats | None:
     times = np.zeros(len(texts))
     times[later] = stated
     return times
+
+
+def stated_unit(labels: Iterable[str]) -> str | None:
+    """Return the unit of the times that labels state, if they name just one."""
+    texts = [text.casefold() for text in labels]
+    if _calendar_years(texts) is not None:
+        return "years"
+    words = {word for text in texts for word in re.findall(r"[^\W\d_]+", text)}
+    found = [unit for unit, form in _UNITS.items() if any(re.fullmatch(form, w) for w in words)]
+    return found[0] if len(found) == 1 else None
+
+
+def continued_ranks(known: Iterable[str], further: list[str]) -> Floats | None:
+    """Rank V7 after V1, ..., V5. None unless the known labels are evenly numbered, and in step."""
+    pattern = _common_pattern([*known, *further])
+    if pattern is None or pattern.dotted or len(pattern.varying) != 1:
+        return None
+    numbers, count = pattern.numbers[:, pattern.varying[0]], len(pattern.numbers) - len(further)
+    if count < 2 or numbers[1] == numbers[0]:
+        return None
+    places: Floats = (numbers - numbers[0]) / (numbers[1] - numbers[0])
+    in_step = np.array_equal(places[:count], np.arange(count)) and not (places % 1).any()
+    return places[count:] if in_step else None
 
 
 def ranks(labels: Iterable[str]) -> Floats | None:
