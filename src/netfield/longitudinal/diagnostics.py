@@ -9,7 +9,7 @@ from netfield.formulas.editing import quoted
 from netfield.inference.advice import AddTerms, Remedy
 from netfield.inference.check import Diagnostics, Statistic
 from netfield.longitudinal.law import LongitudinalLaw
-from netfield.longitudinal.margins.node_values import NodeValues, node_values, ratios_of
+from netfield.longitudinal.margins.node_values import NodeValues, values_of
 from netfield.runtime.arrays import Floats, Ints, Mask
 
 _TRANSFORM = "Look for mistyped values, and take logarithms of a skewed, positive measurement."
@@ -19,7 +19,7 @@ def diagnostics(law: LongitudinalLaw, data: Measurements) -> Diagnostics:
     """Measure each node's residuals from the fitted mean, with a censored cell at its limit."""
     data = law.on_clock(data)
     observed, law = law.aligned(data)
-    n, ratios = len(data.values), ratios_of(law.nodes, data)
+    n = len(data.values)
     mean = law.mean.predict(data.covariate_frame(), n)
     present, starts = ~np.isnan(observed.values), np.flatnonzero(np.diff(data.codes, prepend=-1))
     later = np.flatnonzero(np.diff(data.codes) == 0) + 1
@@ -33,7 +33,7 @@ def diagnostics(law: LongitudinalLaw, data: Measurements) -> Diagnostics:
     persistence, lag_weights = _lags(law, data, paired)
 
     def measure(sample: Longitudinal) -> list[Floats]:
-        drawn = node_values(record_of(sample), ratios, law.censors_zeros)
+        drawn = values_of(law.nodes, record_of(sample), law.censors_zeros)
         with np.errstate(divide="ignore", invalid="ignore"):
             residuals = np.where(present, drawn.values - mean, 0.0)
             if totals.size:

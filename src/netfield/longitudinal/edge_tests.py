@@ -23,7 +23,7 @@ from scipy import special
 
 from netfield.inference.estimates import fdr_adjusted
 from netfield.kernels.dense import gram
-from netfield.kernels.precision.solver import GlassoResult
+from netfield.kernels.precision.solver import GlassoResult, GlassoSolver
 from netfield.kernels.precision.sparse import Sparse, Symmetric, nodewise, pair_precisions
 from netfield.kernels.precision.whitening import SampleSchedule
 from netfield.longitudinal.course import Detrended
@@ -34,6 +34,7 @@ from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.settings import number
 
 _LARGEST = 1 - 1e-9  # of a partial correlation
+_SCREEN_GAP = 1e-8  # the duality gap; a rough solution's neighbors would move with its noise
 _FEWEST_ROWS = 3  # a pair of which less is known is not tested
 
 
@@ -115,8 +116,8 @@ def edge_tests(detrended: Detrended, allowed: Mask, untestable: Mask) -> EdgeTes
     source, target = pairs = np.nonzero(np.triu(allowed))
     scale = completed.standard_covariance.diagonal() ** -0.5
     correlation = completed.standard_covariance * scale * scale[:, None]
-    penalties = np.array([screening_penalty(n, p)])
-    (screen,) = Shrinkage(allowed, True, False).solve(correlation, penalties)
+    penalty, weights = screening_penalty(n, p), Shrinkage(allowed, True, False).weights(correlation)
+    screen = GlassoSolver(correlation, weights, penalty, _SCREEN_GAP).solve(penalty)
     neighbors = Symmetric(screen.diagonal, screen.source, screen.target, screen.values)
 
     spare = n - _mean_terms(completed) - detrended.days

@@ -38,7 +38,7 @@ from netfield.longitudinal.hidden.completed_data import CompletedData
 from netfield.longitudinal.hidden.completion import complete, with_causes
 from netfield.longitudinal.law import LinearPredictor, LongitudinalLaw
 from netfield.longitudinal.margins.by_variable import unequal_rate_warnings, variable_estimates
-from netfield.longitudinal.margins.levels import level_warnings
+from netfield.longitudinal.margins.levels import level_warnings, seem_to_have_levels
 from netfield.longitudinal.margins.rates import MarginalFit, RateModel
 from netfield.longitudinal.margins.uncertainty import rate_estimates
 from netfield.longitudinal.paper import largest_published_penalty, published_path
@@ -60,6 +60,7 @@ class SeriesProblem:
     shrinkage: Shrinkage
     rule: PenaltyRule
     factors: int
+    pairs_only: bool  # whether nothing will be read but the tests of the pairs
 
 
 class Estimated(NamedTuple):
@@ -89,6 +90,8 @@ def fit_corrected(problem: SeriesProblem, run: Run) -> Estimated:
         estimates, doubts = variable_estimates(model, margins.rates, plain.covariance)
     else:
         estimates, doubts = rate_estimates(model, margins, problem.rate_design, False)
+    if problem.pairs_only:
+        return Estimated(margins, choice, estimates, doubts)
     doubts += _misfit_warnings(problem, model, margins, choice)
     between = _between_subjects(problem, plain, run) if margins.rates.has_levels else None
     return Estimated(
@@ -184,8 +187,8 @@ def _misfit_warnings(
     """
     is_shared = model.design is None and not model.by_variable
     doubts = unequal_rate_warnings(model, margins.rates) if is_shared else []
-    if levels := level_warnings(model, margins):
-        return doubts or levels
+    if seem_to_have_levels(model, margins) and (first := doubts or level_warnings(model, margins)):
+        return first
     return doubts + _cause_warnings(problem, choice)
 
 

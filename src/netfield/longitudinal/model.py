@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 
@@ -125,6 +125,7 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     """
 
     _container = Longitudinal
+    _pairs_only: ClassVar[bool] = False
     # Advice moves only to the right. A model has rates by subject or by variable, and the latter
     # come last because unequal variables can spoil the edges, which unequal subjects do not.
     _richer_words: ClassVar[Mapping[str, Sequence[Any]]] = {
@@ -219,7 +220,8 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         if not quick or self.method == "paper":
             return model
         # The tests of the pairs do not depend on the chosen network, so take the empty one.
-        return replace(model, penalty=1.0, standardize=True, refit=False, subsamples=None)
+        model = replace(model, penalty=1.0, standardize=True, refit=False, subsamples=None)
+        return cast(Self, _ForPairs(**model.get_params()))
 
     def _without_network(self) -> Self:
         return replace(self, network=[], penalty=0.0, refit=False, subsamples=None)
@@ -294,7 +296,9 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
             names=("nugget",) * int(self.nugget) + ("level_share",) * int(self.levels),
             bounds=self._log_rate_bounds(samples),
         )
-        return SeriesProblem(data, model, of_mean, of_rates, shrinkage, self._rule, self.factors)
+        return SeriesProblem(
+            data, model, of_mean, of_rates, shrinkage, self._rule, self.factors, self._pairs_only
+        )
 
     def _node_values(self, data: Measurements) -> NodeValues:
         if self.zeros == "censor" and not data.parts:
@@ -344,3 +348,9 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
         return PenaltyRule(
             name, self.ebic_gamma, *resampling, given, self.n_penalties, self.min_ratio
         )
+
+
+class _ForPairs(LongitudinalGlasso):
+    """For the many fits of a permutation test, whose warnings are not read."""
+
+    _pairs_only = True

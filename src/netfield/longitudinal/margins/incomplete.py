@@ -121,5 +121,7 @@ class _Moments:
         # number of samples, and a log standard deviation's is taken as twice that.
         change = np.sum((whitened.gram @ mean_step.T[:, :, None])[:, :, 0] * mean_step.T, axis=1)
         change *= np.exp(-2 * self.log_sd[which])
+        if whitened.samples.working_mean:  # the typical step of its many terms, not their sum
+            change /= len(mean_step)
         distance = np.sqrt(np.abs(change + 2 * whitened.gram[:, 0, 0] * sd_step**2))
         return np.asarray(which[~(distance < tolerance)])

@@ -7,14 +7,17 @@ from scipy import special
 
 from netfield.inference.advice import Remedy, with_remedy
 from netfield.kernels.precision.series import SerialLaw
-from netfield.longitudinal.margins.rates import MarginalFit, RateModel
+from netfield.longitudinal.margins.rates import MarginalFit, RateModel, Rates
 from netfield.longitudinal.margins.samples import Samples
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError, MisfitWarning, NetfieldWarning
 
 _LEVEL = 0.001  # of the test; strict, since every default fit runs it
+# With rates by variable the score only screens, and a likelihood ratio decides. That is cautious.
+_SCREENING_LEVEL, _RATIO_LEVEL = 0.2, 0.01
 _FEWEST_SERIES = 8  # for each regression of the scores
 _FEWEST_SPARE_SUBJECTS = 3
+_STEPS_BY_SUBJECT = 3  # Newton's, toward each subject's own rate
 _STEP = 1e-6  # of finite differences
 
 
@@ -47,18 +50,20 @@ def _has_room_for_levels(samples: Samples) -> bool:
 
 
 def level_warnings(model: RateModel, margins: MarginalFit) -> list[NetfieldWarning]:
-    if model.bounds[0] == model.bounds[1]:  # a fixed rate cannot be told from a level
+    """Confirm what ``seem_to_have_levels`` found: noise, or a slow subject, seems a level too."""
+    noisy = replace(model, names=("nugget",))
+    rates = margins.rates if model.names else noisy.estimate()
+    if model.by_variable:
+        is_confirmed = _likelihoods_rise(noisy, rates)
+    else:
+        if model.design is None:
+            noisy = replace(noisy, design=np.ones((len(model.samples.schedule.sizes), 1)))
+            for _ in range(_STEPS_BY_SUBJECT):
+                rates = noisy.improve(rates)
+        rates = rates.centered()
+        is_confirmed = seem_to_have_levels(model, MarginalFit(rates, rates.whiten(model.samples)))
+    if not is_confirmed:
         return []
-    if not _have_levels(margins) or not _has_room_for_levels(model.samples):
-        return []
-    # Much noise, or a slow subject, seems a level too. The finding must survive both.
-    richer = replace(model, names=("nugget",))
-    if model.design is None and not model.by_variable:
-        richer = replace(richer, design=np.ones((len(model.samples.schedule.sizes), 1)))
-    if richer.design is not model.design or not model.names:
-        rates = richer.estimate().centered()
-        if not _have_levels(MarginalFit(rates, rates.whiten(model.samples))):
-            return []
     finding = (
         "Subjects keep lasting levels of their own, so the network mixes what happens within a "
         "subject with how subjects differ, and the rates are too slow."
@@ -66,7 +71,19 @@ def level_warnings(model: RateModel, margins: MarginalFit) -> list[NetfieldWarni
     return [with_remedy(MisfitWarning(finding), Remedy({"levels": True}))]
 
 
-def _have_levels(margins: MarginalFit) -> bool:
+def _likelihoods_rise(model: RateModel, rates: Rates) -> bool:
+    """Test by the likelihood ratio, since in short series a slow rate hides a level's score.
+
+    Each variable adds an even mixture of 0 and a chi-square: a mean of 1/2, and a variance of 5/4.
+    """
+    before = rates.whiten(model.samples)
+    after = replace(model, names=("nugget", "level_share")).estimate().whiten(model.samples)
+    gains = np.maximum(before.deviances() - after.deviances(), 0.0)
+    scale = 1.25 * before.redundancy  # of the chi-square with the sum's two moments
+    return bool(special.chdtrc(len(gains) / 2 / scale, gains.sum() / scale) < _RATIO_LEVEL)
+
+
+def seem_to_have_levels(model: RateModel, margins: MarginalFit) -> bool:
     """Apply Neyman's C(alpha) test to the levels' variance, pooled over the variables.
 
     Noise or a slower rate can mimic a level, so the score is first regressed on theirs, and on the
@@ -75,6 +92,8 @@ def _have_levels(margins: MarginalFit) -> bool:
     rates, whitened = margins
     samples = whitened.samples
     if rates.has_levels or samples.schedule.power == 0:  # power 0 is a level and noise already
+        return False
+    if model.bounds[0] == model.bounds[1]:  # a fixed rate cannot be told from a level
         return False
     pooled = 1 if rates.by_variable else len(samples.scale)
     if np.sum(samples.schedule.sizes > 2) * pooled < _FEWEST_SERIES:
@@ -104,4 +123,5 @@ def _have_levels(margins: MarginalFit) -> bool:
     left = own - others @ np.linalg.solve(across @ others + 1e-8 * np.eye(3), across @ own)
     information = max(float(np.sum(left**2)), 1e-300)
     z = left.sum() / np.sqrt(information * whitened.redundancy)
-    return bool(special.ndtr(-z) < _LEVEL)
+    level = _SCREENING_LEVEL if rates.by_variable else _LEVEL
+    return bool(special.ndtr(-z) < level) and _has_room_for_levels(samples)

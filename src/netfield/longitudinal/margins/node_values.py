@@ -46,10 +46,15 @@ def node_values(
     abundances are known only up to a constant, its total. A crude one is taken off here, and the
     fit estimates what is left of it.
     """
-    if ratios is None or not (ratios or data.parts):
-        nodes, untestable = NodeLayout.plain(data.variables), np.zeros(len(data.variables), bool)
-        return NodeValues(nodes, data.values, data.censored_cells, untestable)
-    nodes = _layout(data, ratios)
+    is_plain = ratios is None or not (ratios or data.parts)
+    nodes = NodeLayout.plain(data.variables) if is_plain else _layout(data, ratios or ())
+    return values_of(nodes, data, censor_zeros)
+
+
+def values_of(nodes: NodeLayout, data: Measurements, censor_zeros: bool) -> NodeValues:
+    """The same, for data whose layout is known."""
+    if not nodes.compositions:
+        return NodeValues(nodes, data.values, data.censored_cells, np.zeros(len(nodes.names), bool))
     values = np.zeros((len(data.values), len(nodes.names)))
     censored, untestable = np.zeros(values.shape, bool), np.zeros(len(nodes.names), bool)
     values[:, nodes.shown], censored[:, nodes.shown] = data.values, data.censored_cells

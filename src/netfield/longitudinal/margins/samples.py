@@ -79,9 +79,10 @@ class Samples:
     @cached_property
     def freedom(self) -> Floats:
         """Each variable's degrees of freedom, once its mean is estimated."""
-        return np.asarray(
-            np.maximum(self.counts.sum(axis=0) - self.n_means, 1.0) + self.extra_observations
-        )
+        counts = self.counts.sum(axis=0)
+        # Many terms are spent on hidden cells too, so a rare taxon does not pay for all of them.
+        spent = self.n_means * (counts / len(self.columns) if self.working_mean else 1)
+        return np.asarray(np.maximum(counts - spent, 1.0) + self.extra_observations)
 
     @cached_property
     def subject(self) -> Ints:
