@@ -97,6 +97,7 @@ class _Moments:
     def __init__(self, mean: Floats, log_sd: Floats) -> None:
         self.mean, self.log_sd = mean.copy(), log_sd.copy()
         self._damping, self._last_sd_step = np.ones(len(log_sd)), np.zeros(len(log_sd))
+        self._last_mean_step = np.zeros(mean.shape)
 
     def propagate(
         self, samples: Samples, rates: Rates, cells: PseudoObservations, which: Ints
@@ -113,7 +114,10 @@ class _Moments:
         # A variable that is nearly always censored overshoots, and would oscillate without end.
         is_large = np.minimum(np.abs(sd_step), np.abs(last)) > _OSCILLATION
         self._damping[which[(sd_step * last < 0) & is_large]] /= 2
-        self._last_sd_step[which] = sd_step
+        if whitened.samples.working_mean:  # so does a mean whose filter is far from its own
+            before = self._last_mean_step[:, which]
+            self._damping[which[np.sum(before * (mean_step + 0.8 * before), axis=0) < 0]] /= 2
+        self._last_sd_step[which], self._last_mean_step[:, which] = sd_step, mean_step
         self.mean[:, which] += self._damping[which] * mean_step
         self.log_sd[which] += self._damping[which] * sd_step
 
