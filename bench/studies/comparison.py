@@ -4,9 +4,15 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import netfield as nf
+from bench.harness import data_dir
 from bench.report import Table, with_error
+from bench.studies.longitudinal_real import COUNTS, read_counts
+from netfield.assess.differences import heterogeneity, permutation_test
+from netfield.inference.refits import Refitter, pairs
+from netfield.runtime.run import Run
 
 # The overall test is exact with any number of permutations, and 19 is the cheapest.
 _PERMUTATIONS = 19
@@ -62,29 +68,115 @@ def trial(design, second, rng):
     return nf.Panel.from_wide(frame, sites=process.sites, **keys)
 
 
-def tables(quick, n_jobs):
+def treated(rng, first, shift):
+    """Give 20 subjects, who have levels, six samples before a treatment and six after it."""
+    roots = [np.linalg.cholesky(np.linalg.inv(longitudinal(k, 0)[0].precision)) for k in (1, first)]
+    values = rng.normal(size=(20, 12, 10))
+    for t in range(12):
+        values[:, t] = values[:, t] @ roots[t // 6].T
+        if t:
+            values[:, t] = 0.6 * values[:, t - 1] + 0.8 * values[:, t]
+    values += 0.5 * rng.normal(size=(20, 1, 10))
+    values[:, 6:] += shift
+    subject, time = np.divmod(np.arange(240), 12)
+    return nf.Longitudinal(np.vstack(values), subject, time, covariates={"period": time // 6})
+
+
+def periods(quick, n_jobs):
+    rows, failures = [], []
+    designs = {
+        "is alike": (1, 0, 400),
+        "has other means": (1, 2, 400),
+        "lacks one link": (0, 0, 100),
+    }
+    for label, (first, shift, n) in designs.items():
+
+        def one(rng, first=first, shift=shift):
+            return rejections(nf.LongitudinalGlasso(), treated(rng, first, shift), "period", rng)
+
+        study = nf.replicate(one, 3 if quick else n, rng=17, n_jobs=n_jobs)
+        rows.append({"The second period": label, **shares(study)})
+        share = study.estimates["overall"].mean()
+        if len(study.failures) or (first and not quick and not 0.03 <= share <= 0.07):
+            failures.append(
+                f"second period {label}: rejects {share:.3f}, {len(study.failures)} errors"
+            )
+    note = (
+        "The longitudinal chain, in 20 subjects with six samples in each period. The subjects have "
+        "levels of SD 0.5, which the default model leaves out. Other means are higher by 2."
+    )
+    return Table("Comparisons of two periods", rows, note, failures)
+
+
+def random_halves(folder, n):
+    """Random splits are each other's permutations, so each is fitted only once."""
+    rows, failures = [], []
+    for name in COUNTS:
+        data = nf.microbiome.log_ratio(read_counts(folder / name))
+        quick, rng = Refitter(nf.LongitudinalGlasso(), data, quick=True), np.random.default_rng(17)
+        found = []
+        for _ in range(n):
+            first = rng.permutation(len(data.subjects)) % 2 == 0
+            halves = (quick.fit(data.subset(subjects=half), 0) for half in (first, ~first))
+            found.append(heterogeneity(list(map(pairs, halves))))
+        named = np.zeros((n, 2), bool)
+        for k, own in enumerate(found):
+            others = (found[other] for other in rng.permutation(n) if other != k)
+
+            def statistics(_, dealer, own=own, others=others):
+                return own if dealer is None else next(others)
+
+            permuted = permutation_test(statistics, n - 1, Run(k)).pair_pvalues
+            for column, pvalues in enumerate([permuted, stats.chi2.sf(own, 1)]):
+                adjusted = stats.false_discovery_control(pvalues[~np.isnan(own)])
+                named[k, column] = adjusted.min().round(12) <= 0.05
+        statistic = np.concatenate(found)
+        rows.append(
+            {
+                "Data": f"`{name}`",
+                "Pairs": len(found[0]),
+                "Some pair at FDR 0.05": f"{named[:, 0].sum()} of {n}",
+                "The same without permutations": f"{named[:, 1].sum()} of {n}",
+                "Wald p < 0.05": np.mean(statistic[~np.isnan(statistic)] > stats.chi2.isf(0.05, 1)),
+            }
+        )
+        if n >= 100 and named[:, 0].mean() > 0.1:
+            failures.append(f"over 10% of the splits of {name} name a pair")
+    note = (
+        f"{n} random splits of the subjects, with the default model. Each split is tested as "
+        "`compare` tests it, with the other splits as its permutations. The last two columns "
+        "rest on the halves' own standard errors alone; the last is the share of all pairs."
+    )
+    return Table("Random halves of public counts", rows, note, failures)
+
+
+def rejections(model, data, by, rng):
+    warnings.simplefilter("ignore", nf.NetfieldWarning)
+    result = nf.compare(model, data, by, rng, permutations=_PERMUTATIONS)
+    some = (result.edges()["fdr"] <= 0.05).any()
+    return {"overall": float(result.pvalue <= 0.05), "edges": float(some)}
+
+
+def shares(study):
+    share, error = study.estimates.mean(), study.estimates.sem()
+    return {
+        "Replicates": len(study.estimates),
+        "Overall test rejects": with_error(share["overall"], error["overall"]),
+        "Some pair at FDR 0.05": with_error(share["edges"], error["edges"]),
+    }
+
+
+def groups(quick, n_jobs):
     rows, failures = [], []
     for name, (model, design, n) in MODELS.items():
         for label, (second, part, (low, high)) in SECOND_GROUP.items():
 
             def one(rng, model=model, design=design, second=second):
-                warnings.simplefilter("ignore", nf.NetfieldWarning)
-                data = trial(design, second, rng)
-                result = nf.compare(model, data, "arm", rng, permutations=_PERMUTATIONS)
-                some = (result.edges()["fdr"] <= 0.05).any()
-                return {"overall": float(result.pvalue <= 0.05), "edges": float(some)}
+                return rejections(model, trial(design, second, rng), "arm", rng)
 
             study = nf.replicate(one, 3 if quick else int(n * part), rng=17, n_jobs=n_jobs)
-            share, error = study.estimates.mean(), study.estimates.sem()
-            rows.append(
-                {
-                    "Model": name,
-                    "The second group": label,
-                    "Replicates": len(study.estimates),
-                    "Overall test rejects": with_error(share["overall"], error["overall"]),
-                    "Some pair at FDR 0.05": with_error(share["edges"], error["edges"]),
-                }
-            )
+            share = study.estimates.mean()
+            rows.append({"Model": name, "The second group": label, **shares(study)})
             if len(study.failures):
                 failures.append(f"{name}: {len(study.failures)} replicates raised an error")
             if not quick and not low <= share["overall"] <= high:
@@ -95,4 +187,11 @@ def tables(quick, n_jobs):
         "`eta1` of 1.2, an effect of 1.5, or a partial correlation of 0.4. The tests are at 5%, "
         f"with {_PERMUTATIONS} permutations; the default of 199 has the same size and more power."
     )
-    yield Table("Comparisons of two groups", rows, note, failures)
+    return Table("Comparisons of two groups", rows, note, failures)
+
+
+def tables(quick, n_jobs):
+    yield groups(quick, n_jobs)
+    yield periods(quick, n_jobs)
+    if folder := data_dir():
+        yield random_halves(folder, 2 if quick else 100)

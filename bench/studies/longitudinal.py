@@ -26,6 +26,7 @@ from bench.studies.longitudinal_data import (
     two_communities,
     unmarked,
 )
+from bench.studies.longitudinal_levels import levels
 
 # The true and false positive rates of the plain and the longitudinal graphical lasso.
 PUBLISHED = {
@@ -333,6 +334,7 @@ def checks(n, quick, n_jobs):
         "The paper's design": fitted(homogeneous),
         "Lowest 40% censored with chance 0.7": fitted(lowest),
         "30 taxa, exact shares": fitted(shares),
+        "30 taxa, multinomial counts with few zeros": fitted(partial(counts, zeros="few")),
     }
     wrong = {
         "Rates of 0.018 and 0.36": fitted(
@@ -343,12 +345,9 @@ def checks(n, quick, n_jobs):
     }
     note = (
         "Every fit has the default settings. The model leaves out the sampling noise of counts, so "
-        "it is only nearly right for them."
+        "it is only nearly right for them; their row is held to the same bound of 7%."
     )
     yield check_table(right, wrong, n, quick, n_jobs, note)
-    sequenced = {"30 taxa, few zeros": fitted(partial(counts, zeros="few"))}
-    table = check_table(sequenced, {}, n, quick, n_jobs, note)
-    yield Table(table.title, [row | {"Model is": "nearly right"} for row in table.rows])
 
 
 def selection(n, n_jobs):
@@ -380,6 +379,7 @@ def selection(n, n_jobs):
 
 def tables(quick, n_jobs):
     yield edges(2 if quick else 100, n_jobs)
+    yield levels(2 if quick else 100, n_jobs)
     yield zeros(2 if quick else 100, n_jobs)
     yield from longitudinal_real.tables(quick, n_jobs)
     yield calibration(10 if quick else 200, n_jobs)

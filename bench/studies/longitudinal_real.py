@@ -13,6 +13,7 @@ from netfield.microbiome import log_ratio
 
 # Each file's subject, its time, and its first column of counts.
 COUNTS = {
+    "dietswap_counts.csv": ("subject", "timepoint", 8),
     "vaginal_counts.csv": ("Subect_ID", "GA_Days", 9),
     "ecam_counts.csv": ("studyid", "day_of_life", 6),
 }
@@ -70,7 +71,7 @@ def halves_replicate(rng, ratios):
 
 def networks(folder, n, splits, n_jobs):
     rows, failures = [], []
-    for name in COUNTS:
+    for name in ("vaginal_counts.csv", "ecam_counts.csv"):
         counts = read_counts(folder / name)
         ratios = log_ratio(counts)
         pairs = Model().fit(ratios).edges(all_pairs=True)

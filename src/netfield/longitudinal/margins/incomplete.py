@@ -36,7 +36,7 @@ def fit_incomplete_margins(
         moments = _Moments(np.zeros((samples.n_means, p)), np.log(samples.values.std(axis=0)))
     else:
         rates, moments = start.rates, _Moments(start.whitened.mean, start.whitened.log_sd())
-    # A missing cell's pseudo-observation depends on nothing, but a working mean reads its mean.
+    # A missing cell's pseudo-observation depends on nothing, but a working mean moves by steps.
     iterates = not np.isnan(cells.limits).all() or samples.working_mean is not None
     everyone, converged = np.arange(p), not iterates
     rounds = run.track(iter(range(_MAX_ROUNDS)), "Rounds for the rates")
@@ -97,15 +97,18 @@ class _Moments:
     def __init__(self, mean: Floats, log_sd: Floats) -> None:
         self.mean, self.log_sd = mean.copy(), log_sd.copy()
         self._damping, self._last_sd_step = np.ones(len(log_sd)), np.zeros(len(log_sd))
-        self._last_mean_step = np.zeros(mean.shape)
 
     def propagate(
         self, samples: Samples, rates: Rates, cells: PseudoObservations, which: Ints
     ) -> tuple[Samples, PseudoObservations]:
         """Renew some variables' pseudo-observations, and return those as samples too."""
         sd = np.exp(self.log_sd[which])
-        cells = rates.series(samples).match(cells, np.dot(samples.design, self.mean[:, which]), sd)
-        return samples.with_pseudo_observations(cells, sd), cells
+        series, mean = rates.series(samples), self.mean[:, which]
+        cells = series.match(cells, np.dot(samples.design, mean), sd)
+        improved = (
+            samples.working_mean.improve(mean, cells, series, sd) if samples.working_mean else None
+        )
+        return samples.with_pseudo_observations(cells, sd, improved), cells
 
     def update(self, whitened: Whitened, which: Ints, tolerance: float) -> Ints:
         """Step toward some variables' estimates. Return those that were not within tolerance."""
@@ -114,10 +117,7 @@ class _Moments:
         # A variable that is nearly always censored overshoots, and would oscillate without end.
         is_large = np.minimum(np.abs(sd_step), np.abs(last)) > _OSCILLATION
         self._damping[which[(sd_step * last < 0) & is_large]] /= 2
-        if whitened.samples.working_mean:  # so does a mean whose filter is far from its own
-            before = self._last_mean_step[:, which]
-            self._damping[which[np.sum(before * (mean_step + 0.8 * before), axis=0) < 0]] /= 2
-        self._last_sd_step[which], self._last_mean_step[:, which] = sd_step, mean_step
+        self._last_sd_step[which] = sd_step
         self.mean[:, which] += self._damping[which] * mean_step
         self.log_sd[which] += self._damping[which] * sd_step
 

@@ -30,7 +30,9 @@ class PseudoNoise(NamedTuple):
     # 1 for a variable with censored cells, else 0: a prior observation of variance 1, which keeps
     # a few known values from deciding its variance.
     extra_observations: Floats
-    expected: Floats | None  # each cell's mean given all that is known; for a working mean
+    # For a working mean: its next coefficients, and each cell's mean given all that is known.
+    mean: Floats | None
+    expected: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +117,14 @@ class Samples:
         """Return complete samples with these values."""
         return replace(self, columns=np.hstack([self.design, values]), cells=None, pseudo=None)
 
-    def with_pseudo_observations(self, cells: PseudoObservations, sd: Floats) -> "Samples":
+    def with_pseudo_observations(
+        self, cells: PseudoObservations, sd: Floats, mean: Floats | None
+    ) -> "Samples":
         """Return the samples whose values are the cells' pseudo-observations."""
         counts = reduce_runs(np.add, cells.weights(), self.schedule.starts[:-1])
         extra = np.where(np.isnan(cells.limits).all(axis=0), 0.0, 1.0)
-        expected = cells.expected() if self.working_mean else None
-        pseudo = PseudoNoise(cells.noise / sd**2, counts, extra, expected)
+        expected = None if mean is None else cells.expected()
+        pseudo = PseudoNoise(cells.noise / sd**2, counts, extra, mean, expected)
         return replace(self.filled(cells.values), pseudo=pseudo)
 
     def standard_columns(self, mean: Floats, log_sd: Floats, error_root: Floats) -> Floats:

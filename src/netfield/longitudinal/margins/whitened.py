@@ -290,7 +290,10 @@ class _FilterAboutWorkingMean(_FilterByVariable):
 
     @cached_property
     def mean(self) -> Floats:
-        return self.working.fit(self._expected)
+        pseudo = self.samples.pseudo
+        if pseudo is None or pseudo.mean is None:
+            return self.working.fit(self.samples.values)
+        return pseudo.mean
 
     def mean_of(self, subjects: Mask) -> Floats:
         return self.working.fit(self._expected, subjects[self.samples.subject])

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from netfield.kernels.precision.series import PseudoObservations, SerialLaw
 from netfield.kernels.precision.whitening import SampleSchedule
 from netfield.longitudinal.margins.shares import Shares
 from netfield.runtime.arrays import Floats, Mask
@@ -50,12 +51,26 @@ class WorkingMean:
         return self.white_design.T @ self.white_design
 
     @cached_property
-    def _solver(self) -> Floats:
-        return np.asarray(np.linalg.solve(self.gram, self.white_design.T), dtype=np.float64)
+    def _inverse(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.gram), dtype=np.float64)
+
+    def improve(
+        self, mean: Floats, cells: PseudoObservations, series: SerialLaw, sd: Floats
+    ) -> Floats:
+        """Take a scoring step with this filter's information, no longer than each one's own allows.
+
+        Where cells are hidden, least squares on their expected values could drift without end.
+        """
+        residuals, noise = cells.values - self.design @ mean, cells.noise / sd**2
+        scores = (cells.values - cells.mean) / (cells.noise + cells.variance) * sd**2
+        step = self._inverse @ (self.design.T @ scores)
+        white, moved = (series.whiten(x, noise)[0] for x in (residuals, self.design @ step))
+        best = np.sum(white * moved, axis=0) / np.maximum(np.sum(moved**2, axis=0), 1e-300)
+        return np.asarray(mean + step * np.clip(best, 0.0, 1.0))
 
     def fit(self, values: Floats, rows: Mask | None = None) -> Floats:
         """Return the coefficients, from all samples or from the rows of some subjects."""
         white = self.whiten(values)
         if rows is None:
-            return self._solver @ white
+            return self._inverse @ (self.white_design.T @ white)
         return np.asarray(np.linalg.lstsq(self.white_design[rows], white[rows], rcond=1e-7)[0])
