@@ -117,6 +117,8 @@ def edge_tests(detrended: Detrended, allowed: Mask, untestable: Mask) -> EdgeTes
     scale = completed.standard_covariance.diagonal() ** -0.5
     correlation = completed.standard_covariance * scale * scale[:, None]
     penalty, weights = screening_penalty(n, p), Shrinkage(allowed, True, False).weights(correlation)
+    if completed.error_covariance is not None:  # errors make chance correlations larger
+        penalty *= 1 + float(np.median(completed.error_covariance.diagonal() * scale**2))
     screen = GlassoSolver(correlation, weights, penalty, _SCREEN_GAP).solve(penalty)
     neighbors = Symmetric(screen.diagonal, screen.source, screen.target, screen.values)
 

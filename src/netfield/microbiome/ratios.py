@@ -31,6 +31,7 @@ def log_ratio(
     The rare taxa are summed into one part, named "rare taxa". In every part, the reference
     included, a zero becomes a tenth of that part's least positive abundance. The result
     remembers the parts and their zeros, so that a fit's network does not depend on the reference.
+    For several tables, such as bacteria and fungi, take each one's ratios and ``join`` them.
 
     Parameters
     ----------

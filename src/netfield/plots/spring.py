@@ -41,7 +41,7 @@ def positions(pairs: Ints, name_lengths: Ints) -> Floats:
     for part, size in zip(parts, sizes, strict=True):
         own = network.subgraph(part)
         if len(part) <= _LARGEST_EXACT:
-            found = networkx.kamada_kawai_layout(own, pos=networkx.circular_layout(part))
+            found = networkx.kamada_kawai_layout(own)
         else:
             found = networkx.spring_layout(own, seed=0)
         points = np.array([found[site] for site in part])

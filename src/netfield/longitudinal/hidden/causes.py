@@ -57,7 +57,9 @@ def find_causes(completed: CompletedData, network: GlassoResult | None) -> Cause
         (_jumps, "Variables jump together"),
     ):
         z = test(completed, scale, axes[:, above])
-        if special.ndtr(-z.max()) * len(z) < level:
+        # One direction may stand out, or the first few together, as those of several batches do.
+        pooled = np.append(z, (np.cumsum(z) / np.sqrt(np.arange(1, len(z) + 1)))[1:])
+        if special.ndtr(-pooled.max()) * len(pooled) < level and z.max() > _COUNTED:
             return Causes(int(np.flatnonzero(z > _COUNTED)[-1]) + 1, evidence)
     if network is not None and _factors_win(completed, network, sizes[above]):
         return Causes(
