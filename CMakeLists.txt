@@ -2,7 +2,8 @@ cmake_minimum_required(VERSION 3.20...4.0)
 project(netfield LANGUAGES CXX)
 
 # The kernels' headers and flags, as other projects get them.
-find_package(netfield CONFIG REQUIRED PATHS ${PROJECT_SOURCE_DIR}/cpp/cmake NO_DEFAULT_PATH NO_CMAKE_FIND_ROOT_PATH)
+find_package(netfield CONFIG REQUIRED
+  PATHS ${PROJECT_SOURCE_DIR}/cpp/cmake NO_DEFAULT_PATH NO_CMAKE_FIND_ROOT_PATH)
 
 option(NETFIELD_WERROR "Treat compiler warnings as errors" OFF)
 option(NETFIELD_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
@@ -14,7 +15,16 @@ set(CMAKE_NO_SYSTEM_FROM_IMPORTED ON)  # which would hide the warnings in our ow
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)  # the kernels are headers, so there is nothing to gain
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+if(CMAKE_CROSSCOMPILING)  # Python_EXECUTABLE is then the builder's own, which only runs Cython
+  find_package(Python 3.11 REQUIRED COMPONENTS Development.Module)
+  set(Python_SOABI ${SKBUILD_SOABI})
+else()
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+endif()
+if(MINGW)
+  add_compile_definitions(MS_WIN64=)  # which Python's headers before 3.12 define only for MSVC
+  add_link_options(-static)  # Windows has none of GCC's libraries
+endif()
 find_package(pybind11 CONFIG REQUIRED)
 
 add_library(kernels INTERFACE)
@@ -44,7 +54,8 @@ install(TARGETS _core DESTINATION netfield/kernels)
 set(blas_pyx ${PROJECT_SOURCE_DIR}/src/netfield/kernels/_blas.pyx)
 add_custom_command(
   OUTPUT _blas.cpp
-  COMMAND Python::Interpreter -m cython --cplus -3 ${blas_pyx} -o _blas.cpp
+  COMMAND ${Python_EXECUTABLE} -m cython --cplus -3 -X freethreading_compatible=True
+          ${blas_pyx} -o _blas.cpp
   DEPENDS ${blas_pyx})
 python_add_library(_blas MODULE WITH_SOABI ${PROJECT_BINARY_DIR}/_blas.cpp)
 target_include_directories(_blas PRIVATE cpp/include)

@@ -54,8 +54,8 @@ class GibbsSampler {
       for (Index s = 0; s < layout_.slots(); ++s) {
         const auto site = static_cast<std::int32_t>(layout_.site_in(s));
         const double own = logits[site < 0 ? 0 : site], capped = own < pull ? own : pull;
-        out[s] =
-            static_cast<float>(to_exponent * ((site >= 0) & (capped > -pull) ? capped : -pull));
+        const bool is_free = (site >= 0) & (capped > -pull);
+        out[s] = static_cast<float>(to_exponent * (is_free ? capped : -pull));
       }
     });
   }
