@@ -14,7 +14,7 @@ from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import NetfieldWarning, listing
 from netfield.runtime.rng import Rng
 from netfield.runtime.run import Run, attend
-from netfield.runtime.settings import one_of
+from netfield.runtime.settings import as_int, one_of
 from netfield.tables.table import Table
 
 _Data = TypeVar("_Data")
@@ -37,7 +37,9 @@ class Model(ABC, Generic[_Data, _Fit]):
     def __post_init__(self) -> None:
         one_of(self.method, "method", ("corrected", "paper"))
         for setting in fields(self):
-            object.__setattr__(self, setting.name, _own_copy(getattr(self, setting.name)))
+            value = _own_copy(getattr(self, setting.name))
+            is_count = setting.type in (int, int | None)
+            object.__setattr__(self, setting.name, as_int(value) if is_count else value)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return a copy of the settings, by name.
