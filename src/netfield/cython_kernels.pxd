@@ -4,7 +4,7 @@
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
 from libcpp cimport bool as cpp_bool
 from libcpp.vector cimport vector
 
@@ -101,6 +101,26 @@ cdef extern from "netfield/api.hpp" namespace "netfield::api" nogil:
                       double* y) except +
     void stack_design(const Transitions& data, int32_t* indptr, int32_t* indices, double* values,
                       double* y, const Poll& poll) except +
+
+    cdef cppclass PanelData:
+        ptrdiff_t subjects, sites, n_covariates, n_first
+        const int64_t* starts
+        const int8_t* observed
+        const double* exposure
+        const double* covariates
+        const double* first
+        const uint8_t* died
+
+    cdef cppclass PanelOptions:
+        cpp_bool continuous, recovery, with_scores, with_smoothed
+        Poll poll
+
+    cdef cppclass PanelLikelihood:
+        vector[double] log_likelihood, scores, smoothed
+
+    ptrdiff_t coefficient_count(const PanelData& data)
+    PanelLikelihood panel_likelihood(const PanelData& data, const double* coefficients,
+                                     const PanelOptions& options) except +
 
     cdef cppclass DrawOptions:
         uint64_t key

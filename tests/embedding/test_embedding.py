@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import linalg, sparse, special, stats
 
 import netfield as nf
 
@@ -30,6 +30,41 @@ def run(*command, **options):
 def cmake(*arguments):
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     return run("cmake", *arguments, env=os.environ | {"PATH": path})
+
+
+def panel_case(rng):
+    """Return a panel of two sites, and its likelihood by the matrix exponential."""
+    starts, died, states = [0, 1, 5, 8], [0, 1, 0], np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+    records, exposure = rng.integers(-1, 2, (8, 2)), rng.random(8)
+    covariates, cells = np.c_[np.ones(8), rng.normal(size=8)], rng.normal(size=24) / 2
+    cells[[10, 12, 13]] = 0  # at the start, only site 0 acts on site 1
+
+    def forward(cells, i):
+        onset, initial, death, recovery, errors = np.split(cells, [8, 14, 18, 20])
+        positive, negative = special.expit(errors.reshape(2, 2))
+        seen_one = np.where(states, 1 - negative, positive)
+        first = special.expit(np.c_[np.ones(4), states] @ initial.reshape(3, 2))
+        law = np.where(states, first, 1 - first).prod(axis=1)
+        for row in range(starts[i], starts[i + 1]):
+            x, moves = np.c_[np.tile(covariates[row], (4, 1)), states], np.zeros((4, 4))
+            rates, dying = (
+                np.exp(np.where(states, recovery, x @ onset.reshape(4, 2))),
+                np.exp(x @ death),
+            )
+            moves[np.arange(4)[:, None], np.arange(4)[:, None] ^ [1, 2]] = rates
+            if row > starts[i]:
+                law = law @ linalg.expm(exposure[row] * (moves - np.diag(rates.sum(1) + dying)))
+            law = law * np.choose(records[row] + 1, [1, 1 - seen_one, seen_one]).prod(axis=1)
+        return law * dying if died[i] else law
+
+    def values(cells):
+        return np.log([forward(cells, i).sum() for i in range(3)])
+
+    scores = np.transpose([values(cells + h) - values(cells - h) for h in 1e-5 * np.eye(24)]) / 2e-5
+    given = {"starts": starts, "died": died, "records": records, "exposure": exposure}
+    given |= {"covariates": covariates, "first": np.ones(3), "cells": cells}
+    last = forward(cells, 2) / forward(cells, 2).sum()
+    return given, {"panel.value": values(cells), "panel.scores": scores, "panel.last": last}
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +123,8 @@ def case():
         "perfect": exact,
         "chain": chain.state,
     }
+    panel, likelihood = panel_case(rng)
+    given, expected = given | panel, expected | likelihood
     return {name: np.ravel(value).astype(float) for name, value in given.items()}, expected
 
 
@@ -110,8 +147,8 @@ def test_a_cmake_project_gets_pythons_results(case, tmp_path):
     lines = [f"{name} {' '.join(map(str, values))}" for name, values in given.items()]
     printed = run(tmp_path / "program", input="\n".join([str(KEY), *lines])).stdout
     found = {name: values for name, *values in map(str.split, printed.splitlines())}
-    stopped = ("lasso", "glasso", "law", "paths", "design", "graph", "gibbs", "perfect", "chain")
-    assert_same(found, expected | {f"stopped.{name}": 1 for name in stopped})
+    stopped = ["lasso", "glasso", "law", "paths", "design", "panel", "graph", "gibbs", "perfect"]
+    assert_same(found, expected | {f"stopped.{name}": 1 for name in [*stopped, "chain"]})
 
 
 def test_cmake_knows_the_version_and_refuses_other_compilers(tmp_path):
@@ -146,7 +183,7 @@ def outside(tmp_path_factory):
 def test_a_cython_package_gets_pythons_results(case, outside):
     given, expected = case
     found = outside.lasso(given) | outside.glasso(given) | outside.onsets(given)
-    assert_same(found | outside.draws(given, KEY), expected)
+    assert_same(found | outside.panel(given) | outside.draws(given, KEY), expected)
     with pytest.raises(RuntimeError, match="between 0 and 25"):
         outside.law(np.zeros(30), np.zeros(900))
 

@@ -13,4 +13,5 @@
 #include "netfield/api/graphs.hpp"
 #include "netfield/api/lasso.hpp"
 #include "netfield/api/onsets.hpp"
+#include "netfield/api/panel.hpp"
 #include "netfield/api/sampling.hpp"

@@ -130,6 +130,21 @@ void onsets() {
   });
 }
 
+void panel() {
+  const auto starts = read<std::vector<std::int64_t>>("starts");
+  const auto records = read<std::vector<std::int8_t>>("records");
+  const auto died = read<Bytes>("died");
+  const api::PanelData data{
+      length("died"),   2,           starts.data(), records.data(), in("exposure"), 2, 1,
+      in("covariates"), in("first"), died.data()};
+  const auto found = api::panel_likelihood(
+      data, in("cells"), {.recovery = true, .with_scores = true, .with_smoothed = true});
+  write("panel.value", found.log_likelihood);
+  write("panel.scores", found.scores);
+  write("panel.last", Doubles(found.smoothed.end() - 4, found.smoothed.end()));
+  stop("panel", [&](auto poll) { api::panel_likelihood(data, in("cells"), {.poll = poll}); });
+}
+
 void draws(std::uint64_t key) {
   const auto sizes = read<Int32s>("sizes");
   const api::BlockGraph graph = api::block_model(2, sizes.data(), in("chances"), {key});
@@ -163,5 +178,6 @@ int main() {
   lasso();
   glasso();
   onsets();
+  panel();
   draws(key);
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport netfield.cython_kernels as nf
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
 
 
 cdef const double* doubles(const double[::1] array) except NULL:
@@ -105,6 +105,26 @@ def onsets(given):
         "design.indices": indices,
         "design.data": values,
         "design.y": y,
+    }
+
+
+def panel(given):
+    cdef const int64_t[::1] starts = given["starts"].astype(np.int64)
+    cdef const int8_t[::1] records = given["records"].astype(np.int8)
+    cdef const uint8_t[::1] died = given["died"].astype(np.uint8)
+    cdef nf.PanelData data
+    data.subjects, data.sites, data.n_covariates, data.n_first = len(died), 2, 2, 1
+    data.starts, data.observed, data.died = &starts[0], &records[0], &died[0]
+    data.exposure = doubles(given["exposure"])
+    data.covariates, data.first = doubles(given["covariates"]), doubles(given["first"])
+    assert nf.coefficient_count(data) == len(given["cells"])
+    cdef nf.PanelOptions options
+    options.recovery = options.with_scores = options.with_smoothed = True
+    cdef nf.PanelLikelihood found = nf.panel_likelihood(data, doubles(given["cells"]), options)
+    return {
+        "panel.value": found.log_likelihood,
+        "panel.scores": found.scores,
+        "panel.last": list(found.smoothed)[-4:],
     }
 
 
