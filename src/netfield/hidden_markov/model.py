@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -104,11 +104,11 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
     >>> fit = nf.HiddenMarkovNetwork().fit(panel, rng=0)
     """
 
-    initial: str | float | None = None
+    initial: Literal["proportions", "constant", "regression", "pairs"] | float | None = None
     initial_covariates: Covariates = None
     false_positive: Named | None = None
     false_negative: Named | None = None
-    error_rates: str = "shared"
+    error_rates: Literal["shared", "site"] = "shared"
     time_step: float | None = None
     tolerance: float = 0.15
     time: Clock = "auto"

@@ -144,7 +144,7 @@ class LongitudinalGlasso(Model[Longitudinal, LongitudinalFit]):
     factors: int = 0
     compositional: Compositional = "auto"
     zeros: Literal["auto", "censor", "replace"] = "auto"
-    penalty: float | str = "auto"
+    penalty: float | Literal["auto", "ebic", "bic", "cv", "cv-1se", "stars"] = "auto"
     network: Pairs | None = None
     refit: bool = False
     n_penalties: int = 30

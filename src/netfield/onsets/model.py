@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import methodcaller
-from typing import Any, Protocol, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
@@ -118,7 +118,7 @@ class LassoNetworkModel(Model[Panel, _Fit]):
     covariates: Covariates = None
     site_covariates: Covariates = None
     network: Pairs | None = None
-    penalty: float | str = "auto"
+    penalty: float | Literal["auto", "cv", "cv-1se", "gcv", "bic", "ebic"] = "auto"
     nonnegative: bool = False
     folds: int = 10
     ebic_gamma: float = 0.5
