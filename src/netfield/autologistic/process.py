@@ -1,6 +1,8 @@
 """The autologistic network with known parameters: transition laws, forecasts and simulation."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +21,7 @@ from netfield.containers.panel.arrays import (
     visit_columns,
 )
 from netfield.containers.panel.panel import Panel, simulated_panel
-from netfield.containers.panel.visits import UNKNOWN, require_panel_size
+from netfield.containers.panel.visits import GAP, UNKNOWN, require_panel_size
 from netfield.formulas.recipe import Recipe, known_coefficients
 from netfield.inference.process import Process, Simulator
 from netfield.kernels import checks
@@ -30,6 +32,8 @@ from netfield.runtime.rng import Rng
 from netfield.runtime.run import attend
 from netfield.runtime.settings import count
 from netfield.tables.arrays import as_names, as_numbers
+from netfield.tables.columns.column import as_column
+from netfield.tables.columns.times import to_times
 from netfield.tables.inputs import CovariateValues, Labels, Named
 from netfield.tables.labelled import in_site_order, site_matrix
 
@@ -56,6 +60,7 @@ class AutologisticProcess(Process[Panel]):
         Names; by default a frame's labels, or 0, 1, ....
     """
 
+    _container = Panel
     _fitted = False
 
     def __init__(
@@ -99,6 +104,11 @@ class AutologisticProcess(Process[Panel]):
     def params(self) -> "pd.Series[float]":
         """The parameters, named as in a fit."""
         return pd.Series(self._values, list(self._terms.names), copy=True)
+
+    def _with_params(self, values: Floats) -> Self:
+        process, baselines = copy(self), self._forecaster.coef[: len(self._terms.averaging)]
+        process._set(self._terms, np.append(baselines + (values[0] - self._values[0]), values[1:]))
+        return process
 
     @property
     def beta(self) -> Floats:
@@ -266,7 +276,8 @@ class AutologisticProcess(Process[Panel]):
             The probability of a 1 at the first visit: one number, one for each site, or one for
             each subject and site. Zeros and ones fix the state.
         covariates : mapping or data frame, optional
-            As for ``Panel``. They can vary in time only if ``n_visits`` is given.
+            As for ``Panel``. They can vary in time only if ``n_visits`` is given. A fit's process
+            also takes ``gap``, the time since the visit before, which then sets the panel's times.
         rng : int or numpy.random.Generator, optional
 
         Returns
@@ -279,6 +290,11 @@ class AutologisticProcess(Process[Panel]):
         require_panel_size(n_subjects * planned, len(sites))
         recipe = self._terms.predictors.recipe
         columns = visit_columns(covariates, n_subjects, planned, recipe.variables)
+        gaps = None
+        if GAP in columns:  # no step ends at the first visit, so its gap may be blank
+            gaps = self._forecaster.split_gaps({GAP: columns[GAP][:, min(planned - 1, 1) :]})[1]
+        if gaps is not None:
+            del columns[GAP]
         if n_visits is None:
             design = recipe.apply(columns or None, (n_subjects, 1))
         else:
@@ -298,16 +314,15 @@ class AutologisticProcess(Process[Panel]):
                         break
                     lengths[ongoing] += 1
                     _require_an_end(len(history), state.shape)
-                base = self._forecaster.base(
-                    design[ongoing, 0 if n_visits is None else len(history) - 1]
-                )
+                rows = ongoing, 0 if n_visits is None else len(history) - 1
+                base = self._forecaster.base(design[rows], None if gaps is None else gaps[rows])
                 state[ongoing] = sampler.step(state[ongoing], base)
                 history.append(state)
             return simulated_panel(np.stack(history, axis=1), lengths, sites, columns)
 
         panel = attend(draw, n_subjects * planned * len(sites))
         sampler.report()
-        return panel
+        return panel if gaps is None else _spaced(panel, gaps)
 
     def _simulator(self, panel: Panel) -> Simulator[Panel]:
         given = record_of(panel)
@@ -363,6 +378,14 @@ def _known_predictors(
     departures = np.zeros(1) if baselines is None else _by_site(baselines, "baselines", sites)
     values = np.concatenate([shared[0] + departures, shared[1:], *by_site.values()])
     return Predictors(recipe, len(by_site), sites, baselines is None), values
+
+
+def _spaced(panel: Panel, gaps: Floats) -> Panel:
+    """Put the visits so far apart. ``gaps`` has a column for each step, or one for all."""
+    visits = record_of(panel)
+    steps = np.broadcast_to(gaps, (len(gaps), visits.lengths.max() - 1))
+    times = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))[visits.subject, visits.position]
+    return holding(Panel, replace(visits, times=to_times(as_column(times, "times"))))
 
 
 def _require_an_end(visits: int, shape: tuple[int, ...]) -> None:

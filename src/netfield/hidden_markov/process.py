@@ -1,6 +1,7 @@
 """The hidden Markov network with known parameters: simulation, decoding and forecasts."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -10,14 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from netfield.containers.container import cells_of, holding, record_of, require_container
+from netfield.containers.panel.follow_up import as_if_alive
 from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.time_grid import Grid, on_grid
 from netfield.containers.panel.visits import Ends, Visits
 from netfield.hidden_markov.chains import Chains, Timeline, require_possible
 from netfield.hidden_markov.engines import Predictor, predictor
 from netfield.hidden_markov.forward import draw_states, misread
-from netfield.hidden_markov.known import known_parameters
-from netfield.hidden_markov.parameters import Coefficients, Specification
+from netfield.hidden_markov.known import _LARGEST_EFFECT, _LARGEST_FRAILTY_SD, known_parameters
+from netfield.hidden_markov.parameters import Coefficients, Specification, bounded_logit
 from netfield.hidden_markov.schedules import future_moves, planned_visits
 from netfield.inference.process import Process, Simulator
 from netfield.runtime.arrays import Floats, Ints, read_only
@@ -63,6 +65,9 @@ class HiddenMarkovProcess(Process[Panel]):
         effects of sites at 1 and of covariates, by name. Those left out have none.
     """
 
+    _container = Panel
+    _fitted = False
+
     def __init__(
         self,
         baseline: Named,
@@ -97,7 +102,7 @@ class HiddenMarkovProcess(Process[Panel]):
     @classmethod
     def _of(cls, coefficients: Coefficients) -> Self:
         process = cls.__new__(cls)
-        process._coefficients = coefficients
+        process._coefficients, process._fitted = coefficients, True
         return process
 
     @property
@@ -108,6 +113,28 @@ class HiddenMarkovProcess(Process[Panel]):
     def params(self) -> "pd.Series[float]":
         """The parameters, named as in a fit."""
         return pd.Series(self._coefficients.reported, list(self._spec.names))
+
+    def _range(self, place: int) -> tuple[float, float] | None:
+        spec, parts = self._spec, self._spec.parts
+        if place in np.r_[parts.rates, parts.shares]:
+            return 0.0, 1.0
+        if place in spec.loadings:
+            return 0.0, _LARGEST_FRAILTY_SD
+        is_effect = place in np.r_[spec.effects] or place in np.r_[parts.death][-len(spec.sites) :]
+        return (-_LARGEST_EFFECT, _LARGEST_EFFECT) if is_effect else None
+
+    def _with_params(self, values: Floats) -> Self:
+        spec, parts, whole = self._spec, self._spec.parts, self._coefficients.values.copy()
+        whole[: len(values)], shares = values, values[parts.shares]
+        whole[parts.rates] = bounded_logit(values[parts.rates])
+        if shares.sum() >= 1 or not shares.all():
+            raise ValueError("Each subtype_share must be above 0, and their sum below 1.")
+        whole[parts.shares] = np.log(shares / (1 - shares.sum()))
+        if not self._fitted:  # a fit gives the frailty of the first states a size of its own
+            whole[spec.loadings] = whole[spec.loadings[1:]]
+        process = copy(self)
+        process._coefficients = Coefficients(spec, whole)
+        return process
 
     @property
     def baseline(self) -> Floats:
@@ -193,6 +220,9 @@ class HiddenMarkovProcess(Process[Panel]):
         visits = planned_visits(self._spec, n_subjects, n_visits, times, covariates)
         plan, random = holding(Panel, visits), generator(rng)
         return attend(lambda: self._simulator(plan, hidden)(random), cells_of(plan))
+
+    def _design(self, panel: Panel, rng: np.random.Generator) -> Panel:
+        return holding(Panel, as_if_alive(record_of(panel), rng)) if self._spec.death else panel
 
     def _simulator(self, panel: Panel, hidden: bool = False) -> Simulator[Panel]:
         visits = record_of(panel)

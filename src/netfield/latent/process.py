@@ -58,6 +58,8 @@ class LatentNetworkProcess(Process[Graph]):
     >>> graph = process.simulate(nf.designs.latent_graph(rng=0), rng=1)
     """
 
+    _container = Graph
+
     def __init__(
         self,
         beta: Named,
@@ -110,6 +112,9 @@ class LatentNetworkProcess(Process[Graph]):
         """The parameters, named as a fit names them."""
         names = list(parameter_names(self._own, self._susceptibility))
         return pd.Series(np.concatenate([[self._delta], self._beta, self._gamma]), names)
+
+    def _with_params(self, values: Floats) -> Self:
+        return self._fitted(values, self._own, self._susceptibility, self._aggregate)
 
     def _logits(self, graph: Graph) -> tuple[Floats, Floats, Floats]:
         """Return the log odds of the outcome if not susceptible and if so, and of being so."""

@@ -170,6 +170,13 @@ class LatticeProcess(Process[Field]):
         values = np.concatenate([self._beta, law.past, law.spatial, law.temporal])
         return pd.Series(values, law.structure.names(self._encoding.recipe.names))
 
+    def _with_params(self, values: Floats) -> Self:
+        process, law = copy(self), self._dynamics
+        ends = np.cumsum([len(self._beta), len(law.past), len(law.spatial)])
+        process._beta, *others = np.split(values, ends)
+        process._dynamics = MapLaw(law.structure, *others)
+        return process
+
     @property
     def coords(self) -> Floats | None:
         """The (sites, 2) coordinates, or None if there are none."""

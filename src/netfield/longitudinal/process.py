@@ -1,6 +1,7 @@
 """The stationary Gaussian graphical model with known parameters, and its simulation."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -26,6 +27,8 @@ from netfield.tables.arrays import as_names, as_numbers
 from netfield.tables.columns.column import as_column, fold
 from netfield.tables.columns.times import to_times
 from netfield.tables.inputs import ByName, CovariateValues, Labels, Values
+
+_LARGEST_LOG_RATE = 230.0  # about the log of the largest tau that a process takes
 
 
 class LongitudinalProcess(Process[Longitudinal]):
@@ -57,6 +60,7 @@ class LongitudinalProcess(Process[Longitudinal]):
         Names; 0, 1, ... by default.
     """
 
+    _container = Longitudinal
     _law: LongitudinalLaw
 
     def __init__(
@@ -175,6 +179,27 @@ class LongitudinalProcess(Process[Longitudinal]):
                 params |= zip([name + each for each in suffixes], np.ravel(shares), strict=True)
         return pd.Series(params)
 
+    def _range(self, place: int) -> tuple[float, float]:
+        if self.params.index[place].startswith("log_tau"):
+            return -_LARGEST_LOG_RATE, _LARGEST_LOG_RATE
+        return 0.0, 1.0
+
+    def _with_params(self, values: Floats) -> Self:
+        law, kinds = self._law, self.params.index.str.split("[").str[0]
+        rates, nugget, share = (values[kinds == k] for k in ("log_tau", "nugget", "level_share"))
+        if law.speeds is None:
+            law = replace(law, rate=law.rate._replace(coef=rates))
+        else:
+            law = replace(law, speeds=np.exp(rates))
+        if len(nugget):
+            law = replace(law, nugget=nugget if np.ndim(law.nugget) else float(nugget[0]))
+        if not share.any():
+            return self._of(replace(law, level=0.0, level_precision=None))
+        if np.any((share == 0) | (share == 1)):
+            raise ValueError("A level_share must be below 1, and above 0 unless all are 0.")
+        level = share / (1 - share)
+        return self._of(replace(law, level=level if np.ndim(law.level) else float(level[0])))
+
     def simulate(
         self,
         n_subjects: int | None = None,
@@ -225,9 +250,17 @@ class LongitudinalProcess(Process[Longitudinal]):
     def _simulator(self, data: Longitudinal) -> Simulator[Longitudinal]:
         samples = self._law.on_clock(record_of(data))
         seen, law = self._law.aligned(samples)
-        draw = law.sampler(samples.codes, samples.times, samples.covariate_frame())
+        sample = law.sampler(samples.codes, samples.times, samples.covariate_frame())
         record = recorder(samples, seen)
-        return lambda rng: holding(Longitudinal, record(draw(rng)[0], rng))
+
+        def draw(rng: np.random.Generator) -> Longitudinal:
+            values, rates = sample(rng)
+            drawn, known = record(values, rng), samples.covariates
+            if law.by_subject and known is not None and "true_tau" in known:
+                drawn = replace(drawn, covariates=known.assign(true_tau=rates[samples.codes]))
+            return holding(Longitudinal, drawn)
+
+        return draw
 
     def _require_plain_time(self, covariates: pd.DataFrame | None, times: Any) -> None:
         """Refuse what would take the mean at other times than the samples get."""
