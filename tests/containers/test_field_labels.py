@@ -49,11 +49,10 @@ def test_a_table_of_covariates_is_aligned_by_index_names_or_coordinates(table):
         assert_array_equal(field.to_frame()["soil"][:100], SOIL)
 
 
-def test_numbers_out_of_order_are_matched_by_position_with_a_warning():
+def test_numbers_out_of_order_are_refused():
     coords, soil = COORDS.reset_index(drop=True), SOIL.reset_index(drop=True)[::-1]
-    with pytest.warns(nf.DataWarning, match="matched by position"):
-        field = nf.Field(STATES.to_numpy(), coords, covariates={"soil": soil})
-    assert_array_equal(field.to_frame()["soil"][:100], soil)
+    with pytest.raises(nf.DataError, match="names or leftover row numbers"):
+        nf.Field(STATES.to_numpy(), coords, covariates={"soil": soil})
     field = nf.Field(STATES.to_numpy(), coords, covariates={"soil": soil.loc[coords.index]})
     assert_array_equal(field.to_frame()["soil"][:100], SOIL)
 

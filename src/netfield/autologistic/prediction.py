@@ -14,6 +14,7 @@ from netfield.autologistic.terms import AutologisticTerms
 from netfield.autologistic.transitions import blank_visits, usable_transitions
 from netfield.containers.panel.arrays import visit_columns
 from netfield.containers.panel.visits import GAP, UNKNOWN, Visits
+from netfield.formulas.broadcast import in_subject_order
 from netfield.kernels import checks
 from netfield.kernels.onsets.transition import TransitionKernel
 from netfield.onsets.future import future_design
@@ -141,6 +142,8 @@ class Forecaster:
         """Return the (subjects, steps, sites) chances of a 1 after each subject's last visit."""
         last, recipe = visits.starts[1:] - 1, self.terms.predictors.recipe
         gaps = np.full((len(last), steps), self.terms.clock.step)
+        if isinstance(covariates, Mapping) and GAP in covariates:
+            covariates = {**covariates, **in_subject_order({GAP: covariates[GAP]}, visits.subjects)}
         rest, stated = self.split_gaps(covariates)
         if stated is None and isinstance(rest, Mapping) and not visits.has_gap_column:
             stated = rest.get(GAP)  # a formula reads it, and it moves the time on too

@@ -8,8 +8,8 @@ import pandas as pd
 
 from netfield.runtime.arrays import Ints
 from netfield.runtime.errors import DataError, listing
-from netfield.tables.columns.column import spell
 from netfield.tables.inputs import Selection
+from netfield.tables.labelled import in_site_order, label_places, may_be_row_numbers
 
 _Record = TypeVar("_Record")
 _Container = TypeVar("_Container", bound="Container[Any]")
@@ -56,8 +56,11 @@ def chosen(selection: Selection, labels: "pd.Index[Any]", what: str) -> Ints:
     given: list[Any] = list(cast(Iterable[Any], selection)) if several else [selection]
     places: Ints
     if given and labels.dtype != bool and all(isinstance(v, bool | np.bool_) for v in given):
-        if isinstance(selection, pd.Series) and not isinstance(selection.index, pd.RangeIndex):
-            return chosen(selection.index[selection.to_numpy(bool)], labels, what)
+        if isinstance(selection, pd.Series):
+            index = selection.index
+            if len(index) != len(labels) and not may_be_row_numbers(index):
+                return chosen(index[selection.to_numpy(bool)], labels, what)
+            given = list(in_site_order(selection, labels, what))
         if len(given) != len(labels):
             raise DataError(f"{what} has {len(given)} truth values for {len(labels)} {what}.")
         places = np.flatnonzero(given)
@@ -69,10 +72,7 @@ def chosen(selection: Selection, labels: "pd.Index[Any]", what: str) -> Ints:
 
 
 def _positions(names: "pd.Index[Any]", labels: "pd.Index[Any]", what: str) -> Ints:
-    places = labels.get_indexer(names)
-    if (places < 0).any():  # 7 matches "7", as it does between tables
-        by_text = {spell(label): j for j, label in enumerate(labels)}
-        places[places < 0] = [by_text.get(spell(name), -1) for name in names[places < 0]]
+    places = label_places(names, labels)
     if (places < 0).any():
         unknown = listing(map(repr, names[places < 0].tolist()))
         raise DataError(f"{what} names {unknown}, which is not among {listing(labels)}.")

@@ -2,15 +2,20 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from netfield.runtime.arrays import Ints
 from netfield.runtime.errors import DataError, listing
-from netfield.tables.arrays import rectangular
+from netfield.tables.arrays import rectangular, require_same_order
+from netfield.tables.columns.column import fold
+from netfield.tables.labelled import covers, is_numbered, label_order, label_places, row_order
 from netfield.tables.table import Table, as_table
+
+Indexes: TypeAlias = Sequence["pd.Index[Any]"]
 
 
 class Axis(NamedTuple):
@@ -29,19 +34,70 @@ def is_table(value: object) -> bool:
 
 
 def in_label_order(given: Any, labels: "pd.Index[Any]") -> Any:
-    """Sort each Series of a mapping whose index holds these labels; pass anything else through.
-
-    Labels that only count 0, 1, ... name nothing, and sort nothing.
-    """
-    if not isinstance(given, Mapping) or isinstance(labels, pd.RangeIndex) or not labels.is_unique:
+    """Sort each Series of a mapping whose index holds these labels; pass anything else through."""
+    if not isinstance(given, Mapping):
         return given
 
-    def is_labelled(value: Any) -> bool:
-        if not isinstance(value, pd.Series) or isinstance(value.index, pd.RangeIndex):
-            return False
-        return len(value) == len(labels) and bool(labels.isin(value.index).all())
+    def ordered(name: Any, value: Any) -> Any:
+        if not isinstance(value, pd.Series):
+            return value
+        order = row_order(value.index, labels, f"covariate {name!r}")
+        return value if order is None else value.take(order)
 
-    return {k: value.reindex(labels) if is_labelled(value) else value for k, value in given.items()}
+    return {name: ordered(name, value) for name, value in given.items()}
+
+
+def indexes_in_step(names: "pd.Index[Any]", source: Any, *frames: Any) -> Indexes:
+    """Return indexes known to be in the names' order: their ``source``'s, or one beside them."""
+    found = [source.index] if isinstance(source, pd.Series) else []
+    for frame in frames:
+        if isinstance(frame, pd.DataFrame) and len(frame) == len(names) and not is_numbered(names):
+            found += [frame.index for _, cells in frame.items() if names.equals(pd.Index(cells))]
+    return found
+
+
+def in_subject_order(given: Any, subjects: "pd.Index[Any]", trusted: Indexes = ()) -> Any:
+    """Sort the rows of a table, or of each pandas object in a mapping, that go by subject."""
+
+    def ordered(value: Any, what: str, is_whole: bool) -> Any:
+        if not isinstance(value, pd.Series | pd.DataFrame) or any(map(value.index.equals, trusted)):
+            return value
+        keys = [value.index.get_level_values(0)]
+        if is_whole and isinstance(value, pd.DataFrame):
+            keys[:0] = (pd.Index(cells) for _, cells in value.items())
+        # A text column, or a table with a row for each visit, counts if it holds every subject.
+        for key in filter(_may_name_subjects, keys):
+            codes, distinct = key.factorize()
+            if codes.min(initial=0) >= 0 and covers(
+                found := label_places(subjects, pd.Index(distinct))
+            ):
+                rank = np.full(len(distinct), -1)
+                rank[found] = np.arange(len(found))
+                rows = np.flatnonzero(rank[codes] >= 0)
+                if np.ptp(np.bincount(rank[codes[rows]])) == 0:
+                    return value.take(rows[np.argsort(rank[codes[rows]], kind="stable")])
+                raise DataError(f"{what} must have as many rows for one subject as for another.")
+        if len(value) != len(subjects):
+            return value
+        order = label_order(value.index, subjects, what, strict=False)
+        return value if order is None else value.take(order)
+
+    if isinstance(given, Mapping):
+        return {name: ordered(each, f"covariate {name!r}", False) for name, each in given.items()}
+    if is_table(given) and not isinstance(given, pd.DataFrame):
+        given = as_table(given).covariates()
+    return ordered(given, "covariates", True)
+
+
+def _may_name_subjects(key: "pd.Index[Any]") -> bool:
+    return key.inferred_type == "string" or fold(key.name) in ("subject", "id")
+
+
+def require_one_order(columns: Mapping[Any, Any]) -> None:
+    """Refuse Series that are matched by position, if their labels are in different orders."""
+    series = [(name, each.index) for name, each in columns.items() if isinstance(each, pd.Series)]
+    for (name, index), (other, labels) in combinations(series, 2):
+        require_same_order(index, labels, f"{name!r} and {other!r}")
 
 
 def named_columns(given: Any, names: Sequence[Any] = (), axes: int = 1) -> dict[Any, Any]:
@@ -105,7 +161,8 @@ def by_row(given: Any, owner: Ints, noun: str) -> pd.DataFrame | None:
     """
     subjects, columns = int(owner[-1]) + 1, {}
     rows = {1: np.zeros_like(owner), subjects: owner, len(owner): np.arange(len(owner))}
-    for name, value in named_columns(given).items():
+    require_one_order(named := named_columns(given))
+    for name, value in named.items():
         values = pd.Series(value if rectangular(value, repr(name), (0, 1)).ndim else [value])
         if len(values) not in rows:
             raise DataError(

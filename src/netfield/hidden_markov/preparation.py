@@ -17,7 +17,7 @@ from netfield.onsets.stacked import independence_fit
 from netfield.onsets.terms import Timescale
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
-from netfield.tables.labelled import site_positions
+from netfield.tables.labelled import is_numbered, site_positions
 
 
 class Settings(NamedTuple):
@@ -120,7 +120,8 @@ def _known_rates(model: Settings, visits: Visits) -> tuple[Floats, tuple[bool, b
     for kind, name in enumerate(RATE_NAMES):
         setting = getattr(model, name)
         places: Ints = np.arange(len(visits.sites))
-        if isinstance(setting, pd.Series) and not isinstance(setting.index, pd.RangeIndex):
+        is_partial = isinstance(setting, pd.Series) and len(setting) < len(places)
+        if is_partial and not is_numbered(setting.index):
             setting = dict(setting.items())
         if isinstance(setting, dict):  # the sites that it leaves out are estimated
             known = {site: rate for site, rate in setting.items() if rate is not None}

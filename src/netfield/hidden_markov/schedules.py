@@ -14,7 +14,7 @@ from netfield.containers.panel.time_grid import NEARLY
 from netfield.containers.panel.visits import Visits, require_panel_size
 from netfield.hidden_markov.chains import Timeline
 from netfield.hidden_markov.parameters import Specification
-from netfield.onsets.future import future_design
+from netfield.onsets.future import future_columns, future_design
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
 from netfield.runtime.run import attend
@@ -95,8 +95,7 @@ def future_moves(
     require_panel_size(subjects * int(min(moves[-1], 1e18)), len(visits.sites))
     reported = moves.astype(np.intp) - 1
     if reported[-1] >= len(horizons):  # a value given for a horizon holds on the steps up to it
-        recipe.require_used(covariates)
-        given = visit_columns(covariates, subjects, len(horizons), recipe.variables)
+        given = future_columns(visits, recipe, covariates, len(horizons))
         leading_to = np.searchsorted(reported, np.arange(reported[-1] + 1))
         covariates = {name: values[:, leading_to] for name, values in given.items()} or None
     if not grid.continuous:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netfield.containers.field.alignment import covers, is_numbered, places
 from netfield.containers.field.maps import Maps
 from netfield.containers.field.sites import Sites
 from netfield.containers.graph.edges import edges_from_table
@@ -18,6 +17,7 @@ from netfield.kernels.lattice import neighbor_graph
 from netfield.kernels.lattice.neighbor_graph import Adjacency
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing, shown
+from netfield.tables.labelled import covers, is_numbered, label_places
 from netfield.tables.table import Table, read_table
 
 
@@ -83,7 +83,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Any:
     rows, columns = _index(frame.index), _index(frame.columns)
     if len(rows) != len(columns):
         return frame.to_numpy()
-    if covers(order := places(rows, columns)):
+    if covers(order := label_places(rows, columns)):
         return LabelledGraph(frame.to_numpy()[:, order], rows)
     # R writes the names 1, 2, ... of columns as X1, X2, ..., and a file may have none for rows.
     if 2 * np.sum(order >= 0) > len(rows) and not (is_numbered(rows) or is_numbered(columns)):
@@ -131,7 +131,7 @@ def _by_name(labels: "pd.Index[Any]", maps: Maps, name: str) -> list[Ints]:
     if isinstance(labels[0], tuple):
         sites = maps.sites
         names = [_index(each) for each in (*names, map(tuple, sites.coords), sites.labels())]
-    found = [places(each, labels) for each in names]
+    found = [label_places(each, labels) for each in names]
     if not any(map(covers, found)) and labels.dtype.kind not in "iu":
         for each, rows in zip(names, found, strict=True):
             if (rows < 0).any() and 2 * np.sum(rows >= 0) > len(rows):
@@ -276,7 +276,7 @@ def carried(surface: Floats, old: Sites, new: Sites) -> Floats:
 
 
 def _rows_among(new: Sites, old: Sites, what: str) -> Ints:
-    rows = places(_index(new.labels()), _index(old.labels()))
+    rows = label_places(_index(new.labels()), _index(old.labels()))
     if not covers(rows):
         raise DataError(
             f"The fit's {what} lacks the site {new.describe(int(np.argmin(rows)))}. Use the sites "

@@ -27,6 +27,7 @@ from netfield.tables.arrays import as_names, as_numbers
 from netfield.tables.columns.column import as_column, fold
 from netfield.tables.columns.times import to_times
 from netfield.tables.inputs import ByName, CovariateValues, Labels, Values
+from netfield.tables.labelled import in_site_order, sorted_square
 
 _LARGEST_LOG_RATE = 230.0  # about the log of the largest tau that a process takes
 
@@ -79,8 +80,7 @@ class LongitudinalProcess(Process[Longitudinal]):
         one_of(power, "power", (0, 1, 2))
         if isinstance(precision, pd.DataFrame):
             variables = list(precision.columns if variables is None else variables)
-            if set(variables) == set(precision.columns) == set(precision.index):
-                precision = precision.loc[variables, variables]
+            precision = sorted_square(precision, pd.Index(variables), "precision", strict=False)
         matrix = checks.symmetric(precision, "precision")
         if not len(matrix) or not is_definite(matrix.copy()):
             raise DataError("precision must be positive definite. Raise its diagonal.")
@@ -282,8 +282,9 @@ def _by_variable(
     given: Any, variables: "pd.Index[Any]", what: str, low: float = -np.inf, high: float = np.inf
 ) -> Floats:
     """Read one number, or one for each variable, by name if they are labelled."""
-    is_labelled = isinstance(given, pd.Series) and set(given.index) == set(variables)
-    values = as_numbers(given.loc[variables] if is_labelled else given, what, (0, 1))
+    if isinstance(given, pd.Series) and len(given) > 1:
+        given = in_site_order(given, variables, what, strict=False)
+    values = as_numbers(given, what, (0, 1))
     if values.size not in (1, len(variables)):
         raise DataError(
             f"{what} has {values.size} values. Give one, or one for each of the {len(variables)} "

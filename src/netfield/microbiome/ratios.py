@@ -15,6 +15,7 @@ from netfield.runtime.settings import number, one_of
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.identifiers import positions
 from netfield.tables.inputs import Label
+from netfield.tables.totals import total_column
 
 _BELOW_LEAST = 0.7  # a Poisson count with this mean is zero half of the time
 
@@ -120,6 +121,11 @@ def _require_abundances(data: Measurements) -> None:
         raise DataError(
             f"Every taxon is zero in {listing(map(data.name_sample, empty), 5)}, so there is no "
             "ratio to take. Drop such samples."
+        )
+    if (total := total_column(data.values, data.variables.tolist())) is not None:
+        raise DataError(
+            f"{total!r} is a total of other taxa, whose reads a log-ratio would count twice. Leave "
+            "it out of the variables."
         )
 
 

@@ -4,15 +4,29 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netfield.containers.panel.arrays import visit_columns
 from netfield.containers.panel.visits import Visits
+from netfield.formulas.broadcast import in_subject_order
 from netfield.formulas.recipe import Recipe
 from netfield.formulas.terms import Term
 from netfield.onsets.terms import Timescale, copies_of_time
 from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataWarning, listing
 from netfield.tables.columns.column import as_column, fold
+from netfield.tables.labelled import covers, label_places
+
+
+def future_columns(visits: Visits, recipe: Recipe, covariates: Any, steps: int) -> dict[Any, Any]:
+    """Return each covariate that is given, as (subjects, steps) in the order of the panel."""
+    given = in_subject_order(covariates, visits.subjects)
+    if isinstance(given, pd.Series) and covers(label_places(visits.subjects, given.index)):
+        given = given.to_numpy()
+    recipe.require_used(given)
+    if isinstance(given, pd.Series) and all(name in given.index for name in recipe.variables):
+        given = {name: given[name] for name in recipe.variables}  # a row of a table
+    return visit_columns(given, len(visits.subjects), steps, recipe.variables)
 
 
 def future_design(
@@ -29,8 +43,7 @@ def future_design(
     ``from_middle`` it acts from the middle of each gap.
     """
     last = visits.starts[1:] - 1
-    recipe.require_used(covariates)
-    given = visit_columns(covariates, len(last), ahead.shape[1], recipe.variables)
+    given = future_columns(visits, recipe, covariates, ahead.shape[1])
     if not recipe.variables:
         return recipe.apply(None, ahead.shape)
     if given and recipe.positional:

@@ -22,7 +22,9 @@ _MOST_GROUPS_IN_LEGEND = 12
 
 def by_name(positions: Any) -> Any:
     """Turn a labelled frame of positions into a mapping; pass anything else through."""
-    if isinstance(positions, pd.DataFrame) and not isinstance(positions.index, pd.RangeIndex):
+    if isinstance(positions, pd.DataFrame) and not pd.RangeIndex(len(positions)).identical(
+        positions.index
+    ):
         return dict(zip(positions.index, positions.to_numpy(), strict=True))
     return positions
 

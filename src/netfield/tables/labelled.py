@@ -1,4 +1,4 @@
-"""Matches values that are given by name, such as a rate for each site, to an order of names."""
+"""Matches what is given by subject, site or node to the data's order. ``label_order`` decides."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +10,78 @@ from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, listing
 from netfield.tables.arrays import as_numbers
 from netfield.tables.columns.column import spell
+
+
+def is_numbered(labels: "pd.Index[Any]") -> bool:
+    """Tell whether the labels are just 0, 1, ..., as those of a default index are."""
+    return labels.dtype.kind in "iu" and labels.equals(pd.RangeIndex(len(labels)))
+
+
+def label_places(names: "pd.Index[Any]", labels: "pd.Index[Any]") -> Ints:
+    """Return where each name stands among distinct labels, or -1; 7 matches "7"."""
+    if not labels.is_unique or names.nlevels != labels.nlevels:
+        return np.full(len(names), -1)
+    found = labels.get_indexer(names)
+    if (found < 0).any() and "O" in (names.dtype.kind, labels.dtype.kind):
+        by_text = {spell(label): j for j, label in enumerate(labels)}
+        found[found < 0] = [by_text.get(spell(name), -1) for name in names[found < 0]]
+    return found
+
+
+def covers(found: Ints) -> bool:
+    """Tell whether a result of ``label_places`` matches every name to a different label."""
+    return bool(found.min() >= 0 and np.bincount(found).max() == 1)
+
+
+def may_be_row_numbers(index: "pd.Index[Any]") -> bool:
+    """Sorting and filtering leave whole numbers without a name; ``set_index`` names its index."""
+    return index.dtype.kind in "iu" and index.name is None
+
+
+def label_order(
+    index: "pd.Index[Any]",
+    names: "pd.Index[Any]",
+    what: str,
+    *,
+    strict: bool = True,
+    are_names: bool = False,
+) -> Ints | None:
+    """Return where each name stands in a pandas index; None if that is to be read by position.
+
+    An index that holds all the names is read by label. If it may be row numbers, and is 0, 1, ...
+    in another order than the names, nothing decides, and it is refused; ``are_names`` says that
+    the caller knows better. A default index is otherwise read by position. Unless ``strict``, so
+    are other row numbers, and any labels for data that have no names of their own.
+    """
+    found = label_places(names, index)
+    are_rows = may_be_row_numbers(index) and not are_names
+    if covers(found) and (len(index) == len(names) or not are_rows):
+        counts_rows = are_rows and index.min() == 0 and index.max() == len(index) - 1
+        if counts_rows and np.any(np.diff(found) < 0):
+            raise DataError(
+                f"The index of {what} ({listing(index, 4)}) and the data's labels "
+                f"({listing(names, 4)}) are the same numbers in different orders, so they may be "
+                "names or leftover row numbers. If names, give the index a name with "
+                ".rename_axis('id'); if the rows are in the data's order, pass .to_numpy()."
+            )
+        return found
+    if (are_rows and is_numbered(index)) or (not strict and (are_rows or is_numbered(names))):
+        return None
+    if not index.is_unique:
+        problem = f"repeats {index[index.duplicated()].tolist()[0]!r}"
+    elif len(unknown := index[label_places(index, names) < 0]):
+        listed = listing(map(repr, unknown.tolist()))
+        problem = f"names {listed}, which is not among {listing(names)}"
+    else:
+        problem = f"has no value for {listing(names[found < 0])}"
+    raise DataError(f"{what} {problem}. If its rows are in the data's order, pass .to_numpy().")
+
+
+def row_order(index: "pd.Index[Any]", rows: "pd.Index[Any]", what: str) -> Ints | None:
+    """The same between two indexes, of which the second need not name anything."""
+    if len(index) != len(rows) or not len(rows) or not covers(label_places(rows, index)):
+        return None
+    return label_order(index, rows, what, are_names=is_numbered(index) == is_numbered(rows))
 
 
 def site_positions(names: Any, sites: "pd.Index[Any]", what: str) -> Ints:
@@ -25,36 +97,55 @@ def site_positions(names: Any, sites: "pd.Index[Any]", what: str) -> Ints:
 
 def name_places(given: "pd.Index[Any]", known: "pd.Index[Any]", what: str, noun: str) -> Ints:
     """Return where each of new data's names stands among a process's; in order if unnamed."""
-    places: Ints = np.arange(len(given))
+    found: Ints = np.arange(len(given))
+    # Containers and processes hold a range only where they were given no names.
     unnamed = isinstance(given, pd.RangeIndex) or isinstance(known, pd.RangeIndex)
     # Numbers that are the unnamed ones in another order do name them.
-    if not unnamed or (not isinstance(given, pd.RangeIndex) and set(given) == set(known)):
-        places = site_positions(given, known, what)
-    if len(places) != len(known):
+    if not unnamed or (not isinstance(given, pd.RangeIndex) and covers(label_places(given, known))):
+        found = site_positions(given, known, what)
+    if len(found) != len(known):
         raise DataError(f"{what} must have all of the {noun} {listing(known)}.")
-    return places
+    return found
 
 
-def in_site_order(value: Any, sites: "pd.Index[Any]", what: str) -> Any:
-    """Turn a mapping or labelled Series into a list by site; pass anything else through."""
-    labelled = isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex)
-    if not (labelled or isinstance(value, Mapping)):
+def in_site_order(value: Any, sites: "pd.Index[Any]", what: str, strict: bool = True) -> Any:
+    """Sort a mapping, a Series or a frame's columns by site; pass anything else through."""
+    if isinstance(value, pd.DataFrame) and value.shape[1] == len(sites):
+        return value.iloc[:, _column_order(value, sites, what, strict=False)]
+    if isinstance(value, pd.Series):
+        order = label_order(value.index, sites, what, strict=strict)
+        return value if order is None else value.take(order)
+    if not isinstance(value, Mapping):
         return value
-    given = dict(value.items())
-    places = site_positions(given, sites, what)
-    if len(set(places)) < len(sites):
-        raise DataError(f"{what} has no value for {listing(sites.delete(places))}.")
-    values = list(given.values())
-    return [values[i] for i in np.argsort(places)]
+    found = site_positions(value, sites, what)
+    if len(set(found)) < len(sites):
+        raise DataError(f"{what} has no value for {listing(sites.delete(found))}.")
+    values = list(value.values())
+    return [values[i] for i in np.argsort(found)]
 
 
-def sorted_square(matrix: Any, sites: "pd.Index[Any]", name: str) -> Any:
-    """Sort a labelled square frame by site; pass anything else through."""
-    if not isinstance(matrix, pd.DataFrame) or isinstance(matrix.columns, pd.RangeIndex):
+def _column_order(frame: pd.DataFrame, sites: "pd.Index[Any]", what: str, strict: bool) -> Ints:
+    """Columns are no leftover row numbers, though 0, 1, ... may be the default."""
+    columns = frame.columns
+    order = label_order(columns, sites, what, strict=strict, are_names=not is_numbered(columns))
+    return np.arange(len(sites)) if order is None else order
+
+
+def sorted_square(matrix: Any, sites: "pd.Index[Any]", name: str, strict: bool = True) -> Any:
+    """Sort a square frame by site. An axis without labels is in the order of the other."""
+    if not isinstance(matrix, pd.DataFrame) or matrix.shape != (len(sites), len(sites)):
         return matrix
-    rows = matrix.columns if isinstance(matrix.index, pd.RangeIndex) else matrix.index
-    orders = [np.argsort(site_positions(labels, sites, name)) for labels in (rows, matrix.columns)]
-    return matrix.iloc[orders[0], orders[1]]
+    columns = _column_order(matrix, sites, name, strict)
+    rows = None
+    if not matrix.index.equals(matrix.columns):
+        rows = label_order(matrix.index, sites, name, strict=strict and not is_numbered(sites))
+    if (
+        rows is not None
+        and is_numbered(matrix.columns)
+        and not covers(label_places(sites, matrix.columns))
+    ):
+        columns = rows
+    return matrix.iloc[columns if rows is None else rows, columns]
 
 
 def site_matrix(value: Any, name: str, sites: Any) -> tuple[Floats, Any]:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from netfield.containers.container import Container, chosen, holding
-from netfield.containers.field.alignment import aligned, is_numbered
+from netfield.containers.field.alignment import aligned
 from netfield.containers.field.covariates import in_cell_order, read_covariates
 from netfield.containers.field.maps import Maps
 from netfield.containers.field.sites import Sites, UnlocatedSites
@@ -29,6 +29,7 @@ from netfield.runtime.errors import DataError, listing
 from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_names, as_states, rectangular, require_distinct
 from netfield.tables.inputs import CovariateValues, Label, Labels, Selection, TableLike, Values
+from netfield.tables.labelled import is_numbered
 from netfield.tables.table import as_table
 
 

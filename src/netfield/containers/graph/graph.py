@@ -1,7 +1,7 @@
 """The container for a network whose nodes have covariates and a binary outcome."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import Any, Self
@@ -21,7 +21,13 @@ from netfield.containers.graph.edges import (
 )
 from netfield.containers.graph.network import Network
 from netfield.containers.graph.sources import SpatialWeights, edge_table, spatial_weights
-from netfield.formulas.broadcast import in_label_order, is_table, named_columns
+from netfield.formulas.broadcast import (
+    in_label_order,
+    in_subject_order,
+    indexes_in_step,
+    is_table,
+    named_columns,
+)
 from netfield.runtime.arrays import Floats, Matrix, read_only
 from netfield.runtime.errors import DataError, DataWarning
 from netfield.runtime.run import interruptibly
@@ -41,6 +47,7 @@ from netfield.tables.inputs import (
     TableLike,
     Values,
 )
+from netfield.tables.labelled import is_numbered, label_order
 from netfield.tables.table import as_table
 from netfield.tables.totals import require_no_total_row
 
@@ -97,13 +104,19 @@ class Graph(Container[Network]):
             edges = edges_from_matrix(matrix, names, *flags)
         given = {"outcome": outcome, "adjacency": by_node, "covariates": covariates}
         orders = {k: v.index for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
-        for what, value in given.items():
-            _require_node_order(value, names, what)
+        trusted = indexes_in_step(names, nodes, covariates)
+        for what, index in orders.items():
+            if not (isinstance(names, pd.RangeIndex) or any(map(index.equals, trusted))):
+                _require_node_order(given[what], names, what)
         for first, second in combinations(orders, 2):
             require_same_order(orders[first], orders[second], f"{first} and {second}")
         axes = [names, *orders.values(), *getattr(by_node, "axes", ())[1:]]
-        axes = [each for each in axes if not each.equals(pd.RangeIndex(len(each)))]
-        table = _covariates(in_label_order(covariates, axes[0]) if axes else covariates, len(names))
+        axes = [e for e in axes if not is_numbered(e) and not any(map(e.equals, trusted))]
+        if isinstance(covariates, Mapping) and not isinstance(names, pd.RangeIndex):
+            covariates = in_subject_order(covariates, names, trusted)
+        elif axes:
+            covariates = in_label_order(covariates, axes[0])
+        table = _covariates(covariates, len(names))
         _require_one_order(axes, table)
         self._record = _network(
             names,
@@ -350,11 +363,14 @@ def _listed_nodes(nodes: Any, outcome: Any) -> "pd.Index[Any]":
 
 
 def _require_node_order(value: Any, nodes: "pd.Index[Any]", what: str) -> None:
-    if not isinstance(value, pd.Series | pd.DataFrame):
+    if not isinstance(value, pd.Series | pd.DataFrame) or len(value) != len(nodes):
         return
-    # Rows or nodes that are merely numbered say nothing about which is which.
-    if not any(index.equals(pd.RangeIndex(len(index))) for index in (value.index, nodes)):
-        require_same_order(value.index, nodes, f"{what} and the nodes")
+    order = label_order(value.index, nodes, what, strict=False)
+    if order is not None and np.any(np.diff(order) < 0):
+        raise DataError(
+            f"{what} and the nodes have the same labels in different orders, but are matched by "
+            "position. Put them in one order."
+        )
 
 
 def _require_one_order(axes: list["pd.Index[Any]"], covariates: pd.DataFrame) -> None:

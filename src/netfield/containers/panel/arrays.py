@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from netfield.formulas.broadcast import Axis, grid_shape, is_table, named_columns
+from netfield.formulas.broadcast import Axis, grid_shape, is_table, named_columns, require_one_order
 from netfield.formulas.recipe import Recipe
 from netfield.runtime.arrays import Bits, Floats
 from netfield.runtime.errors import DataError
@@ -24,7 +24,8 @@ def visit_columns(
     by_subject = is_table(covariates) or (
         not isinstance(covariates, Mapping) and rectangular(covariates, "covariates").ndim == 2
     )
-    for name, value in named_columns(covariates, names, axes=2).items():
+    require_one_order(named := named_columns(covariates, names, axes=2))
+    for name, value in named.items():
         array = rectangular(value, f"Covariate {name!r}")
         if by_subject and array.ndim == 1:
             if len(array) not in (1, subjects, subjects * visits):

@@ -20,7 +20,7 @@ from netfield.containers.panel.visits import (
     require_panel_size,
     times_at,
 )
-from netfield.formulas.broadcast import in_label_order
+from netfield.formulas.broadcast import Indexes, in_subject_order, indexes_in_step
 from netfield.runtime.arrays import Floats, Ints, read_only
 from netfield.runtime.errors import DataError
 from netfield.runtime.run import interruptibly
@@ -83,14 +83,10 @@ class Panel(Container[Visits]):
                 raise DataError(f"times must be {n_visits} increasing values, one for each visit.")
             schedule = times_at(given, codes)
         names = as_names(subjects, n_subjects, "subjects")
-        if (
-            isinstance(covariates, pd.DataFrame)
-            and subjects is not None
-            and len(covariates) == n_subjects
-            and names.isin(covariates.index).all()
-        ):
-            covariates = covariates.loc[names]
-        columns = visit_columns(in_label_order(covariates, names), n_subjects, n_visits)
+        trusted = indexes_in_step(names, subjects, covariates)
+        if subjects is not None:
+            covariates = in_subject_order(covariates, names, trusted)
+        columns = visit_columns(covariates, n_subjects, n_visits)
         self._record = Visits(
             values.reshape(-1, n_sites),
             np.full(n_subjects, n_visits),
@@ -100,7 +96,7 @@ class Panel(Container[Visits]):
             {name: column.flatten() for name, column in columns.items()},
         )
         if end_columns(end, died):
-            ends = _given_ends(end, died, names, schedule)
+            ends = _given_ends(end, died, names, schedule, trusted)
             self._record = with_ends(self._record, ends)
 
     @classmethod
@@ -305,9 +301,16 @@ class Panel(Container[Visits]):
         )
 
 
-def _given_ends(end: Any, died: Any, subjects: "pd.Index[Any]", times: Times) -> Ends:
+def _given_ends(
+    end: Any, died: Any, subjects: "pd.Index[Any]", times: Times, trusted: Indexes
+) -> Ends:
     given = {"end": end} if died is None else {"end": end, "died": died}
-    columns = {name: in_site_order(value, subjects, name) for name, value in given.items()}
+    columns = {
+        name: value
+        if isinstance(value, pd.Series) and any(map(value.index.equals, trusted))
+        else in_site_order(value, subjects, name)
+        for name, value in given.items()
+    }
     for name, values in columns.items():
         if np.shape(values) != subjects.shape:
             raise DataError(f"{name} must have a value for each of the {len(subjects)} subjects.")
