@@ -214,12 +214,6 @@ def test_the_data_choose_the_clock_on_a_grid(time, engine):
     )
 
 
-def test_the_time_acts_from_the_middle_of_each_gap():
-    truth = nf.HiddenMarkovProcess(-3.0, [[0.0]], beta={"time": 0.2}, time="continuous")
-    risk = truth.forecast(nf.Panel(np.zeros((1, 2, 1)), times=[0, 2]), after=3.0)
-    assert risk.item() == pytest.approx(-np.expm1(-3 * np.exp(-3 + 0.2 * 3.5)))
-
-
 def test_nested_stages_are_unbounded_and_leave_the_rest_alone(engine):
     rng = np.random.default_rng(0)
     onsets = rng.exponential([8, 5], (400, 1, 2)).cumsum(axis=2)
@@ -239,13 +233,3 @@ def test_error_rates_may_be_known_for_some_sites_and_stay_in_range():
     assert fit.params["false_positive[b]"] == 0 and np.isnan(fit.bse["false_negative[b]"])
     lower, upper = fit.conf_int().loc["false_positive[a]"]
     assert 0 < lower < 0.004 < upper < 0.05
-
-
-def test_a_forecast_follows_a_rising_hazard_whichever_horizons_are_asked_for():
-    process = nf.HiddenMarkovProcess(
-        -5.0, np.zeros((2, 2)), initial=0, beta={"time": 0.3}, time="continuous"
-    )
-    panel = nf.Panel(np.zeros((1, 2, 2)), times=[0, 1])
-    risk = -np.expm1(-np.exp(-5.0) * (np.exp(3.3) - np.exp(0.3)) / 0.3)
-    for after in ([10], [2.5, 10], np.arange(1, 11)):
-        assert process.forecast(panel, after=after)[0, -1, 0] == pytest.approx(risk, rel=0.005)

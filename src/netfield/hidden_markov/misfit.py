@@ -100,6 +100,7 @@ class _Test(NamedTuple):
     shares: Floats
     remedy: Remedy
     one_sided: bool = False
+    is_symptom: bool = False  # of a frailty too, and so judged after it
 
 
 def misfit_warnings(
@@ -113,10 +114,7 @@ def misfit_warnings(
         pvalues = [
             joint_pvalue(*own, test.one_sided) for own, test in zip(shares, tests, strict=True)
         ]
-        # A frailty makes the first states depend on each other too, so those are judged last.
-        ranks = [
-            (p >= level, test.finding is _PAIRED, p) for p, test in zip(pvalues, tests, strict=True)
-        ]
+        ranks = [(p >= level, test.is_symptom, p) for p, test in zip(pvalues, tests, strict=True)]
         clearest = ranks.index(min(ranks))
         if pvalues[clearest] >= level:
             break
@@ -125,7 +123,8 @@ def misfit_warnings(
         remedy = _pattern_remedy(setup.spec, sizes) if test.finding is PATTERN else test.remedy
         warnings.append(with_remedy(finding, remedy))
         fitted = np.column_stack([fitted, test.shares @ sizes])
-        tests = [each for each in tests if not (test.finding is SPEED and each.finding is _PAIRED)]
+        if test.finding is SPEED:  # what a frailty can mimic waits until one is fitted
+            tests = [each for each in tests if not (each.is_symptom or each.finding is PATTERN)]
     return warnings
 
 
@@ -150,9 +149,8 @@ def _tests(setup: Setup, free: Mask, wider: WiderModel, scores: SubjectScores) -
 
     if spec.first_order is None and free[spec.initial_index[0]].all():
         pairs = own.initial_index[-len(spec.sites) :]
-        tests.append(
-            _Test(_PAIRED, scores.wider[:, pairs[pairs >= 0]], Remedy({"initial": "pairs"}))
-        )
+        shares = scores.wider[:, pairs[pairs >= 0]]
+        tests.append(_Test(_PAIRED, shares, Remedy({"initial": "pairs"}), is_symptom=True))
 
     if options := adding_time(visits, spec.recipe):
         finding = (
@@ -160,7 +158,8 @@ def _tests(setup: Setup, free: Mask, wider: WiderModel, scores: SubjectScores) -
             f"explains ({{p}}). That passes for spread, so the effects may be false."
         )
         trend = scores.wider[:, own.predictors.index[-1]].sum(axis=1, keepdims=True)
-        tests.append(_Test(finding, trend, Remedy(*options)))
+        # Fast subjects turn first, so the risk of those who are left seems to fall.
+        tests.append(_Test(finding, trend, Remedy(*options), is_symptom=bool(trend.sum() < 0)))
 
     if len(spec.source):  # without effects, none can be false
         tests.append(_Test(PATTERN, scores.products, Remedy()))
