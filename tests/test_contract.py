@@ -4,6 +4,8 @@ import ast
 import inspect
 import pickle
 import re
+import subprocess
+import sys
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
@@ -211,6 +213,30 @@ def test_everything_pickles(name):
     assert_same_fit(estimator.fit(data, rng=0), fitted(name))
     assert_series_equal(process.params, fitted(name).process.params, check_exact=True)
     assert_same_data(simulate_like(process, data, 1), simulate_like(fitted(name).process, data, 1))
+
+
+READER = """
+import pathlib, pickle, sys, netfield as nf
+for path in pathlib.Path(sys.argv[1]).glob("*.netfield"):
+    fit, data = nf.read_fit(path), pickle.loads(path.with_suffix(".data").read_bytes())
+    edges = fit.edges() if hasattr(fit, "edges") else None
+    found = type(fit), str(fit.summary()), fit.predict(data), edges
+    path.with_suffix(".found").write_bytes(pickle.dumps(found))
+"""
+
+
+def test_a_saved_fit_gives_the_same_in_a_new_process(tmp_path):
+    for name in MODELS:
+        fitted(name).save(tmp_path / f"{name}.netfield")
+        (tmp_path / f"{name}.data").write_bytes(pickle.dumps(read(name)))
+    subprocess.run([sys.executable, "-c", READER, tmp_path], check=True)
+    for name in MODELS:
+        kind, summary, predicted, edges = pickle.loads((tmp_path / f"{name}.found").read_bytes())
+        fit = fitted(name)
+        assert (kind, summary) == (type(fit), str(fit.summary()))
+        assert_frame_equal(pd.DataFrame(predicted), pd.DataFrame(fit.predict()), check_exact=True)
+        if name in NETWORKS:
+            assert_frame_equal(edges, fit.edges(), check_exact=True)
 
 
 @each_model

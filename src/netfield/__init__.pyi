@@ -19,6 +19,7 @@ from .hidden_markov.model import HiddenMarkovNetwork as HiddenMarkovNetwork
 from .hidden_markov.process import HiddenMarkovProcess as HiddenMarkovProcess
 from .inference.check import Check as Check
 from .inference.fit import Fit as Fit
+from .inference.fit import read_fit as read_fit
 from .inference.model import Model as Model
 from .inference.process import Process as Process
 from .inference.summary import Summary as Summary

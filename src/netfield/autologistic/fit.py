@@ -112,7 +112,7 @@ class AutologisticFit(LassoNetworkFit):
         """What predictions come from."""
         return self.penalized._forecaster.checked_against(record_of(self._panel))
 
-    @property
+    @cached_property
     def _prevalence(self) -> Floats:
         return record_of(self._panel).first_prevalence()
 

@@ -150,7 +150,7 @@ class HiddenMarkovFit(LassoNetworkFit):
             return np.round(self.posterior(panel, draws=draws, rng=rng))
         data, onsets = self._given(panel), self._onsets
         chains, grid, places = self.process._chains(data)
-        if data is not self._panel:
+        if not self._is_fitted(data):
             require_possible(chains.visits, self.process._coefficients.rates)
             onsets = chains.first_observed_onsets()
             for _ in range(_DECODING_ROUNDS):  # a fixed number, since two sites can alternate

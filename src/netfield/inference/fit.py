@@ -1,8 +1,10 @@
 """The interface that the result of every model offers."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from netfield.inference.advice import Adviser, Settings
 from netfield.inference.check import FEWEST_DRAWS, Check, Diagnostics, run_check
 from netfield.inference.estimates import Estimates
 from netfield.inference.process import Process
+from netfield.inference.saving.files import Common, read_parts, write_parts
 from netfield.inference.summary import Summary
 from netfield.inference.wald import Hypothesis, WaldTest, _restrictions, wald_test
 from netfield.runtime.arrays import Floats
@@ -46,6 +49,8 @@ class Fit(ABC):
     warnings: tuple[NetfieldWarning, ...] = ()
     _advice: Mapping[str, Any] = field(default_factory=dict)
     _model: Settings | None = None
+    # A fit that was read lacks the fields that hold the data, or anything about a subject.
+    _was_read: bool = False
     # The parameters whose Wald test of zero is not valid. A study gives them no rejection rate.
     _untested: ClassVar[tuple[str, ...]] = ()
 
@@ -196,7 +201,7 @@ class Fit(ABC):
         def checked() -> Check:
             diagnostics = self._diagnostics(given)
             simulate = diagnostics.simulate or self.process._simulator(given)
-            adviser, is_new = Adviser(self._model), given is not self._fitted
+            adviser, is_new = Adviser(self._model), not self._is_fitted(given)
             return run_check(given, diagnostics, simulate, draws, run, adviser, is_new)
 
         return attend(checked, cells_of(given))
@@ -204,8 +209,41 @@ class Fit(ABC):
     def _given_or_fitted(self, data: Data | None) -> Data:
         if data is None:
             return self._fitted
-        require_container(data, type(self._fitted), f"This {type(self).__name__}")
+        require_container(data, self._container, f"This {type(self).__name__}")
         return data
+
+    @cached_property
+    def _container(self) -> type:
+        return type(self._fitted)
+
+    def _is_fitted(self, data: Data) -> bool:
+        return not self._was_read and data is self._fitted
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a file, for `read_fit` in this or any later release.
+
+        The file is a zip of JSON and arrays, with no pickle and no subject's data. An earlier file
+        of that name stays whole until the new one is complete.
+
+        Parameters
+        ----------
+        path : str or path
+            By custom it ends in ``.netfield``.
+
+        Raises
+        ------
+        DataError
+            If a formula holds more than columns, arithmetic and known transforms.
+        """
+        common = Common(self._estimates, self.converged, self.warnings, self._advice, self._model)
+        attend(lambda: write_parts(path, self, common), self._estimates.covariance.size)
+
+    if not TYPE_CHECKING:  # a type checker would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if self._was_read and name in self.__dataclass_fields__:
+                raise without_data()
+            return object.__getattribute__(self, name)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Report the data, the settings, the estimates and every warning.
@@ -273,6 +311,52 @@ class Fit(ABC):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<{type(self).__name__}: {len(self._estimates.names)} parameters, {state}>"
+
+
+def without_data() -> DataError:
+    return DataError(
+        "This needs the fitted data, and a fit that was read from a file has none. Pass data, to "
+        "this call or to the same one of fit.process, where it takes them; otherwise fit again."
+    )
+
+
+def read_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that ``fit.save`` wrote. Nothing in the file is run, and no warning is raised.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit
+        Of the class that was saved. It gives its estimates, tests, summary, plot and process, and
+        works on data that you pass. A call that needs the fitted data raises `DataError`.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, has a newer version of the format, or has code in a formula.
+    SizeLimitError
+        If it is past the limits on size.
+    """
+
+    def assemble(kind: type[Fit], common: Common, own: Mapping[str, Any]) -> Fit:
+        fit = kind.__new__(kind)
+        # These are fields, or the values of cached properties that would need the data.
+        vars(fit).update(
+            own,
+            _estimates=common.estimates,
+            converged=common.converged,
+            warnings=common.warnings,
+            _advice=common.advice,
+            _model=common.model,
+            _was_read=True,
+        )
+        fit.summary()  # so that parts which disagree fail here
+        return fit
+
+    return read_parts(path, assemble)
 
 
 def _implies_zero(names: tuple[str, ...], name: str, hypothesis: Hypothesis, value: Any) -> bool:

@@ -1,21 +1,23 @@
 """The result of fitting the latent network logistic regression."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from netfield.containers.container import record_of
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics
-from netfield.inference.estimates import index_of
+from netfield.inference.estimates import Estimates, index_of
 from netfield.inference.fit import Fit
 from netfield.inference.summary import Summary
 from netfield.latent.estimation import USUAL_ALPHA, EstimatorResult
 from netfield.latent.likelihood import PenalizedLikelihood
 from netfield.latent.problem import LatentProblem
-from netfield.latent.process import LatentNetworkProcess
+from netfield.latent.process import LatentNetworkProcess, node_matrix
 from netfield.latent.profile import Intervals, confidence_set, describe
 from netfield.latent.roc import RocCurves, compare_rankings
 from netfield.networks.node_statistics import node_diagnostics
@@ -65,11 +67,21 @@ class LatentNetworkFit(Fit):
     @property
     def logistic(self) -> pd.DataFrame:
         """The plain logistic regression, which ignores the network, as a table of estimates."""
-        return self._problem.null_estimates().table()
+        return self._logistic.table()
+
+    @cached_property
+    def _logistic(self) -> Estimates:
+        return self._problem.null_estimates()
+
+    @cached_property
+    def _profiles(self) -> dict[float, Intervals]:
+        """The confidence sets for delta that are at hand, by alpha. The paper's EM has none."""
+        return {USUAL_ALPHA: self._solution.confidence} if self._solution.confidence else {}
 
     def _confidence_set(self, alpha: float) -> Intervals:
-        if number(alpha, "alpha", 1e-12, 1 - 1e-12) == USUAL_ALPHA or not self.converged:
-            return self._solution.confidence
+        level = number(alpha, "alpha", 1e-12, 1 - 1e-12)
+        if level in self._profiles or not self.converged:
+            return self._profiles.get(level, self._profiles[USUAL_ALPHA])
         likelihood = PenalizedLikelihood(self._problem, self._prior_sd)
         with single_threaded_blas():
             return confidence_set(likelihood, self._solution.maxima, alpha)
@@ -90,7 +102,7 @@ class LatentNetworkFit(Fit):
             Columns ``lower`` and ``upper``, a row per parameter.
         """
         bounds = self._estimates.interval(alpha)
-        if self._solution.maxima:
+        if self._profiles and self.converged:
             bounds[0] = self.profile_interval(alpha)
         return pd.DataFrame(bounds, self._estimates.index.copy(), index_of(("lower", "upper")))
 
@@ -115,7 +127,7 @@ class LatentNetworkFit(Fit):
         ValueError
             If the fit comes from the paper's EM, which does not maximize the likelihood.
         """
-        if not self._solution.confidence:
+        if not self._profiles:
             raise ValueError("A profile interval needs a fit with method='corrected'.")
         pieces = self._confidence_set(alpha)
         return pieces[0][0], pieces[-1][1]
@@ -139,7 +151,8 @@ class LatentNetworkFit(Fit):
         """
         if data is not None and graph is not None:
             raise TypeError("data and graph are two names for one argument; give one.")
-        return self._predict(next(each for each in (graph, data, self._graph) if each is not None))
+        given = data if graph is None else graph
+        return self._predict(self._graph if given is None else given)
 
     @property
     def _fitted(self) -> Graph:
@@ -153,7 +166,7 @@ class LatentNetworkFit(Fit):
 
     def _diagnostics(self, data: Graph) -> Diagnostics:
         probability = self.process._probability(data)  # no draw changes it
-        return node_diagnostics(data, lambda _: probability, self._problem.own, _AGREEMENT)
+        return node_diagnostics(data, lambda _: probability, self.process._own, _AGREEMENT)
 
     def posterior(self, graph: Graph | None = None) -> "pd.Series[float]":
         """Return each node's probability of being susceptible, given its outcome if known.
@@ -187,12 +200,14 @@ class LatentNetworkFit(Fit):
             With ``auc``, ``table`` and ``plot()``.
         """
         graph = self._graph if graph is None else graph
-        plain = self._problem.null_probability(graph)
+        plain = expit(node_matrix(self.process._own, graph) @ self._logistic.values)
         predictions = {"latent": self.process._probability(graph), "logistic": plain}
         return compare_rankings(graph.outcome, predictions)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the histogram of posterior susceptibility.
+
+        A fit that was read has no nodes, and draws its estimates with their intervals.
 
         Parameters
         ----------
@@ -202,11 +217,15 @@ class LatentNetworkFit(Fit):
         -------
         matplotlib.axes.Axes
         """
+        from netfield.plots.estimates import estimates_with_intervals
         from netfield.plots.latent import susceptibility_histogram
 
+        if self._was_read:
+            return estimates_with_intervals(self.params, self.conf_int(), ax)
         return susceptibility_histogram(np.asarray(self.posterior()), self._graph.outcome, ax)
 
-    def _report(self, alpha: float) -> Summary:
+    @cached_property
+    def _facts(self) -> dict[str, object]:
         graph, outcome, auc = self._graph, self._problem.nodes.outcome, self.roc().auc
         facts: dict[str, object] = {
             "Nodes": f"{graph.n_nodes:,}",
@@ -215,15 +234,17 @@ class LatentNetworkFit(Fit):
         }
         if graph.n_self_loops or graph.n_repeated_edges:
             facts["Dropped"] = f"{graph.n_self_loops} self-loops, {graph.n_repeated_edges} repeats"
-        facts |= {
+        return facts | {
             "Neighbors": self.process.aggregate,
             **self._solution.facts,
             "Log-likelihood": f"{self.loglik:.3f} (plain logistic {self._problem.null.loglik:.3f})",
             "AUC, in sample": f"{auc['latent']:.3f} (plain logistic {auc['logistic']:.3f})",
         }
-        level = f"{100 * (1 - alpha):g}%"
+
+    def _report(self, alpha: float) -> Summary:
+        facts, level = dict(self._facts), f"{100 * (1 - alpha):g}%"
         table = self._estimates.table(alpha)
-        if self._solution.maxima:
+        if self._profiles and self.converged:
             pieces = self._confidence_set(alpha)
             facts[f"delta, {level} profile"] = describe(pieces)
             table.loc["delta", ["lower", "upper"]] = [pieces[0][0], pieces[-1][1]]

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from netfield.containers.container import cells_of
+from netfield.containers.container import cells_of, holding
 from netfield.containers.field.field import Field
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics
@@ -191,13 +192,20 @@ class LatticeFit(Fit):
 
     def curves(self) -> pd.DataFrame:
         """Return the curves ``L``, ``C`` and ``D`` of the data; see `LatticeProcess.curves`."""
-        return self.process.curves(self._data)
+        return self.process.curves(self._data) if self._curves is None else self._curves.copy()
+
+    @cached_property
+    def _curves(self) -> pd.DataFrame | None:
+        """None for a graph or a single map, whose picture is another."""
+        is_single = isinstance(self._data, Graph) or self._data.n_times == 1
+        return None if is_single else self.process.curves(self._data)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the observed prevalence over time beside the model's, or the surface if any.
 
         For a single map, draw each site's fitted risk with the cases on it. For a graph, draw the
-        outcome's share by how many of a node's neighbors have it.
+        outcome's share by how many of a node's neighbors have it. A fit that was read lacks those
+        outcomes, and draws its surface, or else its estimates with their intervals.
 
         Parameters
         ----------
@@ -207,16 +215,20 @@ class LatticeFit(Fit):
         -------
         matplotlib axes
         """
+        from netfield.plots.estimates import estimates_with_intervals
         from netfield.plots.lattice import large_scale_curves, outcome_by_neighbors
         from netfield.plots.maps import risk_map, surface_map
 
-        data = self._data
-        if isinstance(data, Graph):
-            return outcome_by_neighbors(data, np.asarray(self._predict(data)), ax)
-        if data.n_times == 1:
-            return risk_map(data, np.asarray(self._predict(data))[0], ax)
+        if not self._was_read:
+            data = self._data
+            if isinstance(data, Graph):
+                return outcome_by_neighbors(data, np.asarray(self._predict(data)), ax)
+            if data.n_times == 1:
+                return risk_map(data, np.asarray(self._predict(data))[0], ax)
         if (surface := self.surface) is not None:
-            return surface_map(data, np.asarray(surface), ax)
+            return surface_map(holding(Field, self.process._maps), np.asarray(surface), ax)
+        if self._curves is None:
+            return estimates_with_intervals(self.params, self.conf_int(), ax)
         return large_scale_curves(self.curves(), ax=ax)
 
     @property
@@ -236,12 +248,13 @@ class LatticeFit(Fit):
             process = process._with_surface(self._surface.plausible)
         return diagnostics(process, data, self._neighbors, self._missing)
 
-    def _report(self, alpha: float) -> Summary:
-        structure, paper = self.process._dynamics.structure, self._method == "paper"
+    @cached_property
+    def _facts(self) -> dict[str, object]:
+        structure = self.process._dynamics.structure
         method, errors = "maximum pseudo-likelihood", "sandwich over neighbors"
         if not structure.graphs:
-            method, errors, paper = "maximum likelihood", "observed information", False
-        elif paper:
+            method, errors = "maximum likelihood", "observed information"
+        elif self._method == "paper":
             method, errors = "EMPL (paper)", "U'WU"
         if self._surface is not None:
             method, errors = (
@@ -267,7 +280,6 @@ class LatticeFit(Fit):
             "Standard errors": errors,
             "Log pseudo-likelihood": self.log_pseudolikelihood,
         }
-        notes = list(self._notes)
         if structure.past_neighbors is not None:
             facts["Neighbors"] = f"{facts['Neighbors']}; past {describe(structure.past_neighbors)}"
             past = _per_site(structure.past_graphs)
@@ -276,17 +288,22 @@ class LatticeFit(Fit):
             single = f"; that of single sites is {surface.single:.2f}" if surface.single else ""
             whole = np.linalg.norm([surface.size, surface.single, surface.mean.std()])
             facts["Surface"] = f"SD {whole:.2f}, reach {surface.reach:.2g}{single}"
+        return facts
+
+    def _report(self, alpha: float) -> Summary:
+        structure, notes = self.process._dynamics.structure, list(self._notes)
+        if self._surface is not None:
             notes.append("The log pseudo-likelihood is at the fitted surface, which flatters it.")
         if self.n_dropped:
             notes.append(f"missing={self._missing!r} leaves out {self.n_dropped:,} cells.")
         if structure.absorbing:
             notes.append("Sites that were already 1 act on others only through past_neighbors.")
-        if paper and self._replicates is None:
+        if self._method == "paper" and structure.graphs and self._replicates is None:
             notes.append("U'WU ignores dependence among neighbors; its intervals are too narrow.")
         tables = {"Coefficients": self._estimates.table(alpha)}
         if len(self._maxima) > 1:
             tables["Local maxima"] = self.maxima
-        return Summary("Lattice autologistic regression", facts, tables, notes)
+        return Summary("Lattice autologistic regression", self._facts, tables, notes)
 
 
 def _per_site(graphs: Sequence[Reach]) -> str:

@@ -13,6 +13,7 @@ from netfield.containers.container import cells_of, record_of
 from netfield.containers.longitudinal.longitudinal import Longitudinal
 from netfield.inference.check import Diagnostics
 from netfield.inference.fit import Fit
+from netfield.inference.path import PenaltyPath
 from netfield.inference.summary import Summary
 from netfield.kernels.precision.solver import GlassoResult, dense_precision
 from netfield.longitudinal.choice import PenaltyChoice
@@ -112,7 +113,26 @@ class LongitudinalFit(Fit):
         return self._attend(lambda: edge_tests(data, allowed, self._untestable))
 
     def _attend(self, work: Callable[[], _Result]) -> _Result:
-        return attend(work, cells_of(self._data))
+        return attend(work, self._law.precision.size if self._was_read else cells_of(self._data))
+
+    @cached_property
+    def _between_network(self) -> tuple[EdgeTests, GlassoResult] | None:
+        if self._between is None:
+            return None
+        return self._test(Detrended(self._between.completed, 0)), self._between.network
+
+    @cached_property
+    def _path(self) -> PenaltyPath:
+        return self._choice.path()
+
+    @cached_property
+    def _loadings(self) -> Floats:
+        return self._law.nodes.express(self._completed.loadings.T).T
+
+    @cached_property
+    def _mean_errors(self) -> tuple[Floats, Floats]:
+        given = self._margins, self._transform
+        return self._attend(lambda: mean_errors(*given, self._completed.covariance))
 
     @property
     def precision(self) -> pd.DataFrame:
@@ -148,9 +168,8 @@ class LongitudinalFit(Fit):
         A row a variable, and a column a factor, the strongest first. Any rotation of the factors
         fits as well. For log-ratios they describe the ratios.
         """
-        loadings = self._law.nodes.express(self._completed.loadings.T).T
-        factors = pd.RangeIndex(1, loadings.shape[1] + 1, name="factor")
-        return pd.DataFrame(loadings, self.process.variables, factors)
+        factors = pd.RangeIndex(1, self._loadings.shape[1] + 1, name="factor")
+        return pd.DataFrame(self._loadings, self.process.variables, factors, copy=True)
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -170,10 +189,7 @@ class LongitudinalFit(Fit):
         DataFrame
             ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, by term and variable.
         """
-        errors, freedom = self._attend(
-            lambda: mean_errors(self._margins, self._transform, self._completed.covariance)
-        )
-        return mean_table(self.mean, errors, freedom, alpha)
+        return mean_table(self.mean, *self._mean_errors, alpha)
 
     @property
     def path(self) -> pd.DataFrame:
@@ -183,7 +199,7 @@ class LongitudinalFit(Fit):
         Each criterion that was computed also stands under its own name. The fit stops once BIC or
         EBIC is well past its minimum; the rest of the path is solved when it is first read.
         """
-        return self._choice.path().table()
+        return self._path.table()
 
     def precision_path(self) -> Floats:
         """Return the penalized precision matrix at each row of ``path``.
@@ -255,11 +271,10 @@ class LongitudinalFit(Fit):
             The columns of ``edges(all_pairs=True)``, for every candidate pair. The tests are NaN
             for a pair whose levels are too small to be told from their sampling error.
         """
-        between, names = self._between, self._law.nodes.names
+        between, names = self._between_network, self._law.nodes.names
         if between is None:
             raise ValueError("This fit has no levels of subjects. Fit with levels=True.")
-        tests = self._test(Detrended(between.completed, 0))
-        return self._attend(lambda: edge_table(tests, between.network, None, names, alpha, True))
+        return self._attend(lambda: edge_table(*between, None, names, alpha, True))
 
     def to_networkx(self, fdr: float | None = None, top: int | None = None) -> "networkx.Graph":
         """Return an undirected graph of all variables, carrying the columns of ``edges``.
@@ -330,14 +345,16 @@ class LongitudinalFit(Fit):
         """
         one_of(kind, "kind", ("network", "communities", "heatmap", "path"))
         if kind == "path":
-            return self._choice.path().plot(ax)
+            return self._path.plot(ax)
         nodes, selected = self._law.nodes, self._edges()
         edges = thinned(selected.assign(estimate=selected["debiased"]), fdr, top)
         if kind == "heatmap":
             return draw_heat_map(selected, nodes.variables, None if fdr is None else edges, ax)
         return draw_network(edges, nodes, positions, layout, kind == "communities", ax)
 
-    def _report(self, alpha: float) -> Summary:
+    @cached_property
+    def _findings(self) -> tuple[dict[str, object], float, list[str]]:
+        """The summary's facts, the share of the cells that were censored, and its remarks."""
         facts = {
             "Method": self._method,
             **describe(self._law, record_of(self._data), self.tau),
@@ -360,8 +377,11 @@ class LongitudinalFit(Fit):
                 self._tests.fdr, plain.fdr, self.loadings.shape[1]
             )
             remarks.append(remark)
-        rates = self._estimates.table(alpha)
-        return report(facts, rates, self._edges(alpha), law, censored, remarks)
+        return facts, censored, remarks
+
+    def _report(self, alpha: float) -> Summary:
+        (facts, censored, remarks), rates = self._findings, self._estimates.table(alpha)
+        return report(dict(facts), rates, self._edges(alpha), self._law, censored, remarks)
 
     @property
     def _fitted(self) -> Longitudinal:
