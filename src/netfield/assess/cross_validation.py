@@ -1,19 +1,28 @@
 """Scores models on data that they were not fitted to."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netfield.assess.folds import Folds, deal
+from netfield.assess.rare import units_to_keep
 from netfield.containers.container import cells_of
-from netfield.containers.kinds import Data
+from netfield.containers.kinds import BySubject, Data
+from netfield.containers.missing import CARRIED
+from netfield.formulas.terms import MissingCovariateError
 from netfield.inference.model import Model
 from netfield.inference.refits import Refitter
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.errors import ConvergenceWarning, DataError, NetfieldWarning
+from netfield.runtime.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    NetfieldWarning,
+    listing,
+)
 from netfield.runtime.rng import Rng
 from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count
@@ -35,7 +44,8 @@ def cross_validate(
 
     Each fold holds out whole subjects; of a single series, blocks of time; of a field, whole maps,
     or blocks of sites where the maps are too few; of a graph, outcomes. All models get the same
-    folds, and are scored on the cells that every one of them predicts.
+    folds, and are scored on the cells that every one of them predicts. A unit that no fit to the
+    others could predict, as one alone in its category, stays in every fit, with a warning.
 
     Parameters
     ----------
@@ -73,15 +83,29 @@ def cross_validate(
         refitters[NO_NETWORK] = next(iter(refitters.values()))
         dealt, seeds = deal(data, folds, run.rng), run.rng.integers(2**63, size=folds).tolist()
 
-        def held_out(task: tuple[str, int]) -> _Held:
+        def held_out(task: tuple[str, int]) -> _Held | DataError:
             name, fold = task
             try:
                 return refitters[name].held_out(dealt.held(fold), seeds[fold], name != NO_NETWORK)
+            except MissingCovariateError:
+                raise
             except DataError as error:
-                raise DataError(f"In fold {fold + 1} of {name!r}: {error}") from None
+                return DataError(f"In fold {fold + 1} of {name!r}: {error}")
 
-        done = iter(run.map(held_out, [(n, k) for n in refitters for k in range(folds)], "Folds"))
-        return dealt, {name: [next(done) for _ in range(folds)] for name in refitters}
+        done: dict[tuple[str, int], _Held] = {}
+        retries = [units_to_keep(list(named.values()), data, dealt, k) for k in range(folds)]
+        pending = list(range(folds))
+        while pending:
+            tasks, errors = [(n, k) for n in refitters for k in pending], dict[int, DataError]()
+            for task, outcome in zip(tasks, run.map(held_out, tasks, "Folds"), strict=True):
+                if isinstance(outcome, DataError):
+                    errors.setdefault(task[1], outcome)
+                else:
+                    done[task] = outcome
+            for fold, error in errors.items():
+                dealt = _holding_fewer(dealt, fold, retries[fold], error)
+            pending = list(errors)
+        return dealt, {name: [done[name, k] for k in range(folds)] for name in refitters}
 
     dealt, results = attend(hold_out_each, cells_of(data))
     scores = np.array([dealt.gather([part for part, _ in each]) for each in results.values()])
@@ -91,10 +115,32 @@ def cross_validate(
     for name, each in results.items():
         for doubt in _pooled_warnings(name, [doubts for _, doubts in each]):
             warnings.warn(doubt, stacklevel=2)
+    if len(kept := np.flatnonzero(dealt.fold_of_unit < 0)):
+        names = (
+            f" ({listing(map(repr, data.subjects[kept].tolist()))})"
+            if isinstance(data, BySubject) and dealt.by_subject
+            else ""
+        )
+        message = (
+            f"Not scored: {len(kept)} of {len(dealt.fold_of_unit)} {dealt.noun}{names}. Each has a "
+            "rare category, or ends the range of a covariate, so that a fit without it could not "
+            "be made or could not predict it. Those stayed in every fit."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     cells, unit = scores[:, scored], dealt.unit[scored]
     rows = [(*_mean(row, unit), *_mean(row - cells[-1], unit)) for row in cells]
     index = pd.Index(list(results), name="model")
     return pd.DataFrame(rows, index, ["score", "se", "gain", "gain_se"])
+
+
+def _holding_fewer(dealt: Folds, fold: int, retries: Iterator[Ints], error: DataError) -> Folds:
+    """Keep more of a failed fold's units in its fit; raise its error if that cannot help."""
+    for units in retries:
+        if np.any(dealt.fold_of_unit[units] == fold):
+            if np.any((fewer := dealt.keeping(units)).fold_of_unit == fold):
+                return fewer
+            break
+    raise error
 
 
 def _require_one_scale(scales: dict[str, str]) -> None:
@@ -114,14 +160,15 @@ def _mean(scores: Floats, unit: Ints) -> tuple[float, float]:
 
 
 def _pooled_warnings(name: str, by_fold: list[tuple[NetfieldWarning, ...]]) -> list[Warning]:
-    """Return one warning for the folds that did not converge.
+    """Return one warning for the folds that did not converge, and one if values were carried.
 
     The other doubts concern a fit's intervals and assumptions, on which a held-out score does not
     rest.
     """
     failed = [[w for w in doubts if isinstance(w, ConvergenceWarning)] for doubts in by_fold]
     firsts = [doubts[0] for doubts in failed if doubts]
-    if not firsts:
-        return []
-    message = f"{name!r} did not converge in {len(firsts)} of {len(by_fold)} folds. {firsts[0]}"
-    return [ConvergenceWarning(message)]
+    pooled: list[Warning] = [w for doubts in by_fold for w in doubts if CARRIED in str(w)][:1]
+    if firsts:
+        message = f"{name!r} did not converge in {len(firsts)} of {len(by_fold)} folds. {firsts[0]}"
+        pooled.append(ConvergenceWarning(message))
+    return pooled

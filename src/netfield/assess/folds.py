@@ -1,6 +1,6 @@
 """Splits each kind of data into folds, by units that are nearly independent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,11 @@ class Folds:
 
     unit: Ints
     fold_of_unit: Ints
-    by_subject: bool
+    noun: str  # what the units are
+
+    @property
+    def by_subject(self) -> bool:
+        return self.noun == "subjects"
 
     def cells(self, fold: int) -> Mask:
         return np.asarray(np.append(self.fold_of_unit, -1)[self.unit] == fold)
@@ -31,6 +35,11 @@ class Folds:
     def held(self, fold: int) -> Mask:
         """Return what a model is told to leave out: subjects if there are any, and else cells."""
         return np.asarray(self.fold_of_unit == fold) if self.by_subject else self.cells(fold)
+
+    def keeping(self, units: Ints) -> "Folds":
+        """Return the same folds, but with some units in every fit."""
+        kept = np.isin(np.arange(len(self.fold_of_unit)), units)
+        return replace(self, fold_of_unit=np.where(kept, -1, self.fold_of_unit))
 
     def gather(self, scores: list[Floats]) -> Floats:
         """Return each cell's score from the fold that held it out."""
@@ -59,7 +68,7 @@ def deal(data: Data, folds: int, rng: np.random.Generator) -> Folds:
     units = int(unit.max()) + 1
     if units < folds:
         raise DataError(f"There are only {units} {noun} for {folds} folds. Lower folds=.")
-    return Folds(unit, rng.permutation(units) % folds, noun == "subjects")
+    return Folds(unit, rng.permutation(units) % folds, noun)
 
 
 def _field_units(field: Field, folds: int) -> Ints:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from netfield.runtime.arrays import Ints
-from netfield.runtime.errors import DataError, listing
+from netfield.runtime.errors import DataError, SizeLimitError, listing
 from netfield.tables.inputs import Selection
 from netfield.tables.labelled import in_site_order, label_places, may_be_row_numbers
+
+_FEW_CELLS, _EMPTIEST = 10_000_000, 1000
 
 _Record = TypeVar("_Record")
 _Container = TypeVar("_Container", bound="Container[Any]")
@@ -48,6 +50,27 @@ def require_container(data: object, kind: type | tuple[type, ...], taker: str) -
             f"{taker} takes a {' or a '.join(names)}, not a {type(data).__name__}; "
             f"help({names[0]}) shows how to make one from a table or arrays."
         )
+
+
+def require_repeats(rows: int, times: int, sites: int) -> None:
+    """Refuse a long table that would leave a large array nearly empty, before it is made."""
+    if times * sites > max(_FEW_CELLS, _EMPTIEST * rows):
+        raise SizeLimitError(
+            f"The table's {rows:,} rows name {sites:,} sites and {times:,} times or visits, and "
+            f"would fill under 1 in {_EMPTIEST:,} of those {times * sites:,} cells. Check that the "
+            "sites and times repeat exactly; round them, or group the times into surveys."
+        )
+
+
+def only_values(values: Any, subject: Ints) -> Any:
+    """Fill in the gaps of each subject whose recorded values are all the same."""
+    if not (absent := np.asarray(pd.isna(values))).any():
+        return values
+    rows, codes = np.flatnonzero(~absent), pd.factorize(values)[0]
+    source = np.full(subject.max() + 1, -1)
+    source[subject[rows]] = rows
+    source[subject[rows][codes[rows] != codes[source[subject[rows]]]]] = -1
+    return values[np.where(absent & (source[subject] >= 0), source[subject], np.arange(len(codes)))]
 
 
 def chosen(selection: Selection, labels: "pd.Index[Any]", what: str) -> Ints:

@@ -135,10 +135,26 @@ class Expression:
                     "with it."
                 )
 
+    def require_within_splines(self, values: pd.DataFrame, table: Table) -> None:
+        """Name the row and the fitted range, where formulaic would only say that it fails."""
+        for code, state in self.spec.transform_state.items():
+            spline = re.fullmatch(r"bs\((\w+)\s*(,.*)?\)", code)
+            if not spline or spline[1] not in self.terms or "extrapolation" in code:
+                continue
+            numbers, low, high = values[spline[1]], state["lower_bound"], state["upper_bound"]
+            if (beyond := ~numbers.between(low, high).to_numpy()).any():
+                row = int(np.argmax(beyond))
+                raise DataError(
+                    f"{self.terms[spline[1]].label!r} is {numbers[row]:g} in {table.place(row)}, "
+                    f"and its spline was fitted from {low:g} to {high:g}. To go beyond that, fit "
+                    "with extrapolation='clip' or 'extend' in bs(), or with cr()."
+                )
+
     def evaluate(self, table: Table) -> Floats:
         """Return the matrix of new data, with the centers, knots and categories of the old."""
         values = self.values(table)
         self.require_seen(values, table)
+        self.require_within_splines(values, table)
         return self.finite(self.model_matrix(values)[0], table)
 
 

@@ -1,6 +1,7 @@
 """Reads one covariate as numbers or as categories, the same way when fitting and afterwards."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, DataWarning, SizeLimitError, listing
-from netfield.tables.columns.column import Column, fold, spell
+from netfield.tables.columns.column import FILL_IN, Column, fold, spell
 from netfield.tables.columns.dates import days, distinct_dates, looks_like_dates
 from netfield.tables.columns.identifiers import merge_case, natural_order
 from netfield.tables.columns.numerals import is_number, numeric_text, to_numbers
@@ -20,6 +21,25 @@ MAX_DESIGN_CELLS = 500_000_000
 _MOST_GRADES = 10  # more numbers than this are no scale such as 0, 1, 2, 3+
 _UNITS = "()%$\xa3\u20ac "
 _TRUTH = {"false": 0.0, "true": 1.0}
+
+
+class MissingCovariateError(DataError):
+    """A row to be fitted lacks ``variable``. ``labels`` are the subjects or nodes that do."""
+
+    variable: Any = None
+    finding = hint = ""
+    labels: Sequence[Any] = ()
+
+
+def _require_complete(column: Column) -> None:
+    column.require_no_failures()
+    try:
+        column.require_complete()
+    except DataError as error:
+        missing = MissingCovariateError(str(error))
+        missing.finding, _, missing.hint = str(error).partition(f". {FILL_IN}")
+        missing.variable = column.name
+        raise missing from None
 
 
 def _is_truth(column: Column) -> bool:
@@ -83,7 +103,7 @@ class Term:
     @classmethod
     def learn(cls, variable: Any, column: Column, categorical: bool = False) -> "Term":
         """Decide how a column is read. ``categorical`` is the formula's ``C(...)``."""
-        column.require_complete()
+        _require_complete(column)
         label = f"C({spell(variable)})" if categorical else spell(variable)
         if not (categorical or column.categorical) and (
             column.codes is None

@@ -167,11 +167,14 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         is_open = self.time == "auto" and self.time_step is None and self.method != "paper"
         return is_open and not grid.continuous
 
+    def _require_few_sites(self, data: Panel) -> None:
+        require_site_count(len(data.sites))
+        if self.recovery:
+            require_few_sites_for_recovery(len(data.sites))
+
     def _fit(self, data: Panel, run: Run) -> HiddenMarkovFit:
         visits = record_of(data)
-        require_site_count(len(visits.sites))
-        if self.recovery:
-            require_few_sites_for_recovery(len(visits.sites))
+        self._require_few_sites(data)
         _require_information(visits)
         # With many sites, the matrices of the parameters are far larger than the panel.
         return attend(
@@ -261,6 +264,7 @@ class HiddenMarkovNetwork(LassoNetworkModel[HiddenMarkovFit]):
         return replace(self, network=[])
 
     def _for_parts(self, data: Panel, quick: bool) -> Self:
+        self._require_few_sites(data)
         # The corrected estimates do not depend on the penalty; the paper's do.
         penalty = self.penalty if self.method == "paper" else 0.0
         rough = replace(self, penalty=penalty, tolerance=max(self.tolerance, _ROUGH_TOLERANCE))

@@ -247,7 +247,8 @@ class HiddenMarkovProcess(Process[Panel]):
         """Return a panel's rows on our clock, and the place of each of its sites among ours."""
         require_container(panel, Panel, "This")
         spec = self._spec
-        ordered, places = record_of(panel).with_sites(spec.sites)
+        variables = spec.recipe.variables + spec.initial_recipe.variables
+        ordered, places = record_of(panel).with_only_values(variables).with_sites(spec.sites)
         clock: Literal["steps", "continuous"] = "continuous" if spec.continuous else "steps"
         grid = on_grid(spec.timescale.read(ordered), spec.step, clock)
         return Timeline.of(grid, spec.death and to_end), places

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from netfield.containers.container import cells_of, require_container
+from netfield.containers.missing import with_values_carried
 from netfield.inference.advice import Adviser
 from netfield.inference.fit import Fit
 from netfield.runtime.arrays import Floats, Mask
@@ -116,8 +117,9 @@ class Model(ABC, Generic[_Data, _Fit]):
 
     def _advised_fit(self, data: _Data, run: Run, /) -> _Fit:
         """Fit, and turn the remedies of the doubts into the result's text and ``advice``."""
-        fit, adviser = self._fit(data, run), Adviser(self)
-        doubts = adviser.completed(fit.warnings)
+        fit, carried = with_values_carried(lambda each: self._fit(each, run), data)
+        adviser = Adviser(self)
+        doubts = adviser.completed((*carried, *fit.warnings))
         return replace(fit, warnings=doubts, _advice=adviser.advice, _model=self)
 
     def _for_parts(self, data: _Data, quick: bool, /) -> Self:

@@ -5,6 +5,8 @@ from typing import Any
 import pandas as pd
 
 from netfield.containers.container import require_container
+from netfield.containers.missing import naming_subjects, with_values_carried
+from netfield.formulas.terms import MissingCovariateError
 from netfield.inference.fit import Fit
 from netfield.inference.model import Model
 from netfield.runtime.arrays import Floats, Mask
@@ -23,13 +25,17 @@ class Refitter:
                 f"{type(model).__name__}.{hint}"
             )
         require_container(data, model._container, type(model).__name__)
-        self._model: Model[Any, Fit] = model._for_parts(data, quick)
+        self._model: Model[Any, Fit]
+        self._model, _ = with_values_carried(lambda each: model._for_parts(each, quick), data)
         self._data: Any = data
 
     def fit(self, part: Any, seed: int, **settings: Any) -> Fit:
         """Fit a part of the data."""
         model = self._model.replace(**settings) if settings else self._model
-        return model._advised_fit(part, Run(seed))
+        try:
+            return model._advised_fit(part, Run(seed))
+        except MissingCovariateError as error:
+            raise naming_subjects(self._data, error) from None
 
     @property
     def scale_of_scores(self) -> str:
@@ -41,7 +47,10 @@ class Refitter:
         self, held: Mask, seed: int, network: bool
     ) -> tuple[Floats, tuple[NetfieldWarning, ...]]:
         """Return the log scores of a part that the fit did not see; see ``Model._held_out``."""
-        return self._model._held_out(self._data, held, Run(seed), network)
+        try:
+            return self._model._held_out(self._data, held, Run(seed), network)
+        except MissingCovariateError as error:
+            raise naming_subjects(self._data, error) from None
 
 
 def pairs(fit: Fit) -> pd.DataFrame:

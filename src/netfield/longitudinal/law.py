@@ -90,7 +90,8 @@ class LongitudinalLaw:
         return np.exp(self.rate.predict(firsts, len(starts) - 1))
 
     def on_clock(self, data: Measurements) -> Measurements:
-        """Return the data with their times read as the fitted ones were."""
+        """Return the data with their times and covariates read as the fitted ones were."""
+        data = data.with_only_values(self.mean.recipe.variables + self.rate.recipe.variables)
         return replace(data, clock=self.timescale.translate(data.clock, data.codes, data.time_name))
 
     def by_node(self, data: Measurements) -> NodeValues:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from netfield.containers.container import require_repeats
 from netfield.containers.field.covariates import from_rows
 from netfield.containers.field.maps import Maps
 from netfield.containers.field.sites import Sites, UnlocatedSites
@@ -117,6 +118,7 @@ def long_maps(given: Any, columns: SiteColumns, state: Any, time: Any, positive:
         when, labels = moments.codes, moments.labels.rename(table.find(time))
         stated = None if moments.kind == "label" else moments.distinct
     require_size(len(labels), len(sites))
+    require_repeats(len(table), len(labels), len(sites))
     _warn_of_lone_times(labels, when, table.place)
 
     rows = np.full((len(labels), len(sites)), -1)

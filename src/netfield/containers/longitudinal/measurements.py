@@ -1,5 +1,6 @@
 """What longitudinal data store: a row for each sample, by subject and then by time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netfield.containers.container import only_values
 from netfield.containers.longitudinal.parts import Parts
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError
 from netfield.runtime.scans import reduce_runs
 from netfield.runtime.settings import one_of
-from netfield.tables.columns.column import Column, spell
+from netfield.tables.columns.column import Column, fold, spell
 from netfield.tables.columns.identifiers import to_labels
 from netfield.tables.columns.times import Times, to_times
 from netfield.tables.inputs import Label
@@ -89,6 +91,16 @@ class Measurements:
             censored=None if self.censored is None else self.censored[rows],
             parts=tuple(each.take(rows) for each in self.parts),
         )
+
+    def with_only_values(self, names: Iterable[Any]) -> "Measurements":
+        """Carry each subject's only recorded value of some covariates to its other samples."""
+        if self.covariates is None:
+            return self
+        wanted, frame = set(map(fold, names)), self.covariates.copy(deep=False)
+        for j, (name, values) in enumerate(self.covariates.items()):
+            if fold(name) in wanted:
+                frame.isetitem(j, only_values(values.array, self.codes))
+        return replace(self, covariates=frame)
 
     def covariate_frame(self) -> pd.DataFrame:
         """Return what a formula may use, with an index that names each sample in a message."""

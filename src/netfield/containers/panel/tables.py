@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netfield.containers.container import require_repeats
 from netfield.containers.panel.ends import end_columns, on_scale_of, read_ends, with_ends
 from netfield.containers.panel.visits import (
     UNKNOWN,
@@ -118,6 +119,7 @@ def long_visits(
     times = table.times(time)
     visit, keys = pd.factorize(who.astype(np.int64) * len(times.labels) + times.codes, sort=True)
     require_panel_size(len(keys), len(names))
+    require_repeats(len(table), len(keys), int(np.count_nonzero(np.bincount(where))))
     _require_distinct(table, visit * len(names) + where, used[:3], "Keep one row a site and visit.")
     states = np.full((len(keys), len(names)), UNKNOWN, dtype=np.int8)
     states[visit, where] = encode_states(table.states([state], positive))[:, 0]

@@ -1,6 +1,6 @@
 """What a panel stores: one row for each visit, by subject and then by time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from netfield.containers.container import only_values
 from netfield.formulas.design import Covariates, Design, build_design
 from netfield.formulas.recipe import Recipe
 from netfield.runtime.arrays import Floats, Ints, Mask
@@ -161,6 +162,15 @@ class Visits:
             ]
 
         return replace(self, covariates={name: filled(v) for name, v in self.covariates.items()})
+
+    def with_only_values(self, names: Iterable[Any]) -> "Visits":
+        """Carry each subject's only recorded value of some covariates to its other visits."""
+        wanted = set(map(fold, names))
+        filled = {
+            n: only_values(v, self.subject) if fold(n) in wanted else v
+            for n, v in self.covariates.items()
+        }
+        return replace(self, covariates=filled)
 
     def padded(self, values: NDArray[Any]) -> Floats:
         """Lay rows out as (subjects, visits, ...), with NaN after a subject's last visit."""

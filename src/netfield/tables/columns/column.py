@@ -21,6 +21,7 @@ from netfield.runtime.errors import DataError, shown
 from netfield.tables.columns.label_sets import ValueLabels, remembered
 
 # "Na" and "None" are left out: they are as likely to be sodium and a treatment.
+FILL_IN = "Fill in the value, or drop the row."
 MISSING = frozenset(
     {"NA", "na", "NaN", "nan", "NAN", ".", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null"}
     | {f".{letter}" for letter in string.ascii_letters}  # of SAS and Stata
@@ -124,8 +125,7 @@ class Column:
             )
             raise DataError(
                 f"{self.noun} {self.name!r} is missing in {self.place(int(np.argmax(missing)))}"
-                f"{f' and {others} more' if others else ''}. Fill in the value, or drop the row."
-                f"{hint}"
+                f"{f' and {others} more' if others else ''}. {FILL_IN}{hint}"
             )
 
     def as_written(self) -> "Column":
