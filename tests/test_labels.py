@@ -152,6 +152,16 @@ def test_a_forecast_finds_its_subjects_in_a_column_and_among_others():
         forecast(AUTO, names, {"x": table.set_index("patient")["x"][:N]})
 
 
+def test_labels_that_name_too_few_subjects_or_none():
+    names, strangers = NAMINGS["text"], pd.Series(VALUES, [f"Q{i}" for i in range(N)])
+    with pytest.raises(nf.DataError, match="has no value for P1"):
+        forecast(AUTO, names, {"x": pd.Series({"P0": 1.0})})
+    with pytest.raises(nf.DataError, match="names 'Q0'"):
+        forecast(AUTO, names, {"x": strangers})
+    with pytest.warns(nf.DataWarning, match="read by position"):
+        assert_allclose(panel(names, covariates={"x": strangers}).to_frame()["x"][::2], VALUES)
+
+
 def test_log_ratio_refuses_a_column_of_totals():
     counts = pd.DataFrame(np.random.default_rng(0).poisson(20, (30, 4)), columns=list("abcd"))
     with pytest.warns(nf.DataWarning, match="looks like a total"):

@@ -122,3 +122,15 @@ def test_a_formula_in_dates_doubts_plain_numbers(model):
     assert fit.score(in_days) == pytest.approx(fit.score())
     with pytest.warns(nf.DataWarning, match="only one kind are dates"):
         fit.score(read(model, rows))
+
+
+def test_a_lattice_formula_in_the_gap_keeps_its_unit():
+    coords, days = np.argwhere(np.ones((12, 12))), np.array([0, 30, 90, 120, 210, 240])
+    states = np.random.default_rng(0).random((len(days), len(coords))) < 0.4
+    model = nf.LatticeAutologistic(covariates="log(gap)", neighbors=nf.neighbors.cross(1, 1))
+    fit = quiet_fit(model, nf.Field(states, coords, times=[f"Day {day}" for day in days]))
+    assert fit.score(nf.Field(states, coords, times=days)) == pytest.approx(fit.score())
+    with pytest.warns(nf.DataWarning, match="typically 1 apart, and the fitted ones 30"):
+        fit.score(nf.Field(states, coords, times=days / 30))
+    with pytest.raises(nf.DataError, match="count in months, and the fitted ones in days"):
+        fit.score(nf.Field(states, coords, times=[f"Month {day // 30}" for day in days]))

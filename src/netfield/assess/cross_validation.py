@@ -159,7 +159,9 @@ def _mean(scores: Floats, unit: Ints) -> tuple[float, float]:
     return mean, float(np.sqrt(totals @ totals * units / (units - 1)) / len(scores))
 
 
-def _pooled_warnings(name: str, by_fold: list[tuple[NetfieldWarning, ...]]) -> list[Warning]:
+def _pooled_warnings(
+    name: str, by_fold: list[tuple[NetfieldWarning, ...]]
+) -> list[NetfieldWarning]:
     """Return one warning for the folds that did not converge, and one if values were carried.
 
     The other doubts concern a fit's intervals and assumptions, on which a held-out score does not
@@ -167,7 +169,7 @@ def _pooled_warnings(name: str, by_fold: list[tuple[NetfieldWarning, ...]]) -> l
     """
     failed = [[w for w in doubts if isinstance(w, ConvergenceWarning)] for doubts in by_fold]
     firsts = [doubts[0] for doubts in failed if doubts]
-    pooled: list[Warning] = [w for doubts in by_fold for w in doubts if CARRIED in str(w)][:1]
+    pooled = [w for doubts in by_fold for w in doubts if CARRIED in str(w)][:1]
     if firsts:
         message = f"{name!r} did not converge in {len(firsts)} of {len(by_fold)} folds. {firsts[0]}"
         pooled.append(ConvergenceWarning(message))

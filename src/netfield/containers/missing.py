@@ -73,9 +73,11 @@ def naming_subjects(data: Any, error: MissingCovariateError) -> DataError:
 
 
 def _carried(data: Any, name: Any) -> Any:
-    if not isinstance(data, Panel | Longitudinal):
-        return data
-    return holding(type(data), record_of(data).with_only_values([name]))
+    if isinstance(data, Panel):
+        return holding(Panel, record_of(data).with_only_values([name]))
+    if isinstance(data, Longitudinal):
+        return holding(Longitudinal, record_of(data).with_only_values([name]))
+    return data
 
 
 def _absent(data: Any, name: Any) -> "tuple[Mask, Ints, pd.Index[Any]] | None":

@@ -12,7 +12,14 @@ from netfield.runtime.arrays import Ints
 from netfield.runtime.errors import DataError, listing
 from netfield.tables.arrays import rectangular, require_same_order
 from netfield.tables.columns.column import fold
-from netfield.tables.labelled import covers, is_numbered, label_order, label_places, row_order
+from netfield.tables.labelled import (
+    covers,
+    is_numbered,
+    label_order,
+    label_places,
+    may_be_row_numbers,
+    row_order,
+)
 from netfield.tables.table import Table, as_table
 
 Indexes: TypeAlias = Sequence["pd.Index[Any]"]
@@ -56,8 +63,13 @@ def indexes_in_step(names: "pd.Index[Any]", source: Any, *frames: Any) -> Indexe
     return found
 
 
-def in_subject_order(given: Any, subjects: "pd.Index[Any]", trusted: Indexes = ()) -> Any:
-    """Sort the rows of a table, or of each pandas object in a mapping, that go by subject."""
+def in_subject_order(
+    given: Any, subjects: "pd.Index[Any]", trusted: Indexes = (), strict: bool = True
+) -> Any:
+    """Sort the rows of a table, or of each pandas object in a mapping, that go by subject.
+
+    Unless ``strict``, labels that match no subject are read by position.
+    """
 
     def ordered(value: Any, what: str, is_whole: bool) -> Any:
         if not isinstance(value, pd.Series | pd.DataFrame) or any(map(value.index.equals, trusted)):
@@ -77,9 +89,13 @@ def in_subject_order(given: Any, subjects: "pd.Index[Any]", trusted: Indexes = (
                 if np.ptp(np.bincount(rank[codes[rows]])) == 0:
                     return value.take(rows[np.argsort(rank[codes[rows]], kind="stable")])
                 raise DataError(f"{what} must have as many rows for one subject as for another.")
-        if len(value) != len(subjects):
+        index, is_one_for_all = value.index, is_whole and len(value) == 1
+        names_some = _may_name_subjects(index) and np.any(label_places(index, subjects) >= 0)
+        if len(value) != len(subjects) and (is_one_for_all or not names_some):
             return value
-        order = label_order(value.index, subjects, what, strict=False)
+        has_names = not (may_be_row_numbers(index) or is_numbered(subjects))
+        is_strict = (strict and has_names) or len(value) != len(subjects)
+        order = label_order(index, subjects, what, strict=is_strict)
         return value if order is None else value.take(order)
 
     if isinstance(given, Mapping):

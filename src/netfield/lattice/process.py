@@ -222,6 +222,7 @@ class LatticeProcess(Process[Field]):
         """Return data as maps, the law on their sites, and the offsets of their modelled maps."""
         require_container(data, self._container, "This")
         maps = as_maps(data, self._encoding.recipe.variables)
+        maps.require_clock_of(self._maps, self._encoding.recipe.variables)
         law = replace(self._dynamics, structure=self._dynamics.structure.on(maps))
         memory = law.structure.memory
         if len(maps.times) < memory:
@@ -341,6 +342,7 @@ class LatticeProcess(Process[Field]):
         law, sampling = self._dynamics, Sampling(sampler, sweeps, max_sweeps)
         require_container(field, self._container, "This")
         maps, memory = as_maps(field, self._encoding.recipe.variables), law.structure.memory
+        maps.require_clock_of(self._maps, self._encoding.recipe.variables)
         located = self._sites.located
         if not (
             np.array_equal(maps.sites.coords, self._sites.coords)

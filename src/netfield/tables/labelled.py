@@ -1,5 +1,6 @@
 """Matches what is given by subject, site or node to the data's order. ``label_order`` decides."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.errors import DataError, listing
+from netfield.runtime.errors import DataError, DataWarning, listing
 from netfield.tables.arrays import as_numbers
 from netfield.tables.columns.column import spell
 
@@ -51,7 +52,8 @@ def label_order(
     An index that holds all the names is read by label. If it may be row numbers, and is 0, 1, ...
     in another order than the names, nothing decides, and it is refused; ``are_names`` says that
     the caller knows better. A default index is otherwise read by position. Unless ``strict``, so
-    are other row numbers, and any labels for data that have no names of their own.
+    are other row numbers, any labels for data without names, and with a warning, labels that
+    match no name.
     """
     found = label_places(names, index)
     are_rows = may_be_row_numbers(index) and not are_names
@@ -66,6 +68,14 @@ def label_order(
             )
         return found
     if (are_rows and is_numbered(index)) or (not strict and (are_rows or is_numbered(names))):
+        return None
+    if not strict and np.all(label_places(index, names) < 0):
+        warnings.warn(
+            f"The labels of {what} ({listing(index, 3)}) are none of the data's "
+            f"({listing(names, 3)}), so it is read by position. To confirm, pass .to_numpy().",
+            DataWarning,
+            stacklevel=4,
+        )
         return None
     if not index.is_unique:
         problem = f"repeats {index[index.duplicated()].tolist()[0]!r}"

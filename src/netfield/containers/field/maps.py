@@ -1,5 +1,6 @@
 """What a field stores: a map of the same sites at each time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ from netfield.containers.field.schedule import continued, gaps, latest_among, mo
 from netfield.containers.field.sites import Sites
 from netfield.runtime.arrays import Floats, Ints
 from netfield.tables.columns.column import fold
+from netfield.tables.columns.fitted_times import FittedTimes
+from netfield.tables.columns.times import TimeKind, Times
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,25 @@ class Maps:
     def moments(self) -> Floats | None:
         """Return each map's time as a number; None if only their order is known."""
         return moments(self.times) if self.stated is None else self.stated
+
+    def require_clock_of(self, fitted: "Maps", variables: Iterable[Any]) -> None:
+        """Refuse or doubt another unit than the fitted one, if a formula reads the time or gap."""
+        name, read = fitted.times.name, set(map(fold, variables))
+        reads_time = not read.isdisjoint(map(fold, fitted.time_names()))
+        if not (reads_time or ("gap" in read and not fitted._has("gap"))):
+            return
+        old, new = fitted._clock(), self._clock()
+        if old is not None and new is not None:
+            scale = FittedTimes.of(old, 0 * old.codes, name, [name] * reads_time)
+            scale.require_same_unit(new, 0 * new.codes, self.times.name)
+
+    def _clock(self) -> Times | None:
+        if not len(self.times) or (values := self.moments()) is None:
+            return None
+        kind: TimeKind = "number" if self.times.dtype.kind in "iufm" else "measured"
+        is_dated = isinstance(self.times, pd.DatetimeIndex | pd.PeriodIndex)
+        labels = self.times.astype(str)
+        return Times(values, np.arange(len(values)), labels, values, "date" if is_dated else kind)
 
     def columns(self) -> FieldCovariates:
         """Return the coordinates, the plot, the time and the covariates."""

@@ -113,7 +113,7 @@ class Graph(Container[Network]):
         axes = [names, *orders.values(), *getattr(by_node, "axes", ())[1:]]
         axes = [e for e in axes if not is_numbered(e) and not any(map(e.equals, trusted))]
         if isinstance(covariates, Mapping) and not isinstance(names, pd.RangeIndex):
-            covariates = in_subject_order(covariates, names, trusted)
+            covariates = in_subject_order(covariates, names, trusted, strict=False)
         elif axes:
             covariates = in_label_order(covariates, axes[0])
         table = _covariates(covariates, len(names))

@@ -85,7 +85,7 @@ class Panel(Container[Visits]):
         names = as_names(subjects, n_subjects, "subjects")
         trusted = indexes_in_step(names, subjects, covariates)
         if subjects is not None:
-            covariates = in_subject_order(covariates, names, trusted)
+            covariates = in_subject_order(covariates, names, trusted, strict=False)
         columns = visit_columns(covariates, n_subjects, n_visits)
         self._record = Visits(
             values.reshape(-1, n_sites),

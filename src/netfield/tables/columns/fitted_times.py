@@ -66,9 +66,7 @@ class FittedTimes:
                 )
             values, kind = distinct[times.codes], self.kind or times.kind
             return replace(times, values=values, distinct=distinct, kind=kind)
-        self._require_same_unit(times, name)
-        if doubt := self._doubt(times, _gaps(times, subject), name):
-            warnings.warn(doubt, DataWarning, stacklevel=6)
+        self.require_same_unit(times, subject, name)
         return times
 
     def _values_of_labels(self, times: Times, name: Any) -> Floats | None:
@@ -94,13 +92,16 @@ class FittedTimes:
         warnings.warn(f"{finding}, so its labels count as they would alone.", DataWarning, 7)
         return None
 
-    def _require_same_unit(self, times: Times, name: Any) -> None:
+    def require_same_unit(self, times: Times, subject: Ints, name: Any) -> None:
+        """Refuse times that state another unit, and warn of those that seem to have one."""
         old, new = _unit(self.kind, self.labels), _unit(times.kind, times.labels)
         if old and new and old != new:
             raise DataError(
                 f"The times in {name!r} ({listing(times.labels, 3)}) count in {new}, and the "
                 f"fitted ones in {old}. Give them in {old}."
             )
+        if doubt := self._doubt(times, _gaps(times, subject), name):
+            warnings.warn(doubt, DataWarning, stacklevel=7)
 
     def _doubt(self, times: Times, gaps: Floats, name: Any) -> str | None:
         """Plain numbers state no unit and no origin, so only their size can raise a doubt."""
