@@ -71,7 +71,8 @@ static py::tuple step_within(const Array<double>& gradient, const Array<double>&
   return py::make_tuple(step, taken.length, taken.gain, taken.is_newton);
 }
 
-PYBIND11_MODULE(_core, module) {
+// The kernels hold no global state, and already run without the lock.
+PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   autologistic_module::define(module.def_submodule("autologistic"));
   cells_module::define(module.def_submodule("cells"));
   exact_module::define(module.def_submodule("exact"));

@@ -1,9 +1,9 @@
 """Learn how things spread and interact on networks from repeated observations.
 
-The names listed here, and those in ``kernels``, ``neighbors``, ``microbiome``, ``designs`` and
-``plots``, are public. Every other module is private. Each loads on first use. The classes of
-results (fits, tests, studies and tables) are listed for annotations; their constructors are not
-public.
+The names listed here, and those in ``kernels``, ``neighbors``, ``microbiome``, ``designs``,
+``plots`` and ``sklearn``, are public. Every other module is private. Each loads on first use, but
+``sklearn`` must be imported. The classes of results (fits, tests, studies and tables) are listed
+for annotations; their constructors are not public.
 """
 
 import lazy_loader

@@ -96,9 +96,10 @@ class AutologisticFit(LassoNetworkFit):
         panel = self._panel if panel is None else panel
         require_container(panel, Panel, "forecast")
         given = record_of(panel)
-        rows = len(given.subjects) * count(steps, "steps")
+        steps, draws = count(steps, "steps"), count(draws, "draws")
+        rows = len(given.subjects) * steps
         require_panel_size(rows, len(given.sites), "Lower steps=, or take some subjects at a time.")
-        require_panel_size(count(draws, "draws"), len(given.sites), "Lower draws=.")
+        require_panel_size(draws, len(given.sites), "Lower draws=.")
 
         def risks() -> Floats:
             visits, places = self._forecaster.read(given)

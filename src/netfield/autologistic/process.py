@@ -179,7 +179,8 @@ class AutologisticProcess(Process[Panel]):
             With ``probability(state)``, ``marginals`` and ``top(n)``.
         """
         previous = one_state(state, self._terms.sites)
-        require_panel_size(count(draws, "draws"), len(previous), "Lower draws=.")
+        draws = count(draws, "draws")
+        require_panel_size(draws, len(previous), "Lower draws=.")
         return self._law(previous, self._future_base(covariates, 1)[0], rng, draws)
 
     def progression_path(
@@ -239,8 +240,9 @@ class AutologisticProcess(Process[Panel]):
             A row a step and a column a site.
         """
         origin = one_state(state, self._terms.sites)
-        require_panel_size(count(steps, "steps"), len(origin), "Lower steps=.")
-        require_panel_size(count(draws, "draws"), len(origin), "Lower draws=.")
+        steps, draws = count(steps, "steps"), count(draws, "draws")
+        require_panel_size(steps, len(origin), "Lower steps=.")
+        require_panel_size(draws, len(origin), "Lower draws=.")
         bases = self._future_base(covariates, steps)
         first = self._law(origin, bases[0], rng, draws)
         if steps == 1:
@@ -286,7 +288,8 @@ class AutologisticProcess(Process[Panel]):
             With the covariates.
         """
         sites, n_subjects = self._terms.sites, count(n_subjects, "n_subjects")
-        planned = 1 if n_visits is None else count(n_visits, "n_visits")
+        n_visits = None if n_visits is None else count(n_visits, "n_visits")
+        planned = n_visits or 1
         require_panel_size(n_subjects * planned, len(sites))
         recipe = self._terms.predictors.recipe
         columns = visit_columns(covariates, n_subjects, planned, recipe.variables)

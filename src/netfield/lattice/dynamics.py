@@ -45,8 +45,8 @@ class Sampling:
 
     def __post_init__(self) -> None:
         one_of(self.sampler, "sampler", ("perfect", "pgs", "gibbs"))
-        count(self.sweeps, "sweeps")
-        count(self.max_sweeps, "max_sweeps")
+        for name in ("sweeps", "max_sweeps"):
+            object.__setattr__(self, name, count(getattr(self, name), name))
 
 
 @dataclass(frozen=True, eq=False)

@@ -276,7 +276,8 @@ class LatticeProcess(Process[Field]):
         Field
         """
         memory, sampling = self._dynamics.structure.memory, Sampling(sampler, sweeps, max_sweeps)
-        require_size(count(n_times, "n_times", max(memory, 1)), len(self._sites))
+        n_times = count(n_times, "n_times", max(memory, 1))
+        require_size(n_times, len(self._sites))
         given = self._read(covariates, n_times)
         first, stream = self._initial(initial), generator(rng)
 
@@ -355,7 +356,8 @@ class LatticeProcess(Process[Field]):
             )
         if (now := len(maps.times)) < memory:
             raise DataError(f"The process looks {memory} maps back; the field has fewer.")
-        require_size(count(steps, "steps"), len(maps.sites))
+        steps = count(steps, "steps")
+        require_size(steps, len(maps.sites))
         fixed = {name: each for name, each in self._maps.covariates.items() if len(each.rows) == 1}
         given = self._read(covariates, steps)
         self._encoding.recipe.require_used(covariates)

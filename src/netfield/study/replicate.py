@@ -10,7 +10,7 @@ from netfield.runtime.errors import SizeLimitError
 from netfield.runtime.progress import counter
 from netfield.runtime.rng import Rng, generator
 from netfield.runtime.run import worker_count
-from netfield.runtime.settings import LIMITS, count, one_of
+from netfield.runtime.settings import LIMITS, as_int, count, one_of
 from netfield.study import resume
 from netfield.study.outcome import Outcome
 from netfield.study.parts import WITNESS, as_part
@@ -130,7 +130,7 @@ def replicate(
 
 
 def _seed(rng: Rng) -> int:
-    source = generator(rng)
+    rng, source = as_int(rng), generator(rng)
     return int(rng) if isinstance(rng, Integral) else int.from_bytes(source.bytes(16), "little")
 
 
