@@ -2,7 +2,7 @@
 
 from bench.command import MODELS, parser, run
 
-STUDIES = [*MODELS, "comparison"]
+STUDIES = [*MODELS, "comparison", "forecasts"]
 
 options = parser(__doc__, STUDIES)
 options.add_argument("--quick", action="store_true", help="run few replicates")

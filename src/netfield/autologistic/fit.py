@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from netfield.autologistic.checking import diagnostics
+from netfield.autologistic.intervals.errors import joint_uncertainty
+from netfield.autologistic.intervals.repeats import QuietForecaster
 from netfield.autologistic.prediction import Forecaster
 from netfield.autologistic.process import AutologisticProcess
 from netfield.autologistic.transitions import refuse_recovery
@@ -16,13 +18,14 @@ from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.visits import require_panel_size
 from netfield.inference.check import Diagnostics
 from netfield.inference.estimates import Estimates
+from netfield.inference.forecasts import forecast_table
 from netfield.inference.summary import Summary
 from netfield.networks.edges import edge_table, thinned, to_networkx
 from netfield.onsets.fit import IGNORED_DEATHS, PLOT_KINDS, LassoNetworkFit
 from netfield.plots.network import heat_map, network_drawing
 from netfield.runtime.arrays import Floats
 from netfield.runtime.rng import Rng
-from netfield.runtime.run import attend
+from netfield.runtime.run import Run, attend
 from netfield.runtime.settings import count, number, one_of
 from netfield.tables.inputs import CovariateValues, Positions
 
@@ -107,6 +110,54 @@ class AutologisticFit(LassoNetworkFit):
             return risk[..., places]
 
         return attend(risks, max(given.states.size, rows * len(given.sites)))
+
+    def forecast_table(
+        self,
+        panel: Panel | None = None,
+        steps: int = 1,
+        covariates: CovariateValues | None = None,
+        *,
+        draws: int = 500,
+        alpha: float = 0.05,
+        rng: Rng = None,
+    ) -> pd.DataFrame:
+        """Tabulate ``forecast``, with intervals that count the uncertainty of the parameters.
+
+        The lasso's risks are shrunk, so an interval lies around the risk at the corrected
+        estimates. It is stretched, if need be, to hold the lasso's.
+
+        Parameters
+        ----------
+        panel, steps, covariates, draws
+            As for ``forecast``.
+        alpha : float
+            One minus the level of the intervals.
+        rng : int or numpy.random.Generator, optional
+            By default a fixed seed, so that the table repeats.
+
+        Returns
+        -------
+        DataFrame
+            ``subject``, ``horizon`` (the step), ``site``, ``risk``, ``lower`` and ``upper``.
+        """
+        data, run = self._panel if panel is None else panel, Run(0 if rng is None else rng)
+        risk = self.forecast(data, steps, covariates, draws=draws, rng=run.rng)
+
+        def tabulate() -> pd.DataFrame:
+            terms, coef = self.process._terms, self.process._forecaster.coef
+            visits, places = self._forecaster.read(record_of(data))
+            given = visits, self._prevalence, steps, covariates, draws, run.rng
+
+            def moved(shift: Floats) -> Floats:
+                forecaster = QuietForecaster(terms, coef + shift, self._forecaster.near_mode)
+                return forecaster.after(*given)[..., places]
+
+            horizons = pd.RangeIndex(1, risk.shape[1] + 1)
+            labels = {"subject": data.subjects, "horizon": horizons, "site": data.sites}
+            errors = joint_uncertainty(terms, self._estimates, self._baselines)
+            return forecast_table(labels, risk, moved, errors, alpha, run, moved(0 * coef))
+
+        return attend(tabulate, max(risk.size, self._estimates.covariance.size))
 
     @cached_property
     def _forecaster(self) -> Forecaster:

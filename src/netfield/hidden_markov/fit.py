@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from netfield.containers.container import holding, record_of
+from netfield.containers.container import cells_of, holding, record_of
 from netfield.containers.panel.panel import Panel
 from netfield.hidden_markov.chains import require_possible
 from netfield.hidden_markov.checking import diagnostics
+from netfield.hidden_markov.intervals import risk_table
 from netfield.hidden_markov.process import HiddenMarkovProcess
 from netfield.inference.check import Diagnostics
 from netfield.inference.summary import Summary
@@ -21,7 +22,8 @@ from netfield.plots.states import decoded_states, subtype_profiles
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import listing
 from netfield.runtime.rng import Rng
-from netfield.runtime.settings import one_of
+from netfield.runtime.run import Run, attend
+from netfield.runtime.settings import count, one_of
 from netfield.tables.inputs import CovariateValues, Label, Positions
 from netfield.tables.labelled import site_positions
 
@@ -197,6 +199,37 @@ class HiddenMarkovFit(LassoNetworkFit):
         return self.process.forecast(
             self._given(panel), steps, covariates, after=after, draws=draws, rng=seed
         )
+
+    def forecast_table(
+        self,
+        panel: Panel | None = None,
+        steps: int = 1,
+        covariates: CovariateValues | None = None,
+        *,
+        after: ArrayLike | None = None,
+        draws: int = 500,
+        alpha: float = 0.05,
+        rng: Rng = None,
+    ) -> pd.DataFrame:
+        """Tabulate ``forecast``, with intervals that count the uncertainty of ``params``.
+
+        Parameters
+        ----------
+        panel, steps, covariates, after, draws, rng
+            As for ``forecast``.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``subject``, ``horizon`` (the step, or the time from ``after``), ``site``, ``risk``,
+            ``lower`` and ``upper``. Where deaths were modelled, the site "death" has the risk of
+            having died by then, for a subject who was alive at its last visit.
+        """
+        data, run = self._given(panel), Run(self._seed if rng is None else rng)
+        given = data, count(steps, "steps"), covariates, after, count(draws, "draws"), alpha, run
+        return attend(lambda: risk_table(self.process, self._estimates, *given), cells_of(data))
 
     def to_networkx(self, fdr: float | None = None, top: int | None = None) -> "networkx.Graph":
         """Export the network.

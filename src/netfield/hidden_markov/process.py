@@ -1,6 +1,6 @@
 """The hidden Markov network with known parameters: simulation, decoding and forecasts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -336,24 +336,27 @@ class HiddenMarkovProcess(Process[Panel]):
         -------
         ndarray, shape (subjects, steps, sites)
         """
-        given = panel, steps, covariates, after, count(draws, "draws"), rng
-        return attend(lambda: self._forecast(*given)[0], cells_of(panel))
+        given = panel, steps, covariates, after, count(draws, "draws")
+        risks = attend(lambda: self._forecaster(*given)(self, rng), cells_of(panel))
+        return np.ascontiguousarray(risks[..., : len(self._spec.sites)])
 
-    def _forecast(
-        self, panel: Panel, steps: int, covariates: Any, after: Any, draws: int, rng: Rng
-    ) -> tuple[Floats, Floats]:
-        """Return the forecast, and the (subjects, steps) chances of being alive."""
-        timeline, places = self._timeline(panel, to_end=False)
-        design, exposure, reported = future_moves(timeline, self._spec, steps, after, covariates)
-        ahead = self._coefficients.move_predictors(design, exposure)
-        laws = self._predictor(self._encoded(timeline), draws, rng, ahead)
-        chances, alive = laws.forecast(design, exposure)
-        if not self._spec.death:
-            alive = np.ones(alive.shape)
-        if not (self._spec.recovery or self._spec.death):  # whatever rounding and draws do
-            chances = np.maximum.accumulate(chances, axis=1)
-        risks = chances.clip(0.0, 1.0) * alive[..., None]
-        return risks[:, reported][..., places], alive[:, reported]
+    def _forecaster(
+        self, panel: Panel, steps: int, covariates: Any, after: Any, draws: int
+    ) -> Callable[["HiddenMarkovProcess", Rng], Floats]:
+        """Prepare to forecast at any values of the parameters. Any death follows the sites."""
+        spec, (timeline, places) = self._spec, self._timeline(panel, to_end=False)
+        design, exposure, reported = future_moves(timeline, spec, steps, after, covariates)
+        chains = self._encoded(timeline)
+
+        def risks(at: HiddenMarkovProcess, rng: Rng) -> Floats:
+            ahead = at._coefficients.move_predictors(design, exposure)
+            chances, alive = at._predictor(chains, draws, rng, ahead).forecast(design, exposure)
+            if not (spec.recovery or spec.death):  # whatever rounding and draws do
+                chances = np.maximum.accumulate(chances, axis=1)
+            chances, alive = chances.clip(0.0, 1.0)[:, reported][..., places], alive[:, reported]
+            return np.dstack([chances * alive[..., None], 1 - alive]) if spec.death else chances
+
+        return risks
 
     def __repr__(self) -> str:
         edges = np.count_nonzero(self.effect)

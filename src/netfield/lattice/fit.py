@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from netfield.containers.field.field import Field
 from netfield.containers.graph.graph import Graph
 from netfield.inference.check import Diagnostics
 from netfield.inference.fit import Fit
+from netfield.inference.forecasts import forecast_table, uncertainty
 from netfield.inference.summary import Summary
 from netfield.kernels.lattice.neighbor_graph import Reach, degrees
 from netfield.kernels.lattice.sampling import MAX_SWEEPS
@@ -189,6 +190,71 @@ class LatticeFit(Fit):
             n_jobs=n_jobs,
             progress=progress,
         )
+
+    def forecast_table(
+        self,
+        steps: int = 1,
+        *,
+        covariates: CovariateValues | None = None,
+        draws: int = 200,
+        sampler: SamplerName = "perfect",
+        sweeps: int = 100,
+        max_sweeps: int = MAX_SWEEPS,
+        alpha: float = 0.05,
+        rng: Rng = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate `forecast`, with intervals that count the uncertainty of the parameters.
+
+        They also count the Monte Carlo error of ``draws``, and the error of any surface.
+
+        Parameters
+        ----------
+        steps, covariates, draws, sampler, sweeps, max_sweeps, rng, n_jobs, progress
+            As for `forecast`.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``horizon`` (the step), ``site`` (as in the columns of `predict`), ``risk``, ``lower``
+            and ``upper``.
+        """
+        found, covariance = self._estimates, self._estimates.covariance.copy()
+        if np.isnan(found.errors).any():
+            raise DataError(
+                "The fit lacks standard errors, as its warnings explain, so its risks have no "
+                "intervals. Use forecast, or simplify the model."
+            )
+        if self._surface is not None:  # its error at a site acts there as the intercept's does
+            covariance[0, 0] += np.var(self._surface.plausible - self._surface.values)
+        run = Run(rng, n_jobs, progress)
+        forecast = partial(
+            LatticeProcess.forecast,
+            field=self._data,
+            steps=steps,
+            covariates=covariates,
+            draws=draws,
+            sampler=sampler,
+            sweeps=sweeps,
+            max_sweeps=max_sweeps,
+            rng=run.rng,
+            n_jobs=n_jobs,
+            progress=False,
+        )
+
+        def moved(shift: Floats) -> Floats:
+            return forecast(self.process._with_params(found.values + shift))
+
+        def tabulate() -> pd.DataFrame:
+            risk, sites = forecast(self.process), self.process._sites.labels().to_flat_index()
+            labels = {"horizon": pd.RangeIndex(1, len(risk) + 1), "site": sites}
+            errors = uncertainty(found.names, covariance, np.isnan(found.values))
+            return forecast_table(labels, risk, moved, errors, alpha, run)
+
+        return attend(tabulate, cells_of(self._data))
 
     def curves(self) -> pd.DataFrame:
         """Return the curves ``L``, ``C`` and ``D`` of the data; see `LatticeProcess.curves`."""

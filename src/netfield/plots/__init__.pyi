@@ -1,3 +1,4 @@
+from .forecasts import forecast_intervals as forecast_intervals
 from .intervals import study_coverage as study_coverage
 from .intervals import study_estimates as study_estimates
 from .lattice import large_scale_curves as large_scale_curves
