@@ -13,7 +13,7 @@ if arguments.quick and arguments.write:
 run(
     "studies",
     "validation/{name}.md",
-    MODELS,
+    STUDIES,
     arguments,
     quick=arguments.quick,
     n_jobs=arguments.jobs,
