@@ -15,6 +15,7 @@ from oracles.networks import all_states
 pytestmark = pytest.mark.filterwarnings("ignore::netfield.NetfieldWarning")
 CLOCKS = pytest.mark.parametrize("time", ["steps", "continuous"])
 SITES, CHAIN = list("abc"), 1.2 * np.eye(3, k=1)
+STEPS = np.arange(7)[:, None]
 DEATH = {"Intercept": -3.0, "a": 0.5, "c": 1.0, "x": 0.3}
 
 
@@ -174,18 +175,17 @@ def misread(states, rng, rates=0.04):
 
 
 def faulty(fault, rng, n=1000):
-    steps = np.arange(7)[:, None]
     waits = rng.exponential(8, (n, 1, 4)) * (rng.random((n, 1, 4)) > 0.1)
     if fault == "recovery":
         return process("steps", recovery=-2.0).simulate(n, 7, rng=rng)
     if fault == "error_rates":
-        return misread(waits <= steps, rng, [0.01, 0.03, 0.06, 0.1])
+        return misread(waits <= STEPS, rng, [0.01, 0.03, 0.06, 0.1])
     if fault == "initial":
         return nf.Panel(process("steps").simulate(2 * n, 9, rng=rng).states[:, 3:])
     if fault == "covariates":
-        return misread(np.sqrt(5 * waits) <= steps, rng)
+        return misread(np.sqrt(5 * waits) <= STEPS, rng)
     return misread(
-        waits * np.exp(rng.choice([-0.8, 0.8], (n, 1, 1)) * [1, 1, -1, -1]) <= steps, rng
+        waits * np.exp(rng.choice([-0.8, 0.8], (n, 1, 1)) * [1, 1, -1, -1]) <= STEPS, rng
     )
 
 
@@ -195,11 +195,67 @@ def test_each_fault_draws_its_own_advice(fault, engine):
     assert next(iter(fit.advice)) == fault
 
 
+def advice_in_turn(model, panel):
+    settings = {}
+    while advice := model.replace(**settings).fit(panel, rng=0).advice:
+        settings |= advice
+    return settings
+
+
+def test_subtypes_are_found_where_false_effects_have_absorbed_most_of_them(engine):
+    rng, found = np.random.default_rng(0), 0
+    for _ in range(5):
+        rates = np.exp(rng.choice([-0.5, 0.5], (800, 1, 1)) * [1, 1, 1, -1, -1, -1])
+        waits = rng.exponential(8, (800, 1, 6)) * rates * (rng.random((800, 1, 6)) > 0.1)
+        fit = nf.HiddenMarkovNetwork(penalty=0.002).fit(misread(waits <= STEPS, rng), rng=0)
+        found += fit.advice == {"subtypes": 2}
+    assert found >= 4
+
+
+@pytest.mark.parametrize(("subjects", "baseline", "errors"), [(100, -2.5, 0.05), (300, -4.5, 0.0)])
+def test_rare_events_that_did_not_happen_draw_no_advice(subjects, baseline, errors):
+    truth = nf.HiddenMarkovProcess(baseline, np.eye(4, k=1), errors, errors, 0.02 + errors)
+    model = nf.HiddenMarkovNetwork(penalty=0.0, time="steps")
+    fits = (model.fit(truth.simulate(subjects, 6, rng=seed), rng=0) for seed in range(30))
+    assert sum(bool(fit.advice) for fit in fits) <= 3
+
+
+def test_subtypes_are_told_from_late_entry_by_their_first_states(engine):
+    rng = np.random.default_rng(0)
+    rates = np.exp(rng.choice([-0.8, 0.8], (800, 1, 1)) * [1, 1, -1, -1])
+    panel = misread(rng.exponential(10, (800, 1, 4)) * rates <= 4 + STEPS, rng)
+    assert advice_in_turn(nf.HiddenMarkovNetwork(penalty=0.002), panel) == {"subtypes": 2}
+
+
+@pytest.mark.parametrize("model", [nf.HiddenMarkovNetwork, nf.AutologisticNetwork])
+def test_a_risk_that_curves_leads_to_the_square_of_the_time(model):
+    rng = np.random.default_rng(0)
+    states = np.sqrt(rng.exponential(40, (4000, 1, 3))) <= STEPS
+    settings = advice_in_turn(model(penalty=0.002), nf.Panel(states))
+    assert settings["covariates"] == "time + I(center(time) ** 2)"
+    fit = model(penalty=0.002, **settings).fit(nf.Panel(states), rng=0)
+    assert np.isfinite(fit.forecast(steps=2)).all() and fit.edges()["fdr"].min() > 0.05
+
+
+def test_late_entry_beside_a_rising_risk_leads_to_a_frailty():
+    rng = np.random.default_rng(0)
+    ages = rng.uniform(0, 6, (2000, 1, 1)) + STEPS
+    panel = misread(np.sqrt(rng.exponential(90, (2000, 1, 4))) <= ages, rng)
+    assert nf.HiddenMarkovNetwork(covariates="time").fit(panel, rng=0).advice == {"frailty": True}
+
+
+def test_the_autologistic_check_advises_no_trend_for_subjects_who_differ():
+    rng = np.random.default_rng(0)
+    waits = rng.exponential(8, (1500, 1, 5)) * rng.lognormal(size=(1500, 1, 1))
+    check = nf.AutologisticNetwork(penalty=0.01).fit(nf.Panel(waits <= STEPS)).check(rng=0)
+    assert not check.passed and not check.advice
+
+
 def test_the_autologistic_network_notices_subtypes():
     rng = np.random.default_rng(0)
     rates = np.exp(rng.choice([-0.75, 0.75], (800, 1, 1)) * [1, 1, 1, -1, -1, -1])
     waits = rng.exponential(8, (800, 1, 6)) * rates * (rng.random((800, 1, 6)) > 0.1)
-    fit = nf.AutologisticNetwork(penalty=0.01).fit(nf.Panel(waits <= np.arange(7)[:, None]))
+    fit = nf.AutologisticNetwork(penalty=0.01).fit(nf.Panel(waits <= STEPS))
     assert "subtypes=2" in str(fit.warnings[0])
 
 

@@ -9,31 +9,31 @@ from netfield.autologistic.transitions import usable_transitions
 from netfield.containers.panel.visits import Visits
 from netfield.inference.advice import Remedy
 from netfield.inference.check import Diagnostics
-from netfield.onsets.checking import POOL, Remedies, adding_time, from_pool, panel_diagnostics
+from netfield.onsets.checking import POOL, Remedies, from_pool, panel_diagnostics
+from netfield.onsets.trend import adding_time
 from netfield.runtime.arrays import Bits
 
 
-def _remedies(visits: Visits, terms: AutologisticTerms) -> Remedies:
+def _remedies(visits: Visits, terms: AutologisticTerms, subjects_differ: bool) -> Remedies:
     by_site = [{"baselines": "site"}] * terms.predictors.shared_baseline
     absorbing = Remedy(
         otherwise="In this model a 1 is absorbing. If states can be misread, or sites recover, fit "
         "HiddenMarkovNetwork. A fit of panel.absorbing() describes first onsets only."
     )
-    return Remedies(
-        Remedy(
-            *by_site,
-            *adding_time(visits, terms.recipe),
-            otherwise="A curve in the time, or a trend for each site, may describe it.",
-        ),
-        absorbing,
-        absorbing,
-        Remedy(
-            otherwise="Try HiddenMarkovNetwork(frailty=True), or covariates that tell them apart."
-        ),
+    differ = Remedy(
+        otherwise="Try HiddenMarkovNetwork(frailty=True), or covariates that tell them apart."
     )
+    in_time = Remedy(
+        *by_site,
+        *adding_time(visits, terms.recipe),
+        otherwise="A spline in the time, or a trend for each site, may describe it.",
+    )
+    # Unequal subjects make the risk seem to fall, and a term for that adds to their false effects.
+    symptom = Remedy(otherwise="That follows if subjects differ, as the fit has found.")
+    return Remedies(symptom if subjects_differ else in_time, absorbing, absorbing, differ)
 
 
-def diagnostics(forecaster: Forecaster, given: Visits) -> Diagnostics:
+def diagnostics(forecaster: Forecaster, given: Visits, subjects_differ: bool) -> Diagnostics:
     visits, places = forecaster.read(given)
     absorbed = visits.known_since(1)
     usable = usable_transitions(visits.absorbing(), forecaster.terms.clock.stretches)
@@ -53,4 +53,5 @@ def diagnostics(forecaster: Forecaster, given: Visits) -> Diagnostics:
         states[rows] = from_pool(pool, rng)
         return states
 
-    return panel_diagnostics(given, draw_states, expected, _remedies(given, forecaster.terms))
+    remedies = _remedies(given, forecaster.terms, subjects_differ)
+    return panel_diagnostics(given, draw_states, expected, remedies)

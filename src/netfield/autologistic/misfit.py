@@ -4,6 +4,7 @@ Each statistic weighs the residuals by something known before their transition, 
 zero under the model, whatever the effects and however follow-up ends.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,21 @@ from scipy import sparse, special
 from netfield.autologistic.preparation import PreparedPanel
 from netfield.autologistic.variance import LinearizedScore
 from netfield.inference.advice import Remedy, with_remedy
-from netfield.onsets.checking import adding_time
 from netfield.onsets.misfit import (
     PATTERN,
     SPEED,
     joint_pvalue,
     standard_scores,
+    suspect_pattern,
     unexplained,
     with_pvalue,
 )
-from netfield.runtime.arrays import Floats
+from netfield.onsets.trend import adding_time, next_trend, reads_time
+from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning
 
 # The levels of the tests are strict, so that a model that is right is seldom doubted.
-_RATES_LEVEL, _SPEED_LEVEL, _PATTERN_LEVEL, _TREND_LEVEL = 0.01, 0.01, 0.005, 0.001
+_RATES_LEVEL, _SPEED_LEVEL, _PATTERN_LEVEL, _TREND_LEVEL = 0.01, 0.01, 0.02, 0.001
 _GAP_LEVEL = 0.05  # it raises no warning, and a false alarm costs one parameter
 _FALSE = "so the effects may be false"
 
@@ -54,7 +56,7 @@ class ScoreTests:
         before -= np.repeat(before[starts], lengths)
         # Subjects who differ have residuals that correlate with their own earlier ones.
         others = np.repeat(np.add.reduceat(totals, starts), lengths) - totals
-        times = _standardized(self._visits.times.values[usable.rows])
+        times = next_trend(self._visits, self._recipe, self._visits.times.values[usable.rows])
         gaps = _standardized(np.log(self._visits.gaps[usable.rows]))
 
         weights = np.column_stack([before, times, gaps])
@@ -80,14 +82,16 @@ class ScoreTests:
         # What the parameters explain entirely, as a covariate does its own, leaves only rounding.
         shares *= np.sum(shares**2, axis=0) > 1e-4 * np.sum(self._shares**2, axis=0)
         speed, trend, gaps = standard_scores(shares.sum(axis=0), shares)[:3].tolist()
-        found = _unequal_rates(shares[:, 3:])
+        options = adding_time(self._visits, self._recipe)
+        is_curve = reads_time(self._visits, self._recipe)
+        trending = _trend(trend, self._visits.time_name, is_curve, options) if options else []
+        # Unequal sites or subjects leave the slow at risk late, as if the risk were falling.
+        found = _unequal_rates(shares[:, 3:]) or trending * (abs(trend) > speed) * (
+            trend > 0 or is_curve
+        )
         if (pvalue := special.ndtr(-speed)) < _SPEED_LEVEL:
             found.append(_differing_subjects(SPEED, pvalue, "frailty=True"))
-        # Any of those leaves the slow sites or subjects at risk late, as if the risk were falling.
-        options = adding_time(self._visits, self._recipe)
-        trending = _trend(trend, self._visits.time_name, Remedy(*options)) if options else []
-        is_rising = bool(trending) and trend > 0
-        if not (found or is_rising) and (pvalue := self._pattern_pvalue()) < _PATTERN_LEVEL:
+        if not found and (pvalue := self._pattern_pvalue()) < _PATTERN_LEVEL:
             found.append(_differing_subjects(PATTERN, pvalue, "subtypes=2"))
         found = found or trending
         pvalue = 2 * special.ndtr(-abs(gaps))
@@ -96,6 +100,8 @@ class ScoreTests:
     def _pattern_pvalue(self) -> float:
         """Test whether any two sites' residuals go together across a subject's different visits.
 
+        One test takes all pairs. One aims at the pattern that the effects suggest. The third asks
+        whether sites with negative effects exclude each other at the first visit already.
         What the parameters explain is taken out by regression, which needs twice as many subjects.
         In a very large panel the first few thousand subjects stand for all.
         """
@@ -111,7 +117,28 @@ class ScoreTests:
             np.add.reduceat(residuals[:, [site]] * others[:, site + 1 :], starts[:-1])
             for site in range(residuals.shape[1])
         ]
-        return joint_pvalue(*unexplained([np.hstack(products)], influences)[0])
+        eta = self._model.terms.matrices(self._equation.coef)[1]
+        pattern = suspect_pattern(eta)
+        weights = np.outer(pattern, pattern)[np.triu_indices(len(pattern), 1)]
+        every = np.hstack(products)
+        overall, aimed = unexplained([every, every @ weights[:, None]], influences)
+        first = ~self._model.data.at_risk[self._model.data.pattern[starts[:-1]]]
+        return 3 * min(
+            joint_pvalue(*overall), joint_pvalue(*aimed, True), _apart_pvalue(first, eta)
+        )
+
+
+def _apart_pvalue(first: Mask, eta: Floats) -> float:
+    """The variance is that of independent sites: rare ones may never be seen together."""
+    covariance, weights = np.cov(first.T, bias=True), np.triu(eta.clip(max=0.0))
+    variance = covariance.diagonal() @ weights**2 @ covariance.diagonal() / len(first)
+    return float(special.ndtr(-np.sum(weights * covariance) / np.sqrt(variance + 1e-100)))
+
+
+def subjects_differ(warnings: Iterable[NetfieldWarning]) -> bool:
+    """Tell whether a fit's warnings include that finding. A saved fit keeps only their text."""
+    openings = tuple(finding.partition("{p}")[0] for finding in (SPEED, PATTERN))
+    return any(str(warning).startswith(openings) for warning in warnings)
 
 
 def _differing_subjects(finding: str, pvalue: float, setting: str) -> NetfieldWarning:
@@ -140,12 +167,15 @@ def _unequal_rates(shares: Floats) -> list[NetfieldWarning]:
     return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _RATES_LEVEL else []
 
 
-def _trend(score: float, time: Any, remedy: Remedy) -> list[NetfieldWarning]:
+def _trend(
+    score: float, time: Any, is_curve: bool, options: list[dict[str, Any]]
+) -> list[NetfieldWarning]:
     pvalue = 2 * special.ndtr(-abs(score))
+    course = "curves" if is_curve else "rises" if score > 0 else "falls"
     alike = " Subjects who differ in speed look the same: see HiddenMarkovNetwork(frailty=True)."
     message = (
-        f"The risk of an onset {'rises' if score > 0 else 'falls'} with {str(time)!r}, beyond what "
-        f"the model explains (score test, p = {pvalue:.1g}). That passes for spread, {_FALSE}."
-        f"{alike * (score < 0)}"
+        f"The risk of an onset {course} with {str(time)!r}, beyond what the model explains "
+        f"(score test, p = {pvalue:.1g}). That passes for spread, {_FALSE}."
+        f"{alike * (course == 'falls')}"
     )
-    return [with_remedy(MisfitWarning(message), remedy)] if pvalue < _TREND_LEVEL else []
+    return [with_remedy(MisfitWarning(message), Remedy(*options))] if pvalue < _TREND_LEVEL else []

@@ -18,18 +18,18 @@ from netfield.inference.check import Diagnostics, Statistic
 from netfield.onsets.checking import (
     POOL,
     Remedies,
-    adding_time,
     from_pool,
     never_seen_at_one,
     panel_diagnostics,
     periods,
 )
+from netfield.onsets.trend import adding_time
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.rng import generator
 
 
 def _in_time(visits: Visits, spec: Specification) -> Remedy:
-    otherwise = "A curve in the time, or a trend for each site, may describe it."
+    otherwise = "A spline in the time, or a trend for each site, may describe it."
     return Remedy(*adding_time(visits, spec.recipe), otherwise=otherwise)
 
 

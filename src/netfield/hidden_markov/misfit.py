@@ -7,6 +7,7 @@ first, and the others are tested again given it.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,26 +21,40 @@ from netfield.hidden_markov.preparation import Setup
 from netfield.inference.advice import Remedy, with_remedy
 from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.joint_states import MAX_EXACT_SITES
-from netfield.onsets.checking import adding_time
 from netfield.onsets.misfit import (
     PATTERN,
     SPEED,
     joint_pvalue,
     standard_scores,
+    suspect_pattern,
     unexplained,
     with_pvalue,
 )
+from netfield.onsets.trend import adding_time, next_trend, reads_time
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning
 from netfield.runtime.scans import accumulate
 
-_LEVEL = 0.03  # of all the tests together, shared out evenly (Bonferroni)
+_LEVEL = 0.05  # of all the tests together, shared out evenly (Bonferroni)
 _RIDGE = 0.25  # the prior precision of an effect
 _MOST_SUBTYPES = 4  # that advice goes up to
+_RUNS = (
+    "The errors come in runs ({p}), as they seem to when sites truly go back to 0. That inflates "
+    "the error rates, and biases the effects."
+)
+_BY_SITE = (
+    "The sites differ in how often they are misread ({p}). With one rate for all, true onsets at "
+    "one site are taken for errors, and errors at another for onsets."
+)
 _PAIRED = (
     "The first states depend on each other ({p}), as when subjects enter late. That biases the "
     "effects, most of all one that runs against a strong one."
 )
+_TREND = (
+    "The risk of an onset changes with the time, beyond what the model explains ({p}). That passes "
+    "for spread, so the effects may be false."
+)
+_ALIKE = (SPEED, PATTERN, _TREND, _PAIRED)  # each mimics the others, so a fit reports only one
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +90,21 @@ class WiderModel:
         origin[wider.parts.shares] = np.r_[spec.parts.shares]
         visits = chains.visits
         time = (visits.times.values - chains.continuous * visits.gaps / 2)[chains.moves]
-        covariates = np.column_stack(
-            [chains.covariates, (time - time.mean()) / (time.std() or 1.0)]
-        )
+        covariates = np.column_stack([chains.covariates, next_trend(visits, spec.recipe, time)])
         coefficients = Coefficients(wider, np.append(values, 0.0)[origin])
         return cls(replace(chains, covariates=covariates), coefficients, origin)
+
+    @cached_property
+    def traits(self) -> Floats:
+        """(sites, 2) loadings of two hidden traits: speed, and that which the effects suggest."""
+        pattern = suspect_pattern(self.coefficients.effect)
+        return np.column_stack([np.ones(len(pattern)), pattern])
+
+    @cached_property
+    def first_traits(self) -> tuple[Ints, Floats]:
+        """The sites whose first states have intercepts of their own, and their loadings."""
+        sites = np.unique(self.coefficients.spec.initial_index[0], return_index=True)[1]
+        return sites, self.traits[sites]
 
 
 class SubjectScores(NamedTuple):
@@ -89,7 +114,7 @@ class SubjectScores(NamedTuple):
     # Given the records, the mean product of two sites' residuals, for each pair of the upper
     # triangle. That is the score for a covariance between the subjects' own baselines.
     products: Scores
-    with_first: Floats  # the same, of all sites' residuals with those of the first states
+    with_first: Floats  # the same, of each trait's weighted residuals with its first states'
     posterior: Floats  # (rows, sites): the chance of each state being 1
 
 
@@ -98,7 +123,7 @@ class _Test(NamedTuple):
 
     finding: str
     shares: Floats
-    remedy: Remedy
+    remedy: Remedy | None  # None where it depends on the pattern that is found
     one_sided: bool = False
     is_symptom: bool = False  # of a frailty too, and so judged after it
 
@@ -118,54 +143,78 @@ def misfit_warnings(
         clearest = ranks.index(min(ranks))
         if pvalues[clearest] >= level:
             break
-        test, sizes = tests.pop(clearest), standard_scores(*shares[clearest])
+        test, sizes = tests[clearest], standard_scores(*shares[clearest])
+        remedy = test.remedy or _pattern_remedy(setup.spec, _leading_pattern(setup.spec, sizes))
         finding = MisfitWarning(with_pvalue(test.finding, pvalues[clearest]))
-        remedy = _pattern_remedy(setup.spec, sizes) if test.finding is PATTERN else test.remedy
         warnings.append(with_remedy(finding, remedy))
         fitted = np.column_stack([fitted, test.shares @ sizes])
-        if test.finding is SPEED:  # what a frailty can mimic waits until one is fitted
-            tests = [each for each in tests if not (each.is_symptom or each.finding is PATTERN)]
+        answered = _ALIKE if test.finding in _ALIKE else [test.finding]
+        tests = [each for each in tests if each.finding not in answered]
     return warnings
 
 
 def _tests(setup: Setup, free: Mask, wider: WiderModel, scores: SubjectScores) -> list[_Test]:
-    spec, own, visits = setup.spec, wider.coefficients.spec, setup.chains.visits
-    tests = []
-    if not spec.recovery:
-        finding = (
-            "The errors come in runs ({p}), as they seem to when sites truly go back to 0. That "
-            "inflates the error rates, and biases the effects."
-        )
-        runs = _runs_of_errors(setup, wider.coefficients.rates, scores.posterior)
-        tests.append(_Test(finding, runs, recovery_remedy(spec), one_sided=True))
-
-    rates = own.parts.rates.start + own.rate_index[~np.array(spec.rates_by_site)].ravel()
-    finding = (
-        "The sites differ in how often they are misread ({p}). With one rate for all, true onsets "
-        "at one site are taken for errors, and errors at another for onsets."
-    )
-    estimated = rates[free[wider.origin[rates]]]
-    tests.append(_Test(finding, scores.wider[:, estimated], Remedy({"error_rates": "site"})))
-
+    spec, tests = setup.spec, _tests_of_errors(setup, free, wider, scores)
     if spec.first_order is None and free[spec.initial_index[0]].all():
-        pairs = own.initial_index[-len(spec.sites) :]
-        shares = scores.wider[:, pairs[pairs >= 0]]
-        tests.append(_Test(_PAIRED, shares, Remedy({"initial": "pairs"}), is_symptom=True))
-
-    if options := adding_time(visits, spec.recipe):
-        finding = (
-            f"The risk of an onset changes with {str(visits.time_name)!r}, beyond what the model "
-            f"explains ({{p}}). That passes for spread, so the effects may be false."
-        )
-        trend = scores.wider[:, own.predictors.index[-1]].sum(axis=1, keepdims=True)
+        tests += _tests_of_first_states(setup, wider, scores)
+    if in_time := adding_time(setup.chains.visits, spec.recipe):
+        trend = scores.wider[:, wider.coefficients.spec.predictors.index[-1]].sum(axis=1)
         # Fast subjects turn first, so the risk of those who are left seems to fall.
-        tests.append(_Test(finding, trend, Remedy(*options), is_symptom=bool(trend.sum() < 0)))
-
+        is_falling = bool(trend.sum() < 0)
+        tests.append(_Test(_TREND, trend[:, None], Remedy(*in_time), is_symptom=is_falling))
     if len(spec.source):  # without effects, none can be false
-        tests.append(_Test(PATTERN, scores.products, Remedy()))
-        if not spec.frailty:
-            speed = (scores.products.sum(axis=1) + scores.with_first)[:, None]
-            tests.append(_Test(SPEED, speed, Remedy({"frailty": True}), one_sided=True))
+        tests += _tests_of_traits(spec, wider, scores)
+    return tests
+
+
+def _tests_of_errors(
+    setup: Setup, free: Mask, wider: WiderModel, scores: SubjectScores
+) -> list[_Test]:
+    spec, own = setup.spec, wider.coefficients.spec
+    rates = own.parts.rates.start + own.rate_index[~np.array(spec.rates_by_site)].ravel()
+    estimated = rates[free[wider.origin[rates]]]
+    tests = [_Test(_BY_SITE, scores.wider[:, estimated], Remedy({"error_rates": "site"}))]
+    if not spec.recovery:
+        runs = _runs_of_errors(setup, wider.coefficients.rates, scores.posterior)
+        tests.append(_Test(_RUNS, runs, recovery_remedy(spec), one_sided=True))
+    return tests
+
+
+def _tests_of_first_states(setup: Setup, wider: WiderModel, scores: SubjectScores) -> list[_Test]:
+    """Test all pairs, their sum, and the pairs that the suspected trait would set apart."""
+    spec, pattern = setup.spec, wider.traits[:, 1]
+    pairs = wider.coefficients.spec.initial_index[-len(spec.sites) :]
+    shares = scores.wider[:, pairs[pairs >= 0]]
+    # Where the risk changes with time, those who entered later stay faster, or slower.
+    options: list[dict[str, Any]] = [{"frailty": True}] * reads_time(
+        setup.chains.visits, spec.recipe
+    )
+    remedy = Remedy(*options, {"initial": "pairs"})
+    # Late entry makes first states go together. Subtypes make those of some sites exclude others.
+    apart = shares @ np.outer(pattern, pattern)[pairs >= 0, None].clip(max=0.0)
+    return [
+        _Test(_PAIRED, shares, remedy, is_symptom=True),
+        _Test(_PAIRED, shares.sum(axis=1, keepdims=True), remedy, one_sided=True, is_symptom=True),
+        _Test(PATTERN, apart, _one_more_subtype(spec), one_sided=True),
+    ]
+
+
+def _tests_of_traits(spec: Specification, wider: WiderModel, scores: SubjectScores) -> list[_Test]:
+    """The effects absorb most of a trait, and leave a trace that only a test aimed at it finds.
+
+    That trace has either sign, as the trait shows more in the onsets or in the first states.
+    """
+    one, other = np.triu_indices(len(spec.sites), 1)
+    later = scores.products @ (wider.traits[one] * wider.traits[other])
+    remedy = _pattern_remedy(spec, wider.traits[:, 1])
+    tests = [
+        _Test(PATTERN, scores.products, None),
+        _Test(PATTERN, later[:, 1:], remedy),
+        _Test(PATTERN, scores.with_first[:, 1:], remedy, one_sided=True),
+    ]
+    if not spec.frailty:
+        speed = (later + scores.with_first)[:, :1]
+        tests.append(_Test(SPEED, speed, Remedy({"frailty": True}), one_sided=True))
     return tests
 
 
@@ -179,16 +228,21 @@ def recovery_remedy(spec: Specification) -> Remedy:
     )
 
 
-def _pattern_remedy(spec: Specification, sizes: Floats) -> Remedy:
-    """Advise a frailty if the leading pattern raises all sites alike, and else one more subtype."""
+def _leading_pattern(spec: Specification, sizes: Floats) -> Floats:
     matrix = np.zeros((len(spec.sites),) * 2)
     matrix[np.triu_indices_from(matrix, 1)] = sizes
-    pattern = np.linalg.eigh(matrix, UPLO="U")[1][:, -1]
-    options: list[dict[str, Any]] = [{"frailty": True}] * bool(
-        pattern.mean() ** 2 * len(pattern) > 0.7
-    )
-    options.append({"subtypes": min(spec.subtypes + 1, _MOST_SUBTYPES)})
-    return Remedy(*options, otherwise="Add covariates that tell the subjects apart, by site.")
+    return np.asarray(np.linalg.eigh(matrix, UPLO="U")[1][:, -1])
+
+
+def _pattern_remedy(spec: Specification, pattern: Floats) -> Remedy:
+    """Advise a frailty if a pattern raises all sites alike, and else one more subtype."""
+    is_even = pattern.mean() ** 2 > 0.7 * np.mean(pattern**2)
+    return Remedy({"frailty": True}) if is_even and not spec.frailty else _one_more_subtype(spec)
+
+
+def _one_more_subtype(spec: Specification) -> Remedy:
+    more = {"subtypes": min(spec.subtypes + 1, _MOST_SUBTYPES)}
+    return Remedy(more, otherwise="Add covariates that tell the subjects apart, by site.")
 
 
 def _runs_of_errors(setup: Setup, rates: Floats, posterior: Floats) -> Floats:
@@ -212,14 +266,27 @@ def _runs_of_errors(setup: Setup, rates: Floats, posterior: Floats) -> Floats:
 
 
 def _fitted_scores(setup: Setup, free: Mask, wider: WiderModel, scores: Scores) -> Floats:
-    """Return the fitted parameters' scores; with few subjects for each, their sums by kind."""
+    """Return the fitted parameters' scores.
+
+    With few subjects for each, return their sums by kind: plain, and along the suspected trait.
+    """
     spec, (used,) = setup.spec, np.nonzero((wider.origin >= 0) & free[wider.origin])
-    group = wider.origin[used]
-    if len(scores) < 2 * free.sum():
-        negatives = spec.parts.rates.start + spec.rate_index[1, 0]
-        starts = [len(spec.sites), spec.n_free, negatives, *(part.start for part in spec.parts)]
-        group = np.searchsorted(np.unique(starts), group, "right")
-    columns = np.unique(group, return_inverse=True)[1]
-    shape = len(wider.origin), columns.max() + 1
-    sums = sparse.csr_array((np.ones(len(used), scores.dtype), (used, columns)), shape)
-    return np.asarray(scores @ sums, dtype=float)
+    origin = wider.origin[used]
+
+    def sums(group: Ints, weights: Floats) -> Floats:
+        columns = np.unique(group, return_inverse=True)[1]
+        shape = len(wider.origin), columns.max() + 1
+        return np.asarray(scores @ sparse.csr_array((weights, (used, columns)), shape), dtype=float)
+
+    plain = np.ones(len(used), scores.dtype)
+    if len(scores) >= 2 * free.sum():
+        return sums(origin, plain)
+    n, pattern = len(spec.sites), wider.traits[:, 1]
+    negatives = spec.parts.rates.start + spec.rate_index[1, 0]
+    first_pairs = spec.initial_index[: len(spec.initial_recipe.names)].max() + 1
+    starts = [n, spec.n_free, negatives, first_pairs, *(part.start for part in spec.parts)]
+    along = np.zeros(spec.size + 1, scores.dtype)  # the last takes an index of -1
+    for index in (spec.layout.index, spec.initial_index):
+        along[index[0]], along[index[-n:]] = pattern, np.outer(pattern, pattern)
+    kind = np.searchsorted(np.unique(starts), origin, "right")
+    return np.hstack([sums(kind, plain), sums(kind, along[origin])])

@@ -15,13 +15,10 @@ from scipy import sparse
 from netfield.containers.container import holding, record_of
 from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.visits import UNKNOWN, Visits
-from netfield.formulas.editing import quoted
-from netfield.formulas.recipe import Recipe
-from netfield.inference.advice import AddTerms, Remedy
+from netfield.inference.advice import Remedy
 from netfield.inference.check import Diagnostics, Statistic
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.scans import accumulate
-from netfield.tables.columns.column import fold
 
 # Working out a visit's law costs far more than drawing from it. So each gets a pool of draws once,
 # whose own noise adds 1 part in this many to a statistic's variance.
@@ -36,13 +33,6 @@ class Remedies(NamedTuple):
     reversals: Remedy
     runs: Remedy
     spread: Remedy
-
-
-def adding_time(visits: Visits, recipe: Recipe) -> list[dict[str, AddTerms]]:
-    """Return the option of the time as a covariate, unless the formula reads it."""
-    if fold(visits.time_name) in map(fold, recipe.variables):
-        return []
-    return [{"covariates": AddTerms([quoted(visits.time_name)], recipe.variables)}]
 
 
 def from_pool(pool: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:

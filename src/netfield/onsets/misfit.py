@@ -24,6 +24,19 @@ def with_pvalue(finding: str, pvalue: float) -> str:
     return finding.replace("{p}", f"score test, p = {pvalue:.1g}")
 
 
+def suspect_pattern(effect: Floats) -> Floats:
+    """Return the pattern across sites of the hidden trait that could best mimic these effects.
+
+    A trait makes two sites seem to act on each other both ways, by the product of their loadings.
+    So this is the leading eigenvector of what each pair's two effects have in common. A score test
+    does not correlate with the estimates, so it may take its direction from them. The largest
+    loading is 1 in size.
+    """
+    common = (np.sign(effect) + np.sign(effect.T)) * np.minimum(np.abs(effect), np.abs(effect.T))
+    pattern = np.linalg.eigh(common)[1][:, -1]
+    return np.asarray(pattern * common.any() / np.abs(pattern).max())
+
+
 def standard_scores(totals: Floats, shares: Floats) -> Floats:
     """Return sums over independent subjects in units of their standard deviations, were they 0."""
     spread = np.linalg.norm(shares, axis=0)
@@ -36,8 +49,12 @@ def joint_pvalue(totals: Floats, shares: Floats, one_sided: bool = False) -> flo
     The squares of the standard scores are summed, and the sum is set against the chi-squared law
     with its mean and variance (Satterthwaite 1946). That needs no inverse, so it holds with few
     subjects for each statistic.
+
+    The shares are in units of one event. A total may be due to rare events that did not happen,
+    which their spread cannot show, so half of it counts in the variance as such events.
     """
-    scores, spread = standard_scores(totals, shares), np.linalg.norm(shares, axis=0)
+    spread = np.linalg.norm(shares, axis=0)
+    scores = totals / np.sqrt(spread**2 + np.abs(totals) / 2 + 1e-100)
     used = spread > 1e-8
     if not used.any():
         return 1.0

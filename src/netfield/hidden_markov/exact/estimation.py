@@ -141,7 +141,7 @@ class _Curvature(NamedTuple):
 
     information: Floats
     traces: Floats  # of guide (score score' - information), for the guide to the covariance
-    by_baseline: Floats  # (subjects, sites, sites + 1): the change in the intercepts' scores
+    by_baseline: Floats  # (subjects, sites, 2 * sites): the change in the intercepts' scores
 
 
 def _curvature(search: Search) -> _Curvature:
@@ -150,18 +150,16 @@ def _curvature(search: Search) -> _Curvature:
     # The true inverse is known only after this loop, and keeping each subject's Hessian until then
     # would take subjects x parameters^2 numbers. The search's own is near enough for a bias.
     guide = np.linalg.inv(search.information) * search.start.free
-    first_intercepts = np.unique(spec.initial_index[0])
+    intercepts = np.r_[:n, spec.initial_index[0]]
 
     def along(parameter: int) -> tuple[Floats, Floats, Floats | None]:
         moved = search.values + _DIFFERENCE * (np.arange(spec.size) == parameter)
         change = (search.likelihood(moved).scores - scores) / _DIFFERENCE
-        own = (
-            np.c_[change[:, :n], change[:, first_intercepts].sum(axis=1)] if parameter < n else None
-        )
+        own = change[:, intercepts] if parameter < n else None
         return change.sum(axis=0), change @ guide[parameter], own
 
     free = np.flatnonzero(search.start.free).tolist()
-    hessian, by_baseline = np.zeros((spec.size, spec.size)), np.zeros((len(scores), n, n + 1))
+    hessian, by_baseline = np.zeros((spec.size, spec.size)), np.zeros((len(scores), n, 2 * n))
     traces = np.sum(scores @ guide * scores, axis=1)
     for parameter, found in zip(free, search.run.map(along, free, "Information"), strict=True):
         hessian[parameter], traces = found[0], traces + found[1]
@@ -226,14 +224,15 @@ def _subject_scores(
 ) -> SubjectScores:
     """By Louis's identity, a mean product of two scores is their product plus the derivative."""
     spec, scores, n = search.setup.spec, search.here.scores, len(search.setup.spec.sites)
-    residuals = np.c_[scores[:, :n], scores[:, np.unique(spec.initial_index[0])].sum(axis=1)]
+    residuals = scores[:, np.r_[:n, spec.initial_index[0]]]
     products = residuals[:, :n, None] * residuals[:, None] + curvature.by_baseline
     products *= search.start.free[:n, None]
+    sites, first_traits = wider.first_traits
     likelihood = ExactLikelihood(wider.chains, wider.coefficients.spec, search.likelihood.mixture)
     return SubjectScores(
         likelihood(wider.coefficients.values, search.run.n_jobs).scores,
         products[:, *np.triu_indices(n, 1)],
-        products[:, :, n].sum(axis=1),
+        np.sum(products[:, :, n + sites] @ first_traits * wider.traits, axis=1),
         posterior,
     )
 

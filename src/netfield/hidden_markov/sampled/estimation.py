@@ -97,14 +97,15 @@ def _require_room(setup: Setup) -> None:
 def _subject_scores(wider: WiderModel, draws: list[Draw]) -> SubjectScores:
     spec, values = wider.coefficients.spec, wider.coefficients.values
     model, n = CompleteLikelihood(wider.chains, spec), len(spec.sites)
-    one, other = np.triu_indices(n, 1)
+    (one, other), (sites, first_traits) = np.triu_indices(n, 1), wider.first_traits
 
     def of_draw(draw: Draw) -> SubjectScores:
         scores = Derivatives(model, values, draw).scores
-        residuals, first = scores[:, :n], scores[:, np.unique(spec.initial_index[0])].sum(axis=1)
+        residuals, first = scores[:, :n], scores[:, spec.initial_index[0, sites]]
+        with_first = (residuals @ wider.traits) * (first @ first_traits)
         products = residuals[:, one] * residuals[:, other]
         posterior = wider.chains.states(draw.onsets).astype(float)
-        return SubjectScores(scores, products, residuals.sum(axis=1) * first, posterior)
+        return SubjectScores(scores, products, with_first, posterior)
 
     totals = of_draw(draws[0])
     for draw in draws[1:]:
