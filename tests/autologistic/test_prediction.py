@@ -196,5 +196,5 @@ def test_predictions_keep_a_cascade_that_the_data_show():
     start = nf.Panel(np.zeros((1, 1, 12)))
     dynamics = truth._forecaster.checked_against(record_of(panel))
     with pytest.warns(nf.MisfitWarning, match="unless the data show them"):
-        risk = dynamics.after(record_of(start), np.zeros(12), 1, None, 1, 0)
+        risk = dynamics.after(dynamics.outlook(record_of(start), 1, None), np.zeros(12), 1, 0)
     assert risk.mean() == pytest.approx(exact)

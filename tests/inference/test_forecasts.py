@@ -1,6 +1,7 @@
 """Tables of forecasts, against the delta method and against binomial intervals."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,6 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit, logit
 
 import netfield as nf
-from netfield.autologistic.intervals.repeats import QuietForecaster
 from netfield.inference.forecasts import forecast_table, uncertainty
 from netfield.runtime.run import Run
 from oracles.tables import case
@@ -95,20 +95,23 @@ def test_independent_sites_get_the_interval_of_a_proportion():
 
 @pytest.mark.parametrize(("sites", "near_mode"), [(4, False), (4, True), (14, False)])
 @pytest.mark.parametrize("steps", [1, 2])
-def test_the_quiet_forecast_is_the_forecast(sites, near_mode, steps):
+def test_a_repeated_forecast_is_the_forecast(sites, near_mode, steps):
     links = 0.5 * (np.eye(sites, k=1) + np.eye(sites, k=-1))
     process = nf.AutologisticProcess([-2.0], links, links)
-    given = process.simulate(6, 1, 0.1, rng=0)._record, np.zeros(sites), steps, None, 20, 0
-    parts = process._terms, process._forecaster.coef, near_mode
-    expected = type(process._forecaster)(*parts).after(*given)
+    plain = replace(process._forecaster, near_mode=near_mode)
+    outlook = plain.outlook(process.simulate(6, 1, 0.1, rng=0)._record, steps, None)
+    expected = plain.after(outlook, np.zeros(sites), 20, 0)
     with warnings.catch_warnings(action="error"):
-        assert_array_equal(QuietForecaster(*parts).after(*given), expected)
+        repeated = replace(plain, repeats=True).after(outlook, np.zeros(sites), 20, 0)
+    assert_array_equal(repeated, expected)
 
 
 def test_death_has_rows_and_the_interval_of_a_constant_hazard():
     process = nf.HiddenMarkovProcess(-2.0, LINKS, time="continuous", death={"Intercept": -2.5})
     data = process.simulate(400, 6, rng=0)
-    model = nf.HiddenMarkovNetwork(network=[], false_positive=0, false_negative=0, time="continuous")
+    model = nf.HiddenMarkovNetwork(
+        network=[], false_positive=0, false_negative=0, time="continuous"
+    )
     fit = model.fit(data, rng=0)
     table = fit.forecast_table(nf.Panel(np.zeros((1, 1, 3))), after=[0.001, 2.0])
     assert table["site"].tolist() == [0, 1, 2, "death"] * 2
@@ -151,3 +154,12 @@ def test_the_picture_shows_the_rows_of_the_table(name):
     pyplot.close(ax.figure)
     with pytest.raises(nf.DataError, match="no subject"):
         nf.plots.forecast_intervals(table, "nobody")
+
+
+@each_model
+def test_a_saved_fit_gives_the_same_table(name, tmp_path):
+    data, fit = fitted(name)
+    fit.save(tmp_path / "fit.netfield")
+    given = {"field" if name == "lattice" else "panel": data, "draws": 20, "rng": 3}
+    kept = nf.read_fit(tmp_path / "fit.netfield")
+    assert_frame_equal(kept.forecast_table(**given), fit.forecast_table(**given))

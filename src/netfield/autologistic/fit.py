@@ -1,6 +1,6 @@
 """The result of fitting the autologistic network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from netfield.autologistic.checking import diagnostics
-from netfield.autologistic.intervals.errors import joint_uncertainty
-from netfield.autologistic.intervals.repeats import QuietForecaster
+from netfield.autologistic.misfit import subjects_differ
 from netfield.autologistic.prediction import Forecaster
 from netfield.autologistic.process import AutologisticProcess
 from netfield.autologistic.transitions import refuse_recovery
+from netfield.autologistic.variance import joint_uncertainty
 from netfield.containers.container import record_of, require_container
 from netfield.containers.panel.panel import Panel
 from netfield.containers.panel.visits import require_panel_size
@@ -106,8 +106,8 @@ class AutologisticFit(LassoNetworkFit):
 
         def risks() -> Floats:
             visits, places = self._forecaster.read(given)
-            risk = self._forecaster.after(visits, self._prevalence, steps, covariates, draws, rng)
-            return risk[..., places]
+            outlook = self._forecaster.outlook(visits, steps, covariates)
+            return self._forecaster.after(outlook, self._prevalence, draws, rng)[..., places]
 
         return attend(risks, max(given.states.size, rows * len(given.sites)))
 
@@ -146,10 +146,15 @@ class AutologisticFit(LassoNetworkFit):
         def tabulate() -> pd.DataFrame:
             terms, coef = self.process._terms, self.process._forecaster.coef
             visits, places = self._forecaster.read(record_of(data))
-            given = visits, self._prevalence, steps, covariates, draws, run.rng
+            given = (
+                self._forecaster.outlook(visits, steps, covariates),
+                self._prevalence,
+                draws,
+                run.rng,
+            )
 
             def moved(shift: Floats) -> Floats:
-                forecaster = QuietForecaster(terms, coef + shift, self._forecaster.near_mode)
+                forecaster = replace(self._forecaster, coef=coef + shift, repeats=True)
                 return forecaster.after(*given)[..., places]
 
             horizons = pd.RangeIndex(1, risk.shape[1] + 1)
@@ -178,7 +183,9 @@ class AutologisticFit(LassoNetworkFit):
         return super()._log_scores(data)
 
     def _diagnostics(self, data: Panel) -> Diagnostics:
-        return diagnostics(self.process._forecaster, record_of(data))
+        return diagnostics(
+            self.process._forecaster, record_of(data), subjects_differ(self.warnings)
+        )
 
     def _corrected_edges(self, alpha: float) -> pd.DataFrame:
         terms = self.process._terms

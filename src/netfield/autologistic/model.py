@@ -107,7 +107,7 @@ class AutologisticNetwork(LassoNetworkModel[AutologisticFit]):
 
     def _fit(self, data: Panel, run: Run) -> AutologisticFit:
         # With thousands of sites, the tables of pairs are far larger than the panel.
-        return attend(lambda: self._estimate(data, run), len(data.sites) ** 2)
+        return attend(lambda: self._estimate(data, run), len(data.sites) ** 4)
 
     def _estimate(self, data: Panel, run: Run) -> AutologisticFit:
         published = self.method == "paper"

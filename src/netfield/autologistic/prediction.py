@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -33,17 +33,28 @@ _TRIED = 400  # transitions on which the law is compared with the data; each may
 Step = Callable[[Bits, Floats], Bits]  # draws each row's next state, given its base
 
 
+class Outlook(NamedTuple):
+    """What a forecast starts from, whatever the parameters. The arrays go by subject."""
+
+    visits: Visits
+    origins: Mask  # the last states
+    design: Floats  # of each step ahead
+    gaps: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Forecaster:
     """Works out risks from parameter values, which are in the order of ``terms``.
 
     A transition's *base* is the logit of each site's kappa. With ``near_mode``, risks leave out any
-    second mode of the joint law, in which most sites turn at once.
+    second mode of the joint law, in which most sites turn at once. One that ``repeats`` a forecast
+    at other values neither looks for cascades nor warns, since the first has done both.
     """
 
     terms: AutologisticTerms
     coef: Floats
     near_mode: bool = False
+    repeats: bool = False
 
     def checked_against(self, given: Visits) -> Self:
         """Return a copy, with ``near_mode`` if these visits lack the cascades it expects."""
@@ -98,6 +109,10 @@ class Forecaster:
         """Return each cell's chance of a 1 after one step."""
         pattern, example = distinct_rows(states, base)
         distinct, base = states[example].view(np.uint8), base[example]
+        if self.repeats:
+            return self.kernel.step_risk(distinct, base, MOST_FOR_A_STEP * (not self.near_mode))[0][
+                pattern
+            ]
         if self.near_mode:
             _report_near_mode()
             return modes.near_risk(self.kernel, distinct, base)[pattern]
@@ -136,10 +151,7 @@ class Forecaster:
             risk[rows] += earlier * (1 - risk[rows])
         return risk
 
-    def after(
-        self, visits: Visits, prevalence: Floats, steps: int, covariates: Any, draws: int, rng: Rng
-    ) -> Floats:
-        """Return the (subjects, steps, sites) chances of a 1 after each subject's last visit."""
+    def outlook(self, visits: Visits, steps: int, covariates: Any) -> Outlook:
         last, recipe = visits.starts[1:] - 1, self.terms.predictors.recipe
         gaps = np.full((len(last), steps), self.terms.clock.step)
         if isinstance(covariates, Mapping) and GAP in covariates:
@@ -151,9 +163,16 @@ class Forecaster:
             gaps = visit_columns({GAP: stated}, *gaps.shape)[GAP]
             gaps = checks.floats(gaps, GAP, gaps.shape, low=1e-300)
         ahead = visits.times.values[last, None] + np.cumsum(gaps, axis=1)
-        base = self.base(future_design(visits, recipe, self.terms.clock, ahead, rest), gaps)
-        origins = visits.known_since(1)[last]
-        risk = self._forecast(origins, base, draws, rng)
+        design = future_design(visits, recipe, self.terms.clock, ahead, rest)
+        return Outlook(visits, visits.known_since(1)[last], design, gaps)
+
+    def after(self, outlook: Outlook, prevalence: Floats, draws: int, rng: Rng) -> Floats:
+        """Return the (subjects, steps, sites) chances of a 1 after each subject's last visit."""
+        visits, origins, design, gaps = outlook
+        risk, last = (
+            self._forecast(origins, self.base(design, gaps), draws, rng),
+            visits.starts[1:] - 1,
+        )
         unseen = (visits.states[last] == UNKNOWN) & ~origins
         if unseen.any():
             wanted = np.asarray(unseen.any(axis=1))[visits.subject]
@@ -168,7 +187,8 @@ class Forecaster:
         pattern, example = distinct_rows(origins, base.reshape(len(base), -1))
         states, base = origins[example].astype(np.uint8), base[example]
         if self.near_mode:
-            _report_near_mode(" Later steps draw each site's onset apart from the others'.")
+            if not self.repeats:
+                _report_near_mode(" Later steps draw each site's onset apart from the others'.")
             return sampled_forecast(self._near_step(rng), states, base, draws)[pattern]
         small = np.sum(states == 0, axis=1) <= _MOST_FOR_STEPS
         risk = np.empty(base.shape)
@@ -176,11 +196,13 @@ class Forecaster:
         if not small.all():
             sampler = TransitionSampler(self.kernel, rng, _MOST_FOR_DRAWS)
             risk[~small] = sampled_forecast(sampler.step, states[~small], base[~small], draws)
-            sampler.report(
-                f"For subjects with more than {_MOST_FOR_STEPS} sites at 0, the forecast is the "
-                f"mean of {draws:,} sampled paths."
-            )
-        modes.warn_of_cascades(self.kernel, states, base[:, 0], risk[:, 0])
+            if not self.repeats:
+                sampler.report(
+                    f"For subjects with more than {_MOST_FOR_STEPS} sites at 0, the forecast is "
+                    f"the mean of {draws:,} sampled paths."
+                )
+        if not self.repeats:
+            modes.warn_of_cascades(self.kernel, states, base[:, 0], risk[:, 0])
         return risk[pattern]
 
     def _near_step(self, rng: Rng) -> Step:

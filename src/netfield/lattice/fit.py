@@ -155,6 +155,7 @@ class LatticeFit(Fit):
         self,
         steps: int = 1,
         *,
+        field: Field | None = None,
         covariates: CovariateValues | None = None,
         draws: int = 200,
         sampler: SamplerName = "perfect",
@@ -171,6 +172,8 @@ class LatticeFit(Fit):
         Parameters
         ----------
         steps : int
+        field : Field, optional
+            The maps to go on from; by default the fitted ones, which a saved fit lacks.
         covariates, draws, sampler, sweeps, max_sweeps, rng, n_jobs, progress
             As for `LatticeProcess.forecast`.
 
@@ -179,7 +182,7 @@ class LatticeFit(Fit):
         ndarray, shape (steps, sites)
         """
         return self.process.forecast(
-            self._data,
+            self._data if field is None else field,
             steps,
             covariates=covariates,
             draws=draws,
@@ -195,6 +198,7 @@ class LatticeFit(Fit):
         self,
         steps: int = 1,
         *,
+        field: Field | None = None,
         covariates: CovariateValues | None = None,
         draws: int = 200,
         sampler: SamplerName = "perfect",
@@ -211,7 +215,7 @@ class LatticeFit(Fit):
 
         Parameters
         ----------
-        steps, covariates, draws, sampler, sweeps, max_sweeps, rng, n_jobs, progress
+        steps, field, covariates, draws, sampler, sweeps, max_sweeps, rng, n_jobs, progress
             As for `forecast`.
         alpha : float
             One minus the level of the intervals.
@@ -230,10 +234,10 @@ class LatticeFit(Fit):
             )
         if self._surface is not None:  # its error at a site acts there as the intercept's does
             covariance[0, 0] += np.var(self._surface.plausible - self._surface.values)
-        run = Run(rng, n_jobs, progress)
+        run, field = Run(rng, n_jobs, progress), self._data if field is None else field
         forecast = partial(
             LatticeProcess.forecast,
-            field=self._data,
+            field=field,
             steps=steps,
             covariates=covariates,
             draws=draws,
@@ -254,7 +258,7 @@ class LatticeFit(Fit):
             errors = uncertainty(found.names, covariance, np.isnan(found.values))
             return forecast_table(labels, risk, moved, errors, alpha, run)
 
-        return attend(tabulate, cells_of(self._data))
+        return attend(tabulate, cells_of(field))
 
     def curves(self) -> pd.DataFrame:
         """Return the curves ``L``, ``C`` and ``D`` of the data; see `LatticeProcess.curves`."""

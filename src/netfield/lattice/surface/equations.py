@@ -31,13 +31,14 @@ class ShapeScore(NamedTuple):
     """For log variance, log reach, and a nugget: the variance of single sites.
 
     ``slopes`` says how the coefficients follow each, and ``explained`` how much of the information
-    they take in doing so.
+    they take in doing so. ``moves`` says how the surface follows each.
     """
 
     score: Floats
     information: Floats
     slopes: Floats
     explained: Floats
+    moves: Floats
 
 
 def newton_step(
@@ -75,4 +76,4 @@ def shape_score(
     average, both = products[:3, :3] / 2 + products[3:, 3:], free[:, :3] + free[:, 3:]
     slopes = -step.inverse @ (at.of_sites.T @ both)
     explained = -(both.T @ at.on_sites) @ slopes
-    return ShapeScore(score, (average + average.T) / 2, slopes, (explained + explained.T) / 2)
+    return ShapeScore(score, (average + average.T) / 2, slopes, (explained + explained.T) / 2, both)

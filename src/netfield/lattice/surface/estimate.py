@@ -19,7 +19,7 @@ from netfield.lattice.surface.basis import basis
 from netfield.lattice.surface.equations import Probes, newton_step, shape_score
 from netfield.lattice.surface.expansion import Expansion, SurfaceEquations
 from netfield.lattice.surface.posterior import Posterior, Prior
-from netfield.lattice.surface.shape import ShapeSearch
+from netfield.lattice.surface.shape import ShapeSearch, mean_variance
 from netfield.runtime.arrays import Floats
 
 _PROBES = 16  # they add a sixteenth to the variance of the estimated size and reach
@@ -123,11 +123,15 @@ def fit_surface(problem: LatticeProblem, start: Floats) -> SurfaceFit:
     covariance = _covariance(equations, at, posterior, step.inverse) + search.added_covariance
     values = surface + point[-1] * mean
     smooth = prior.slopes(step.pull + point[-1] * per_unit * first)[0] if nugget else values
+    wider = prior._replace(variance=mean_variance(variance, of_shape))
+    error = Posterior(wider, at.site_information).draw(rng)
+    # The shape's own error counts twice in a prediction's (Prasad and Rao 1990).
+    error *= np.sqrt(1 + 2 * search.added_variance / (error.var() + 1e-300))
     found = Surface(
         values,
         smooth + np.mean(values - smooth),
         point[-1] * mean,
-        values + posterior.draw(rng),
+        values + error,
         math.sqrt(variance),
         reach,
         math.sqrt(nugget),

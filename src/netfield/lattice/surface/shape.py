@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import erfcx
 
 from netfield.containers.field.sites import Sites
 from netfield.lattice.surface.equations import ShapeScore
@@ -33,6 +34,7 @@ class ShapeSearch:
         self._limits, self._last = _LONGEST_STEPS, np.zeros(3)
         self._has_nugget, self._evidence = False, 0.0
         self.added_covariance = np.zeros((0, 0))  # of the coefficients, from the shape's error
+        self.added_variance = 0.0  # of the surface at a site, likewise
 
     @property
     def shape(self) -> list[float]:
@@ -64,6 +66,7 @@ class ShapeSearch:
         step = np.clip(turn, -self._limits, self._limits)
         self._point = np.clip(before + step, self._low, self._high)
         self._last, self.added_covariance = self._point - before, slopes @ doubt @ slopes.T
+        self.added_variance = float(np.mean(np.sum(at.moves @ doubt * at.moves, axis=1)))
         return np.asarray(np.abs(slopes) @ np.abs(self._last))
 
     def admit_nugget(self) -> bool:
@@ -73,3 +76,15 @@ class ShapeSearch:
         self._point = self._first + np.array([0, 0, _LONGEST_STEPS[2]])
         self._has_nugget, self._limits, self._last = True, _LONGEST_STEPS, np.zeros(3)
         return True
+
+
+def mean_variance(variance: float, at: ShapeScore) -> float:
+    """Return the mean of the variances that the data allow, under a flat prior above 0.
+
+    On a small field the estimate is often near 0, and would leave the surface without any error.
+    """
+    information = at.information[0, 0]
+    net = max(information - at.explained[0, 0], (1 - _MOST_EXPLAINED) * information, 1e-12)
+    error = variance / np.sqrt(net)
+    rise = error * np.sqrt(2 / np.pi) / erfcx(-min(variance / error, 20.0) / np.sqrt(2))
+    return float(variance + min(rise, 1.0))
