@@ -79,11 +79,13 @@ def test_fewer_subjects_than_folds(name):
         case(name).fit(frame[frame["id"].astype(int) < 6], penalty="cv", covariates=None)
 
 
-@pytest.mark.parametrize("name", ["autologistic", "hidden_markov"])
-def test_a_rare_class_that_vanishes_from_a_fold(name):
+@pytest.mark.parametrize(
+    ("name", "words"), [("autologistic", "fold"), ("hidden_markov", "say next to nothing")]
+)
+def test_a_rare_class_that_vanishes_from_a_fold(name, words):
     frame = case(name).frame.assign(wrist=0, knee=0, hip=0)
     frame.loc[2:4, ["wrist", "knee", "hip"]] = 1
-    assert "fold" in complaint(name, frame, penalty="cv", covariates=None)
+    assert words in complaint(name, frame, penalty="cv", covariates=None)
 
 
 @each_binary_model

@@ -247,8 +247,8 @@ def test_new_subjects_keep_the_fitted_scale_of_time():
     np.testing.assert_allclose(
         found.forecast(alone, draws=2000)[0], found.forecast(together, draws=2000)[0], atol=0.04
     )
-    with pytest.raises(nf.DataError, match="'V9'"):
-        found.states(read(late.replace("V4", "V9")))
+    with pytest.raises(nf.DataError, match="'W9'"):
+        found.states(read(late.replace("V4", "W9")))
 
     bimonthly = fit(nf.Panel(GAPS, times=[0, 2, 4, 6, 8]), covariates="C(time)").process
     simulated = bimonthly.simulate(3, 5, {"time": [0, 2, 4, 6, 8]}, rng=0)

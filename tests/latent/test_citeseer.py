@@ -9,6 +9,7 @@ import netfield as nf
 from oracles import latent as oracle
 
 MODEL = nf.LatentNetworkLogit(covariates="pc1 + pc2")
+pytestmark = pytest.mark.filterwarnings("ignore:Likeness between neighbors")
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +72,13 @@ def test_default_test_allows_for_the_rare_outcome(citeseer):
     test = MODEL.test(citeseer, rng=0)
     assert test.resampling == "outcomes"
     assert test.pvalue < 0.01
+
+
+def test_the_finding_outlasts_the_advised_curves_in_the_topics(citeseer):
+    with pytest.warns(nf.MisfitWarning, match="acts along a curve"):
+        advice = MODEL.test(citeseer, rng=0).advice
+    test = MODEL.replace(**advice).test(citeseer, rng=0)
+    assert test.pvalue < 0.05 and not test.advice
 
 
 def test_published_em_says_that_it_does_not_converge(citeseer):

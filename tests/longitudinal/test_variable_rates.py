@@ -14,7 +14,7 @@ TAUS = np.geomspace(0.05, 0.8, 6)
 
 def test_draws_have_each_variables_own_correlation(chain):
     nuggets = pd.Series(np.linspace(0, 0.5, 6))
-    process = nf.LongitudinalProcess(chain, TAUS, nugget=nuggets[::-1])
+    process = nf.LongitudinalProcess(chain, TAUS, nugget=nuggets.rename_axis("id")[::-1])
     cells = process.simulate(20_000, times=[0, 0.5, 3], rng=0).values.reshape(20_000, -1)
     expected = oracle.joint_covariance([0, 0.5, 3], np.linalg.inv(chain), TAUS, 1, nuggets)
     error = np.sqrt(2 / 20_000) * expected.max()

@@ -44,8 +44,9 @@ def cross_validate(
 
     Each fold holds out whole subjects; of a single series, blocks of time; of a field, whole maps,
     or blocks of sites where the maps are too few or have intercepts of their own; of a graph,
-    outcomes. All models get the same folds, and are scored on the cells that all of them predict. A unit that no fit to the
-    others could predict, as one alone in its category, stays in every fit, with a warning.
+    outcomes. All models get the same folds, and are scored on the cells that all of them predict. A
+    unit that no fit to the others could predict, as one alone in its category, stays in every fit,
+    with a warning.
 
     Parameters
     ----------
