@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import netfield as nf
+from bench.harness import data_dir
 from bench.report import Table, with_error
+from bench.studies import hidden_markov_data
 from bench.studies.calibration import pooled
 from bench.studies.checks import check_table
 
@@ -65,7 +67,7 @@ class Design:
         }
 
 
-FRAILTY, PAPER = {"frailty": True}, {"method": "paper"}
+FRAILTY, PAIRS, PAPER = {"frailty": True}, {"initial": "pairs"}, {"method": "paper"}
 DESIGNS = (
     Design("Chain, continuous", chain("continuous"), 800, 200),
     Design("Muscles, 300 subjects", MUSCLES, 300, 200),
@@ -73,7 +75,7 @@ DESIGNS = (
     Design("Chain with frailty, steps", chain("steps", 1.0), 800, 200, FRAILTY),
     Design("Chain with frailty ignored, continuous", chain("continuous", 1.0), 800, 200, {}, False),
     Design("Chain with frailty ignored, steps", chain("steps", 1.0), 800, 200, {}, False),
-    Design("Chain, steps, entered late", chain("steps"), 800, 200, held=False, unseen=3),
+    Design("Chain, steps, entered late", chain("steps"), 800, 200, PAIRS, unseen=3),
     Design("Muscles, 926 subjects", MUSCLES, 926, 60),
     Design('Muscles, 926 subjects, `method="paper"`', MUSCLES, 926, 30, PAPER, False),
 )
@@ -101,11 +103,11 @@ def warning_row(design, study):
         "Design": design.name,
         "Replicates": len(found),
         "Not converged": int((1 - found["converged"]).sum()),
-        "Frailty warning": with_error(share, found["warned"].sem()) if tested else None,
+        "Misfit warning": with_error(share, found["warned"].sem()) if tested else None,
     }
     faults = [f"{len(study.failures)} replicates failed"] * bool(len(study.failures))
     if tested and (share < 0.9 if sd else share > 0.05):
-        faults.append(f"the frailty warning fires in {share:.1%}")
+        faults.append(f"a misfit warning fires in {share:.1%}")
     return row, faults
 
 
@@ -114,7 +116,7 @@ def design_tables(design, quick, n_jobs):
     (rows, faults), (row, more) = estimate_rows(design, study), warning_row(design, study)
     failures = [f"{design.name}: {fault}" for fault in faults + more if not quick]
     yield Table("Estimates and 95% intervals", rows, failures=failures)
-    yield Table("Convergence, and the test for frailty", [row])
+    yield Table("Convergence, and the tests of the fit", [row])
 
 
 def recovering(rng):
@@ -141,3 +143,5 @@ def tables(quick, n_jobs):
     for design in DESIGNS:
         yield from design_tables(design, quick, n_jobs)
     yield checks(quick, n_jobs)
+    if data_dir():
+        yield hidden_markov_data.table()

@@ -11,7 +11,9 @@ PAGE = "validation/worlds.md"
 
 options = command.parser(__doc__, FAMILIES)
 options.add_argument("--replicates", type=int, help="of each world (default 100 or 200)")
-options.add_argument("--match", default="", help="only the worlds whose name holds this text")
+options.add_argument(
+    "--match", default="", help="only the worlds whose name holds this; $ ends a name"
+)
 options.add_argument("--jobs", type=int, default=1, help="worker processes (default 1)")
 arguments = options.parse_args()
 if arguments.replicates is not None and arguments.replicates < 1:
@@ -29,7 +31,7 @@ def publish(name, worlds, row):
 failures, matched = [], False
 for name in arguments.models or FAMILIES:
     worlds = importlib.import_module(f"bench.worlds.{name}").WORLDS
-    chosen = [world for world in worlds if arguments.match.lower() in world.name.lower()]
+    chosen = [world for world in worlds if arguments.match.lower() in f"{world.name.lower()}$"]
     rows = {}
     for world in chosen:
         outcomes = runner.study(world, arguments.replicates or world.replicates, arguments.jobs)

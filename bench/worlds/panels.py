@@ -5,6 +5,7 @@ their own visits. Effects are matrices of [source, target].
 """
 
 import itertools
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -236,6 +237,16 @@ CHAIN, HUB, CLIQUE = 1.5 * np.eye(SITES, k=1), NO_EDGE.copy(), NO_EDGE.copy()
 HUB[0, 1:5], CLIQUE[:3, :3] = 1.0, 1 - np.eye(3)
 ETA = 0.8 * (np.eye(SITES, k=1) + np.eye(SITES, k=-1))
 
+MUSCLES, MUSCLES_AL = in_clinic(
+    "clinic, 16 sites",
+    "A chain of 16 sites at log rate -3, with late entry, subtypes, and deaths at log rate -7.6.",
+    np.eye(16, k=1),
+    baseline=-3.0,
+    death=0.0005,
+    before=4.0,
+    subtype=0.75,
+)
+
 WORLDS = [
     *both("no edge", "Right model: constant hazards, with a median of 6 steps.", onsets, RIGHT),
     *directed(
@@ -331,16 +342,14 @@ WORLDS = [
         before=4.0,
         subtype=0.75,
     ),
-    *in_clinic(
-        "clinic, 16 sites",
-        "A chain of 16 sites at log rate -3, with late entry, subtypes, and deaths at log "
-        "rate -7.6.",
-        np.eye(16, k=1),
-        baseline=-3.0,
-        death=0.0005,
-        before=4.0,
-        subtype=0.75,
+    replace(MUSCLES, targets=TARGETS, replicates=50),
+    replace(
+        MUSCLES,
+        name=f"{MUSCLES.name}, set right",
+        description='The same, starting from `initial="pairs", subtypes=2`.',
+        model=partial(nf.HiddenMarkovNetwork, initial="pairs", subtypes=2),
     ),
+    MUSCLES_AL,
     *in_clinic(
         "seen yearly",
         "Three sites in continuous time, each acting on the next by 3, seen at unit steps.",
