@@ -35,7 +35,7 @@ py::tuple decode(Doubles observed, Doubles hazard, Doubles false_positive, Doubl
   {
     py::gil_scoped_release released;
     valid = in_range(data);
-    if (valid) impossible = viterbi(data, states.mutable_data());
+    if (valid) impossible = viterbi(data, states.mutable_data(), python_poll());
   }
   return py::make_tuple(states, valid, impossible);
 }

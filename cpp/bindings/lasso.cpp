@@ -65,31 +65,6 @@ api::Matrix checked_rows(const Int32s& row_start, const Int32s& column, const Do
   return {rows, columns, value.data(), start, at};
 }
 
-class SparseProblem {
- public:
-  SparseProblem(Int32s row_start, Int32s column, Doubles value, Index columns, Doubles successes,
-                Doubles trials)
-      : arrays_(py::make_tuple(row_start, column, value, successes, trials)), blas_(scipy_blas()) {
-    const Index rows = successes.size();
-    require(trials.size() == rows, "the rows do not match");
-    const api::Matrix X = checked_rows(row_start, column, value, rows, columns);
-    data_ = {rows, columns, X.indptr, X.indices, X.values, successes.data(), trials.data()};
-  }
-
-  template <class Use>
-  void with_loss(Use use) const {
-    if (auto blocks = BlockLoss::of(data_, blas_)) return use(std::move(*blocks));
-    use(SparseLoss(data_));
-  }
-
-  Index size() const { return data_.columns + 1; }
-
- private:
-  py::tuple arrays_;
-  const Blas& blas_;
-  SparseData data_;
-};
-
 Doubles forms(const TargetProblem& problem, Doubles matrix) {
   require_shape(matrix, {problem.size(), problem.size()}, "matrix");
   Doubles out({problem.data().rows, Index{problem.data().n_targets}});
@@ -153,8 +128,6 @@ void define(py::module_ module) {
       .def(py::init<Doubles, Int32s, Index, Doubles, Doubles, std::optional<Doubles>>())
       .def("quadratic_forms", forms)
       .def("group_gradients", group_gradients);
-  lasso_class<SparseProblem>(module, "SparseProblem")
-      .def(py::init<Int32s, Int32s, Doubles, Index, Doubles, Doubles>());
 }
 
 }  // namespace netfield::bindings::lasso_module

@@ -224,8 +224,8 @@ class AutologisticFit(LassoNetworkFit):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: str = "network",
-        effect: str | None = None,
+        kind: Literal["network", "heatmap", "path"] = "network",
+        effect: Literal["eta0", "eta1", "eta"] | None = None,
         fdr: float | None = 0.05,
         top: int | None = None,
         positions: Positions | None = None,
@@ -255,22 +255,20 @@ class AutologisticFit(LassoNetworkFit):
         """
         one_of(kind, "kind", PLOT_KINDS)
         terms = self.process._terms
-        effect = effect or terms.kinds[-1]
-        one_of(effect, "effect", terms.kinds)
+        drawn = effect or terms.kinds[-1]
+        one_of(drawn, "effect", terms.kinds)
         if kind == "path":
             return self._choice.plot(ax)
         sites = terms.sites.tolist()
         if kind == "heatmap":
-            matrix = terms.matrices(self._estimates.values)[terms.kinds.index(effect)]
+            matrix = terms.matrices(self._estimates.values)[terms.kinds.index(drawn)]
             found = self.edges()["fdr" if fdr is not None else "penalized"].to_numpy()
             marks = found != 0 if fdr is None else found <= number(fdr, "fdr", 0.0, 1.0)
-            significant = terms.matrices(marks.astype(float))[terms.kinds.index(effect)] > 0
-            return heat_map(matrix, sites, label=effect, significant=significant, ax=ax)
+            significant = terms.matrices(marks.astype(float))[terms.kinds.index(drawn)] > 0
+            return heat_map(matrix, sites, label=drawn, significant=significant, ax=ax)
         edges = self._kept_edges(fdr)
-        shown = thinned(edges[edges["kind"] == effect], None, top)
-        return network_drawing(
-            shown, sites, positions=positions, layout=layout, label=effect, ax=ax
-        )
+        shown = thinned(edges[edges["kind"] == drawn], None, top)
+        return network_drawing(shown, sites, positions=positions, layout=layout, label=drawn, ax=ax)
 
     def _report(self, alpha: float) -> Summary:
         terms = self.process._terms

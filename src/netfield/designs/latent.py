@@ -1,6 +1,7 @@
 """The simulation design of Zhang et al., section 5."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ def latent_network(
     return LatentNetworkProcess([0.5, -1.0, 1.0], delta, susceptibility)
 
 
-def latent_graph(case: str = "I", n_nodes: int = _NODES, rng: Rng = None) -> Graph:
+def latent_graph(case: Literal["I", "II"] = "I", n_nodes: int = _NODES, rng: Rng = None) -> Graph:
     """Draw the five communities and the covariates of Zhang et al., without outcomes.
 
     Parameters

@@ -252,7 +252,7 @@ class HiddenMarkovFit(LassoNetworkFit):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: str = "network",
+        kind: Literal["network", "heatmap", "path", "states", "subtypes"] = "network",
         fdr: float | None = 0.05,
         top: int | None = None,
         positions: Positions | None = None,

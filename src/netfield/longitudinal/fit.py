@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -312,11 +312,11 @@ class LongitudinalFit(Fit):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: str = "network",
+        kind: Literal["network", "communities", "heatmap", "path"] = "network",
         positions: Positions | None = None,
         fdr: float | None = 0.05,
         top: int | None = None,
-        layout: str = "auto",
+        layout: Literal["auto", "ring", "spring"] = "auto",
     ) -> "Axes":
         """Draw the network, its communities, a heat map, or the choice of the penalty.
 

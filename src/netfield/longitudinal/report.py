@@ -1,7 +1,7 @@
 """The summary and the drawings of a longitudinal fit."""
 
 from collections.abc import Mapping, Sized
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -140,7 +140,7 @@ def draw_network(
     edges: pd.DataFrame,
     nodes: NodeLayout,
     positions: Positions | None,
-    layout: str,
+    layout: Literal["auto", "ring", "spring"],
     grouped: bool,
     ax: "Axes | None",
 ) -> "Axes":

@@ -1,7 +1,7 @@
 """Pictures of a network fit: its effects, its edges, a progression and the choice of penalty."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -91,7 +91,7 @@ def network_drawing(
     directed: bool = False,
     positions: Positions | None = None,
     communities: Communities | None = None,
-    layout: str = "auto",
+    layout: Literal["auto", "ring", "spring"] = "auto",
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":

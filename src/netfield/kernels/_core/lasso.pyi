@@ -38,15 +38,3 @@ class TargetProblem(_Problem):
     ) -> None: ...
     def quadratic_forms(self, matrix: Floats, /) -> Floats: ...
     def group_gradients(self, coef: Floats, starts: Ints, /) -> Floats: ...
-
-class SparseProblem(_Problem):
-    def __init__(
-        self,
-        row_start: Ints,
-        column: Ints,
-        value: Floats,
-        columns: int,
-        successes: Floats,
-        trials: Floats,
-        /,
-    ) -> None: ...

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from netfield.kernels._core import lasso as _lasso
 from netfield.runtime.arrays import Floats, Ints, Mask
@@ -114,17 +113,6 @@ class TargetLoss(LogisticLoss):
         """Return the log-likelihood's gradient over each run of rows, starts[g]:starts[g + 1]."""
         scores = self._problem.group_gradients(coef, starts)
         return np.negative(scores, out=scores)
-
-
-def sparse_loss(
-    matrix: "sparse.csr_array[np.float64]", successes: Floats, trials: Floats
-) -> LogisticLoss:
-    """Return the loss of an intercept, which comes first, and the columns of a checked matrix."""
-    columns = matrix.shape[1]
-    problem = _lasso.SparseProblem(
-        matrix.indptr, matrix.indices, matrix.data, columns, successes, trials
-    )
-    return LogisticLoss(problem, columns + 1, trials)
 
 
 def penalty_grid(largest: float, decades: float = 4.0) -> Floats:
