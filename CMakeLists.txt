@@ -38,7 +38,7 @@ endif()
 
 # cpp/bindings/NAME.cpp defines netfield.kernels._core.NAME. Ten seconds of any unit's build go to
 # pybind11, so the files are dealt, the slowest first, into no more units than there are cores.
-set(bindings lattice hidden_markov glasso lasso exact histories latent cells autologistic core)
+set(bindings lattice hidden_markov glasso lasso exact histories latent cells autologistic optimize core)
 list(TRANSFORM bindings REPLACE "(.+)" "cpp/bindings/\\1.cpp")
 cmake_host_system_information(RESULT cores QUERY NUMBER_OF_LOGICAL_CORES)
 foreach(source IN LISTS bindings)

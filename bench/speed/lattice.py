@@ -1,7 +1,7 @@
 """The lattice kernels and the neighborhood search, beside Numba loops and SciPy's BFGS."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import optimize, sparse, spatial, special
@@ -188,7 +188,7 @@ def limit_rows():
     for precision, rough, each in (("double", False, 230), ("single", True, 210)):
         yield near_limit(
             f"Pseudo-likelihood with its Hessian, 28 neighbors, {precision} precision",
-            lambda rough=rough: kernel.derivatives(theta, theta[:3], 3, rough=rough),
+            partial(kernel.objective(np.ones(4), theta[:3], 3, rough), theta),
             flops=each * every.size / (1 + rough),
             counted=f"{each} operations a cell, 80 of them in neighbor sums"
             + "; two count as one" * rough,

@@ -54,6 +54,11 @@ Array<T> to_array(const std::vector<T>& values) {
   return Array<T>(static_cast<Index>(values.size()), values.data());
 }
 
+template <class T>
+std::vector<T> to_vector(const Array<T>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
 // For a kernel that runs without the GIL: answers Ctrl-C, and the cancelling of a worker thread.
 inline Poll python_poll() {
   using Clock = std::chrono::steady_clock;
@@ -66,7 +71,13 @@ inline Poll python_poll() {
   };
 }
 
-// Call with the GIL held.
+// Call these two with the GIL held.
+template <class Routine>
+Routine scipy_routine(const char* name) {
+  const py::capsule routine = py::module_::import("netfield.kernels._blas").attr(name);
+  return reinterpret_cast<Routine>(routine.get_pointer());
+}
+
 inline const Blas& scipy_blas() {
   const py::capsule table = py::module_::import("netfield.kernels._blas").attr("table");
   return *table.get_pointer<Blas>();

@@ -8,6 +8,7 @@
 #include "netfield/latent/em.hpp"
 #include "netfield/latent/leverage.hpp"
 #include "netfield/latent/likelihood.hpp"
+#include "netfield/optimize/objective.hpp"
 
 namespace netfield::bindings::latent_module {
 namespace {
@@ -28,47 +29,41 @@ LatentNodes latent_nodes(const Array<double>& columns, const Array<double>& outc
           {first + (2 * own - 1) * nodes, size - 2 * own + 1, nodes}};
 }
 
-// Returns (value, gradient, Hessian) from a kernel that writes the last two.
+// The objective of a kernel that always writes both derivatives. It keeps its arrays alive.
 template <class Kernel>
-py::tuple with_derivatives(Index size, Kernel kernel) {
-  Array<double> gradient(size), hessian({size, size});
-  double *slopes = gradient.mutable_data(), *bends = hessian.mutable_data(), value = 0.0;
-  {
-    py::gil_scoped_release released;
-    value = kernel(slopes, bends);
-  }
-  return py::make_tuple(value, gradient, hessian);
+Objective objective_of(Index size, py::tuple arrays, Kernel kernel) {
+  return {size, [size, arrays, kernel](const double* point, Derivatives out, const Poll& poll) {
+            DerivativeBuffer unwanted(size, !out.gradient, !out.hessian);
+            return kernel(point, out.gradient ? out.gradient : unwanted.gradient.data(),
+                          out.hessian ? out.hessian : unwanted.hessian.data(), poll);
+          }};
 }
 
-py::tuple likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
-                     const Array<double>& coef) {
+Objective likelihood(const Array<double>& columns, const Array<double>& outcome, Index own) {
   const LatentNodes data = latent_nodes(columns, outcome, own);
-  require_shape(coef, {columns.shape(0)}, "coef");
-  return with_derivatives(coef.size(), [&](double* gradient, double* hessian) {
-    return latent_likelihood(data, coef.data(), gradient, hessian, python_poll());
-  });
+  return objective_of(columns.shape(0), py::make_tuple(columns, outcome),
+                      [data](auto&&... rest) { return latent_likelihood(data, rest...); });
 }
 
-py::tuple logistic_likelihood(const Array<double>& columns, const Array<double>& outcome,
-                              const Array<double>& coef) {
-  const Index nodes = outcome.size(), size = coef.size();
-  require_shape(columns, {size, nodes}, "columns");
-  return with_derivatives(size, [&](double* gradient, double* hessian) {
-    return null_likelihood({columns.data(), size, nodes}, nodes, outcome.data(), coef.data(),
-                           gradient, hessian, python_poll());
-  });
+Objective logistic_likelihood(const Array<double>& columns, const Array<double>& outcome) {
+  require_shape(columns, {any_length, outcome.size()}, "columns");
+  const Index nodes = outcome.size(), size = columns.shape(0);
+  return objective_of(size, py::make_tuple(columns, outcome),
+                      [=, x = columns.data(), y = outcome.data()](auto&&... rest) {
+                        return null_likelihood({x, size, nodes}, nodes, y, rest...);
+                      });
 }
 
-py::tuple angle_likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
-                           const Array<double>& point, double precision, Index begin, Index end) {
+Objective angle_likelihood(const Array<double>& columns, const Array<double>& outcome, Index own,
+                           double precision, Index begin, Index end) {
   const LatentNodes all = latent_nodes(columns, outcome, own);
-  require_shape(point, {1 + own + all.susceptibility.count}, "point");
   require(0 <= begin && begin <= end && end <= all.count, "the range of nodes is out of bounds");
   const LatentNodes some{end - begin, all.outcome + begin, all.own.from_node(begin),
                          all.neighbors.from_node(begin), all.susceptibility.from_node(begin)};
-  return with_derivatives(point.size(), [&](double* gradient, double* hessian) {
-    return latent_angle_likelihood(some, point.data(), precision, gradient, hessian, python_poll());
-  });
+  return objective_of(1 + own + all.susceptibility.count, py::make_tuple(columns, outcome),
+                      [some, precision](const double* point, auto&&... rest) {
+                        return latent_angle_likelihood(some, point, precision, rest...);
+                      });
 }
 
 py::tuple em(const Array<double>& columns, const Array<double>& outcome, Index own,

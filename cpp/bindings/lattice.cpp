@@ -9,6 +9,7 @@
 #include "netfield/api/sampling.hpp"
 #include "netfield/lattice/neighborhood.hpp"
 #include "netfield/lattice/pseudolikelihood.hpp"
+#include "netfield/optimize/objective.hpp"
 
 namespace netfield::bindings::lattice_module {
 namespace {
@@ -173,48 +174,78 @@ Bytes chain_state(const api::GibbsChain& chain) {
   return state;
 }
 
-// Returns the value, any gradient and any matrices (Hessian, information), end to end in one array.
-// With `scores`, each lane's first row of the information follows.
+// One block of cells. Neighbors are centered by `center`, whose first `moving` entries follow
+// theta's. It keeps its arrays alive.
 template <class Real>
-Doubles pseudolikelihood(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
-                         const Doubles& theta, const Doubles& center, Index moving, int order,
-                         const py::object& scores) {
-  const auto graphs = graphs_of(classes);
-  const Index sites = graphs[0]->size(), k = py::len(columns), p = k + std::ssize(graphs);
-  require_shape(flags, {sites, any_length}, "flags");
-  const Index lanes = checked_lanes(flags.shape(1));
+class Block {
+ public:
+  Block(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
+        const Doubles& center, Index moving)
+      : classes_(classes),
+        flags_(flags),
+        graphs_(graphs_of(classes)),
+        center_(to_vector(center)),
+        moving_(moving) {
+    require_shape(flags, {graphs_[0]->size(), any_length}, "flags");
+    sites = flags.shape(0), lanes = checked_lanes(flags.shape(1));
+    const Index k = py::len(columns);
+    require(k > 0 && (center.size() == 0 || center.size() == k), "center must match the columns");
+    require(0 <= moving && moving <= center.size(), "moving is out of range");
+    for (const py::handle column : columns) {
+      require_shape(arrays_.emplace_back(column.cast<Array<Real>>()), {sites, lanes}, "a column");
+      columns_.push_back(arrays_.back().data());
+    }
+    size = k + std::ssize(graphs_);
+  }
+
+  PseudoLikelihood at(const double* theta, int order, Real* scores, const Poll& poll) const {
+    std::vector<double> center = center_;
+    std::copy_n(theta, moving_, center.begin());
+    PseudoLikelihood sum(size, order);
+    add_pseudolikelihood<Real>({graphs_, columns_, flags_.data(), sites, lanes}, theta,
+                               {center.empty() ? nullptr : center.data(), moving_}, sum, scores,
+                               poll);
+    return sum;
+  }
+
+  Index size, sites, lanes;
+
+ private:
+  py::tuple classes_;
+  Bytes flags_;
+  std::vector<Array<Real>> arrays_;
+  std::vector<const Neighbors*> graphs_;
+  std::vector<const Real*> columns_;
+  std::vector<double> center_;
+  Index moving_;
+};
+
+template <class Real>
+Objective pseudolikelihood(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
+                           const Doubles& center, Index moving) {
+  const auto block = std::make_shared<const Block<Real>>(classes, columns, flags, center, moving);
+  return {block->size, [block](const double* theta, Derivatives out, const Poll& poll) {
+            const auto sum = block->at(theta, !!out.gradient + !!out.hessian, nullptr, poll);
+            std::ranges::copy(sum.gradient, out.gradient);
+            std::ranges::copy(sum.hessian, out.hessian);
+            return sum.value;
+          }};
+}
+
+// Returns the gradient, the information, each lane's first row of it, and the cells' scores.
+py::tuple cell_scores(const py::tuple& classes, const py::tuple& columns, const Bytes& flags,
+                      const Doubles& center, Index moving, const Doubles& theta) {
+  const Block<double> block(classes, columns, flags, center, moving);
+  const Index p = block.size;
   require_shape(theta, {p}, "theta");
-  require(k > 0 && (center.size() == 0 || center.size() == k), "center must match the columns");
-  require(0 <= moving && moving <= center.size(), "moving is out of range");
-  Real* scores_out = nullptr;
-  if (!scores.is_none()) {
-    require(order > 1 && Array<Real>::check_(scores), "scores must be a contiguous array");
-    auto array = scores.cast<Array<Real>>();
-    require_shape(array, {p, sites, lanes}, "scores");
-    scores_out = array.mutable_data();
-  }
-  std::vector<Array<Real>> arrays;
-  std::vector<const Real*> pointers;
-  for (const py::handle column : columns) {
-    require_shape(arrays.emplace_back(column.cast<Array<Real>>()), {sites, lanes}, "a column");
-    pointers.push_back(arrays.back().data());
-  }
-  PseudoLikelihood sum(p, order);
-  const Poll poll = python_poll();
+  Doubles scores({p, block.sites, block.lanes});
+  PseudoLikelihood sum(p);
   {
     py::gil_scoped_release release;
-    add_pseudolikelihood<Real>({graphs, pointers, flags.data(), sites, lanes}, theta.data(),
-                               {center.size() ? center.data() : nullptr, moving}, sum, scores_out,
-                               poll);
+    sum = block.at(theta.data(), 2, scores.mutable_data(), python_poll());
   }
-  Doubles result(1 + std::ssize(sum.gradient) + 2 * std::ssize(sum.hessian) +
-                 std::ssize(sum.first_by_lane));
-  double* out = result.mutable_data();
-  *out++ = sum.value;
-  for (const auto* part : {&sum.gradient, &sum.hessian, &sum.information, &sum.first_by_lane}) {
-    out = std::copy(part->begin(), part->end(), out);
-  }
-  return result;
+  return py::make_tuple(to_array(sum.gradient), Doubles({p, p}, sum.information.data()),
+                        Doubles({block.lanes, p}, sum.first_by_lane.data()), scores);
 }
 
 }  // namespace
@@ -241,6 +272,7 @@ void define(py::module_ module) {
   module.def("unchanged", &unchanged);
   module.def("pseudolikelihood", &pseudolikelihood<double>);
   module.def("rough_pseudolikelihood", &pseudolikelihood<float>);
+  module.def("cell_scores", &cell_scores);
 }
 
 }  // namespace netfield::bindings::lattice_module

@@ -66,17 +66,17 @@ def test_angle_likelihood_and_derivatives(angle):
         theta = np.r_[np.tan(turn), intercept, np.cos(turn) * u, gamma]
         return oracle.loglik(theta, y, X, M, Z) - 0.3 * gamma @ gamma / 2
 
-    value, gradient, hessian = nodes.angle_likelihood(point, 0.3, 0, 300)
+    value, gradient, hessian = nodes.angle_likelihood(0.3, 0, 300)(point)
     assert value == pytest.approx(slow(point), rel=1e-12)
     np.testing.assert_allclose(gradient, oracle.differences(slow, point), atol=1e-6)
-    slopes = oracle.differences(lambda x: nodes.angle_likelihood(x, 0.3, 0, 300)[1], point)
+    slopes = oracle.differences(lambda x: nodes.angle_likelihood(0.3, 0, 300)(x)[1], point)
     np.testing.assert_allclose(hessian, slopes, atol=1e-6)
 
 
 def test_ranges_of_nodes_add_up():
     nodes, *_ = problem(700, 3, 2)
     point = np.linspace(-1, 1, 6)
-    parts = (nodes.angle_likelihood(point, 0.0, *span) for span in [(0, 700), (0, 301), (301, 700)])
+    parts = (nodes.angle_likelihood(0.0, *span)(point) for span in [(0, 700), (0, 301), (301, 700)])
     for whole, first, second in zip(*parts, strict=True):
         np.testing.assert_allclose(first + second, whole, rtol=1e-10)
 
@@ -111,10 +111,10 @@ def test_hostile_columns_are_refused_or_usable(own, neighbors, susceptibility):
 def test_hostile_coefficients_and_ranges(coef, units, begin, end):
     nodes, *_ = problem(9, 2, 1)
     if coef.shape == (4,) and 0 <= begin <= end <= 9:
-        assert not nodes.angle_likelihood(coef, 1.0, begin, end)[0] > 1e-12
+        assert not nodes.angle_likelihood(1.0, begin, end)(coef)[0] > 1e-12
     else:
         with pytest.raises(ValueError, match=r"shape|bounds"):
-            nodes.angle_likelihood(coef, 1.0, begin, end)
+            nodes.angle_likelihood(1.0, begin, end)(coef)
     with suppress(ValueError):
         theta, _, converged = nodes.em(coef, units, 1e-6, end)
         assert not converged or np.isfinite(theta).all()
@@ -123,7 +123,7 @@ def test_hostile_coefficients_and_ranges(coef, units, begin, end):
 def test_the_null_likelihood_is_that_of_a_logistic_regression():
     nodes, y, X, *_ = problem(700, 6, 1)
     coef = np.linspace(-9, 2, 6)
-    value, gradient, hessian = null_likelihood(nodes.own, y, coef)
+    value, gradient, hessian = null_likelihood(nodes.own, y)(coef)
     score, information = oracle.bernoulli(y, X @ coef)
     assert value == pytest.approx(-np.logaddexp(0, (1 - 2 * y) * (X @ coef)).sum(), rel=1e-12)
     np.testing.assert_allclose(gradient, score @ X, rtol=1e-10)

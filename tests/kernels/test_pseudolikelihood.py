@@ -51,18 +51,18 @@ def test_derivatives_and_sandwich_match_the_formula(monkeypatch, times, rows, k,
     def value(theta):
         return np.sum(term * (one * logits(theta) - np.logaddexp(0, logits(theta))))
 
-    def compiled(theta):
-        return kernel.derivatives(theta, center(theta), moving)
-
-    result = compiled(theta)
-    assert result.value == pytest.approx(value(theta), rel=1e-12)
-    assert_allclose(result.gradient, differentiate(value, theta), rtol=1e-6, atol=1e-6)
-    assert_allclose(result.hessian, differentiate(lambda t: compiled(t).gradient, theta), atol=1e-5)
-    quick = kernel.derivatives(theta, center(theta), moving, order=1)
-    assert_allclose([quick.value, *quick.gradient], [result.value, *result.gradient], rtol=1e-10)
-    alone = kernel.derivatives(theta, center(theta), moving, order=0)
-    assert alone.value == pytest.approx(value(theta), rel=1e-12)
-    rough = kernel.derivatives(theta, center(theta), moving, rough=True)
+    compiled = kernel.objective(np.ones(k + 2), center(theta), moving)
+    result = found, gradient, hessian = compiled(theta)
+    assert found == pytest.approx(value(theta), rel=1e-12)
+    assert_allclose(gradient, differentiate(value, theta), rtol=1e-6, atol=1e-6)
+    assert_allclose(hessian, differentiate(lambda t: compiled(t)[1], theta), atol=1e-5)
+    assert_allclose(np.r_[compiled(theta, 1)[:2]], [found, *gradient], rtol=1e-10)
+    assert compiled(theta, 0)[0] == pytest.approx(value(theta), rel=1e-12)
+    scale = np.r_[np.ones(k), 0.5]
+    held, without_last = compiled.leading(scale)(theta[:-1] / scale), compiled(np.r_[theta[:-1], 0])
+    assert_allclose(held[1], without_last[1][:-1] * scale)
+    assert_allclose(held[2], without_last[2][:-1, :-1] * np.outer(scale, scale))
+    rough = kernel.objective(np.ones(k + 2), center(theta), moving, rough=True)(theta)
     for single, double in zip(rough, result, strict=True):
         assert_allclose(single, double, atol=2e-5 * np.abs(double).max())
 
@@ -102,10 +102,9 @@ SHAPES = st.just((3, 4)) | array_shapes(min_dims=0, max_dims=3, min_side=0, max_
 )
 def test_hostile_arrays_are_refused_or_summed(column, flags, theta, moving):
     with suppress(ValueError):
-        result = _lattice.pseudolikelihood(
-            (PATH,), (column,), flags, theta, theta[:1], moving, 2, None
-        )
-        assert result.shape == (11,)
+        block = (PATH,), (column,), flags, theta[:1], moving
+        assert _lattice.pseudolikelihood(*block)(theta)[2].shape == (2, 2)
+        assert _lattice.cell_scores(*block, theta)[3].shape == (2, *flags.shape)
     with suppress(ValueError):
         assert PATH.sums(column).shape == column.shape
 

@@ -14,7 +14,7 @@ from netfield.containers.container import cells_of, require_container
 from netfield.containers.kinds import Data
 from netfield.inference.advice import Adviser, Settings
 from netfield.inference.check import FEWEST_DRAWS, Check, Diagnostics, run_check
-from netfield.inference.estimates import Estimates
+from netfield.inference.estimates import Estimates, index_of
 from netfield.inference.process import Process
 from netfield.inference.saving.files import Common, read_parts, write_parts
 from netfield.inference.summary import Summary
@@ -91,7 +91,7 @@ class Fit(ABC):
             Columns ``lower`` and ``upper``, a row per parameter.
         """
         index = self._estimates.index.copy()
-        return pd.DataFrame(self._estimates.interval(alpha), index, ["lower", "upper"])
+        return pd.DataFrame(self._estimates.interval(alpha), index, index_of(("lower", "upper")))
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates, labelled."""

@@ -52,7 +52,7 @@ def _climb(
     # Covariates far from zero have huge neighbor sums, which would start every logit in a tail.
     shrink = _START_LOGIT / max(_START_LOGIT, math.sqrt(pull @ pull / len(pull)))
     points = [np.concatenate([[shrink * angle], beta, gamma]) for angle, gamma in starts]
-    ends = distinct_maxima(likelihood, run.track(points, "Starts"), radius=1.0)
+    ends = distinct_maxima(likelihood.objective, run.track(points, "Starts"), radius=1.0)
     return [likelihood.folded(end) for end in ends]
 
 

@@ -12,39 +12,29 @@ from dataclasses import replace
 import numpy as np
 
 from netfield.inference.maximize import Maximum
+from netfield.kernels.objective import summed
 from netfield.latent.problem import LatentProblem
 from netfield.runtime.arrays import Floats
-from netfield.runtime.run import Run
 
 _NODES_A_TASK = 2**14  # fixed, so that the order of the sums does not depend on n_jobs
 _WORTH_THREADS = 2**22  # values; fewer take about as long as starting the threads
 
 
 class PenalizedLikelihood:
-    """An objective for ``maximize``: the log-likelihood plus the log of gamma's normal prior."""
+    """Its ``objective`` is the log-likelihood plus the log of gamma's normal prior."""
 
     def __init__(self, problem: LatentProblem, prior_sd: float | None, n_jobs: int = 1) -> None:
         self.problem = problem
         self.slopes = slice(2, problem.beta.stop)
         self._precision = 0.0 if prior_sd is None else prior_sd**-2.0
-        is_long = problem.nodes.columns.size >= _WORTH_THREADS
-        self._run = Run(n_jobs=n_jobs if is_long else 1)
-
-    def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
-        nodes = self.problem.nodes
-        count = len(nodes.outcome)
-        if count <= _NODES_A_TASK:
-            return nodes.angle_likelihood(point, self._precision, 0, count)
-
-        def task(begin: int) -> tuple[float, Floats, Floats]:
-            precision = 0.0 if begin else self._precision  # the prior counts once
-            return nodes.angle_likelihood(
-                point, precision, begin, min(begin + _NODES_A_TASK, count)
+        nodes, count = problem.nodes, len(problem.nodes.outcome)
+        parts = [  # the prior counts in the first
+            nodes.angle_likelihood(
+                0.0 if begin else self._precision, begin, min(begin + _NODES_A_TASK, count)
             )
-
-        parts = self._run.map(task, range(0, count, _NODES_A_TASK), "Likelihood")
-        values, gradients, hessians = zip(*parts, strict=True)
-        return math.fsum(values), np.sum(gradients, axis=0), np.sum(hessians, axis=0)
+            for begin in range(0, count, _NODES_A_TASK)
+        ]
+        self.objective = summed(parts, n_jobs if nodes.columns.size >= _WORTH_THREADS else 1)
 
     def penalty(self, point: Floats) -> float:
         gamma = point[self.problem.gamma]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -66,7 +65,7 @@ def null_model(
     columns: Floats, outcome: Floats, start: Floats, names: Sequence[str]
 ) -> Logistic | None:
     """Fit a logistic regression on (k, nodes) standard columns; None if it has no maximum."""
-    end = maximize(partial(null_likelihood, columns, outcome), start, radius=10.0)
+    end = maximize(null_likelihood(columns, outcome), start, radius=10.0)
     estimates = Estimates(tuple(names), end.point, end.covariance)
     return Logistic(end.point, estimates, end.value, True) if end.converged else None
 

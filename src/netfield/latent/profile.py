@@ -61,7 +61,7 @@ class _ProfilePath:
 
         def objective(others: Floats) -> tuple[float, Floats, Floats]:
             guess[1:] = scale * others
-            value, self._gradient, self._hessian = self._likelihood(guess)
+            value, self._gradient, self._hessian = self._likelihood.objective(guess)
             return value, self._gradient[1:] * scale, self._hessian[1:, 1:] * square
 
         best = maximize(objective, guess[1:] / scale, tolerance=1e-3, radius=1, max_evaluations=50)

@@ -1,7 +1,6 @@
 """The two estimators: the highest maximum of the pseudo-likelihood, and the paper's EMPL."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.linalg.blas import dasum, dnrm2
@@ -53,7 +52,7 @@ def _starts(problem: LatticeProblem) -> list[Floats]:
     flat, k = _prevalence_only(problem), problem.n_columns
     if not (problem.n_centering and problem.spatial.degrees):
         return [flat]
-    halved = partial(problem.frozen, np.zeros(k), rough=True)
+    halved = problem.frozen(np.zeros(k), rough=True)
     pilot = maximize(halved, flat, tolerance=_PILOT_TOLERANCE, max_evaluations=10).point
     total = float((pilot * problem.scale)[k:] @ problem.spatial.degrees)
     low, high, between = pilot.copy(), pilot.copy(), pilot.copy()
@@ -65,9 +64,8 @@ def _starts(problem: LatticeProblem) -> list[Floats]:
 
 def highest_maxima(problem: LatticeProblem, starts: list[Floats]) -> list[Maximum]:
     """Return the distinct ends of climbs, highest first. Only their last steps need be exact."""
-    rough = partial(problem.objective, rough=True)
     near = distinct_maxima(
-        rough,
+        problem.rough,
         starts,
         tolerance=_ROUGH_TOLERANCE,
         max_evaluations=_ROUGH_EVALUATIONS,
@@ -84,7 +82,7 @@ def nearby_maximum(problem: LatticeProblem, start: Floats) -> Maximum | None:
     """
     point = start
     for evaluations in range(2, _MOST_STEPS):
-        _, gradient, hessian = problem.objective(point, rough=True)
+        _, gradient, hessian = problem.rough(point)
         factor, step, not_concave = dposv(-hessian, gradient)
         if not_concave or not (length := dnrm2(step)) < _NEAR:
             return None
@@ -95,7 +93,7 @@ def nearby_maximum(problem: LatticeProblem, start: Floats) -> Maximum | None:
             return None
         if length <= _LAST_STEP:
             return Maximum(point, problem.value(point), hessian, True, evaluations)
-        value, gradient = problem.value_and_gradient(point)
+        value, gradient, _ = problem.objective(point, 1)
         step = dpotrs(factor, gradient)[0]
         if dnrm2(step) <= SEARCH_TOLERANCE:
             top = value + float(gradient.dot(step)) / 2
@@ -106,13 +104,7 @@ def nearby_maximum(problem: LatticeProblem, start: Floats) -> Maximum | None:
 def independence(problem: LatticeProblem) -> Floats:
     """Return the logistic regression that leaves out the neighbors at the same time."""
     point, k = _prevalence_only(problem), problem.n_columns
-
-    def objective(coefficients: Floats) -> tuple[float, Floats, Floats]:
-        point[:k] = coefficients
-        value, gradient, hessian = problem.frozen(np.zeros(0), point)
-        return value, gradient[:k], hessian[:k, :k]
-
-    point[:k] = maximize(objective, point[:k]).point
+    point[:k] = maximize(problem.frozen(np.zeros(0)).leading(np.ones(k)), point[:k]).point
     return point
 
 
@@ -124,7 +116,7 @@ def empl(problem: LatticeProblem, tolerance: float = _TOLERANCE) -> Maximum:
     """
     point = independence(problem)
     for _ in range(_EMPL_ROUNDS):
-        end = maximize(partial(problem.frozen, problem.center(point)), point, tolerance=tolerance)
+        end = maximize(problem.frozen(problem.center(point)), point, tolerance=tolerance)
         if not end.converged or np.abs(end.point - point).max() < tolerance**2:
             return end
         point = end.point

@@ -6,7 +6,7 @@ The parameters are in the kernel's order: covariates, past neighbors, lags, then
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -20,6 +20,7 @@ from netfield.kernels.lattice.pseudolikelihood import (
     SandwichParts,
 )
 from netfield.kernels.lattice.slabs import slabs
+from netfield.kernels.objective import Objective
 from netfield.lattice.cells import Cells
 from netfield.lattice.regressors import Regressors
 from netfield.lattice.structure import Structure
@@ -103,8 +104,7 @@ def _scales(n_columns: int, degrees: tuple[float, ...]) -> tuple[Floats, Floats]
 class LatticeProblem:
     """The objective that the estimators maximize.
 
-    A point holds the coefficients of the standardized columns, then the scaled couplings. With
-    ``rough``, an evaluation is in single precision.
+    A point holds the coefficients of the standardized columns, then the scaled couplings.
     """
 
     workspace: SharedColumns
@@ -172,30 +172,23 @@ class LatticeProblem:
         center[: self.n_centering] = point[: self.n_centering]
         return center
 
-    def objective(self, point: Floats, rough: bool = False) -> tuple[float, Floats, Floats]:
-        """Return the log pseudo-likelihood, with derivatives that follow the centering."""
-        return self._evaluate(point, self.center(point), self.n_centering, rough)
+    @cached_property
+    def objective(self) -> Objective:
+        """The log pseudo-likelihood, with derivatives that follow the centering."""
+        return self.kernel.objective(self.scale, self.center(0 * self.scale), self.n_centering)
+
+    @cached_property
+    def rough(self) -> Objective:
+        """The same in single precision."""
+        center = self.center(0 * self.scale)
+        return self.kernel.objective(self.scale, center, self.n_centering, rough=True)
+
+    def frozen(self, center: Floats, rough: bool = False) -> Objective:
+        """Return the objective with the centering held fixed, which is a logistic regression's."""
+        return self.kernel.objective(self.scale, center, 0, rough)
 
     def value(self, point: Floats) -> float:
-        """Return the log pseudo-likelihood alone."""
-        return self.kernel.derivatives(point * self.scale, self.center(point), 0, 0).value
-
-    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        """Return the value and gradient without the Hessian, in half the time."""
-        at = self.kernel.derivatives(point * self.scale, self.center(point), self.n_centering, 1)
-        return at.value, at.gradient * self.scale
-
-    def frozen(
-        self, center: Floats, point: Floats, rough: bool = False
-    ) -> tuple[float, Floats, Floats]:
-        """The objective with the centering held fixed, which makes it a logistic regression."""
-        return self._evaluate(point, center, 0, rough)
-
-    def _evaluate(
-        self, point: Floats, center: Floats, moving: int, rough: bool
-    ) -> tuple[float, Floats, Floats]:
-        at = self.kernel.derivatives(point * self.scale, center, moving, rough=rough)
-        return at.value, at.gradient * self.scale, at.hessian * self._scales
+        return self.objective(point, 0)[0]
 
     def sandwich_parts(self, point: Floats) -> SandwichParts:
         """Return the variance of the gradient, in which neighbors' scores are correlated."""

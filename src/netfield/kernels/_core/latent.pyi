@@ -3,24 +3,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from netfield.kernels._core.optimize import Objective
 from netfield.runtime.arrays import Floats
 
-def likelihood(
-    columns: Floats, outcome: Floats, own: int, coef: Floats, /
-) -> tuple[float, Floats, Floats]: ...
-def null_likelihood(
-    columns: Floats, outcome: Floats, coef: Floats, /
-) -> tuple[float, Floats, Floats]: ...
+def likelihood(columns: Floats, outcome: Floats, own: int, /) -> Objective: ...
+def null_likelihood(columns: Floats, outcome: Floats, /) -> Objective: ...
 def angle_likelihood(
-    columns: Floats,
-    outcome: Floats,
-    own: int,
-    point: Floats,
-    precision: float,
-    begin: int,
-    end: int,
-    /,
-) -> tuple[float, Floats, Floats]: ...
+    columns: Floats, outcome: Floats, own: int, precision: float, begin: int, end: int, /
+) -> Objective: ...
 def em(
     columns: Floats,
     outcome: Floats,

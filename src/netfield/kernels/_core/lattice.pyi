@@ -2,6 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from netfield.kernels._core.optimize import Objective
 from netfield.runtime.arrays import Bits, Floats, Ints
 
 class Neighbors:
@@ -48,12 +49,18 @@ def pseudolikelihood(
     classes: tuple[Neighbors, ...],
     columns: tuple[NDArray[Any], ...],
     flags: Bits,
-    theta: Floats,
     center: Floats,
     moving: int,
-    order: int,
-    scores: Floats | None,
     /,
-) -> Floats: ...
+) -> Objective: ...
+def cell_scores(
+    classes: tuple[Neighbors, ...],
+    columns: tuple[NDArray[Any], ...],
+    flags: Bits,
+    center: Floats,
+    moving: int,
+    theta: Floats,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats]: ...
 
 rough_pseudolikelihood = pseudolikelihood  # on columns of single precision

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from netfield.kernels import checks
 from netfield.kernels._core import latent as _latent
 from netfield.kernels._core.latent import null_likelihood
+from netfield.kernels.objective import Objective
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, SizeLimitError
 
@@ -46,18 +47,16 @@ class LatentNodes:
 
     def likelihood(self, coef: Floats) -> tuple[float, Floats, Floats]:
         """Return the log-likelihood, gradient and Hessian, with a coefficient for each column."""
-        return _latent.likelihood(self.columns, self.outcome, len(self.own), coef)
+        return _latent.likelihood(self.columns, self.outcome, len(self.own))(coef)
 
-    def angle_likelihood(
-        self, point: Floats, precision: float, begin: int, end: int
-    ) -> tuple[float, Floats, Floats]:
-        """Return the same at (angle, intercept, u, gamma), over a range of nodes.
+    def angle_likelihood(self, precision: float, begin: int, end: int) -> Objective:
+        """Return the likelihood of (angle, intercept, u, gamma), over a range of nodes.
 
         The own slopes are ``cos(angle) * u`` and the neighbors' are ``sin(angle) * u``. The value
         is less ``precision * |gamma|^2 / 2``.
         """
         data = self.columns, self.outcome, len(self.own)
-        return _latent.angle_likelihood(*data, point, precision, begin, end)
+        return _latent.angle_likelihood(*data, precision, begin, end)
 
     def em(
         self, start: Floats, units: Floats, tolerance: float, max_rounds: int

@@ -8,7 +8,8 @@ can share them.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from numpy.typing import NDArray
 
 from netfield.kernels._core import lattice as _lattice
 from netfield.kernels.lattice.neighbor_graph import LANES, Neighbors, joined
+from netfield.kernels.objective import Objective, summed
 from netfield.runtime.arrays import Bits, Floats, Mask
-from netfield.runtime.run import Run, raise_if_cancelled
+from netfield.runtime.run import Run
 
 _ONE, _SEEN, _TERM = 1, 2, 4  # the bits of a cell
 _BAND = 8192  # sites at least; and 32 bandwidths, so that the rims add at most a sixteenth
@@ -89,18 +91,10 @@ def _without_edges(n_sites: int) -> Neighbors:
     return joined((), n_sites)
 
 
-class Derivatives(NamedTuple):
-    """With ``g = d logit / d theta``, ``information`` is the sum of ``p (1 - p) g g'``."""
-
-    value: float
-    gradient: Floats
-    hessian: Floats
-    information: Floats
-
-
 class SandwichParts(NamedTuple):
-    """With ``u = (z - p) g``, ``meat`` is the sum of ``u_i (u_i + sum of neighbors' u_j)'``.
+    """With ``g = d logit / d theta``, ``information`` is the sum of ``p (1 - p) g g'``.
 
+    With ``u = (z - p) g``, ``meat`` is the sum of ``u_i (u_i + sum of neighbors' u_j)'``.
     Scores of cells that are not neighbors are uncorrelated. The last three hold each map's share
     of the gradient's first entry, and of the two matrices' first rows.
     """
@@ -128,84 +122,56 @@ class PseudoLikelihood:
     flags: list[Bits]
     n_jobs: int = 1
 
-    def _block(
-        self, b: int, rough: bool, scores: Floats | None, theta: Floats, *arguments: Any
-    ) -> Floats:
-        raise_if_cancelled()
-        kernel: Any = _lattice.rough_pseudolikelihood if rough else _lattice.pseudolikelihood
+    def _block(self, b: int, rough: bool) -> tuple[tuple[Neighbors, ...], tuple[Any, ...], Bits]:
+        """The kernel needs a class of neighbors. Without one it gets an empty one, coupled by 0."""
         columns = tuple([(each.rough if rough else each.exact)[b] for each in self.columns])
-        p, flags = len(theta), self.flags[b]
-        if self.windows[b]:
-            total: Floats = kernel(self.windows[b], columns, flags, theta, *arguments, scores)
-            return total
-        # The kernel needs a class of neighbors. It gets an empty one, whose entries are then cut.
-        wider = None if scores is None else np.empty((p + 1, *flags.shape))
-        empty = (_without_edges(len(flags)),)
-        total = kernel(empty, columns, flags, np.append(theta, 0.0), *arguments, wider)
-        if scores is not None and wider is not None:
-            scores[:] = wider[:p]
-        rows = total[1:].reshape(-1, p + 1)[:, :p]
-        padding = [p + 1, 2 * p + 2] if len(rows) > 1 else []  # each matrix's last row
-        return np.append(total[0], np.delete(rows, padding, axis=0))
+        return self.windows[b] or (_without_edges(len(self.flags[b])),), columns, self.flags[b]
 
-    def _run(self) -> Run:
-        n_times, n_sites = self.blocks.shape
-        return Run(n_jobs=self.n_jobs if n_times * n_sites >= _WORTH_THREADS else 1)
+    @property
+    def _threads(self) -> int:
+        return self.n_jobs if math.prod(self.blocks.shape) >= _WORTH_THREADS else 1
 
-    def derivatives(
-        self, theta: Floats, center: Floats, moving: int, order: int = 2, rough: bool = False
-    ) -> Derivatives:
-        """Return the log pseudo-likelihood with derivatives up to an order; the rest are empty.
+    def objective(
+        self, scale: Floats, center: Floats, moving: int, rough: bool = False
+    ) -> Objective:
+        """Return the function of theta's leading entries over their ``scale``.
 
-        A ``rough`` result takes half the time, and has about six digits.
+        A ``rough`` one takes half the time, and has about six digits.
         """
-
-        def part(b: int) -> Floats:
-            return self._block(b, rough, None, theta, center, moving, order)
-
-        blocks = range(len(self.flags))
-        parts = list(map(part, blocks)) if self.n_jobs == 1 else self._run().map(part, blocks, "")
-        return _unpack(parts, len(theta))
+        kernel = _lattice.rough_pseudolikelihood if rough else _lattice.pseudolikelihood
+        parts = [kernel(*self._block(b, rough), center, moving) for b in range(len(self.flags))]
+        return summed(parts, self._threads).leading(scale)
 
     def sandwich_parts(
         self, theta: Floats, center: Floats, moving: int, graph: Neighbors
     ) -> SandwichParts:
         """Return what the variance of the gradient needs, in all and map by map."""
-        p, bands = len(theta), self.blocks.bands
-        parts, meat, by_map = [], np.zeros((p, p)), []
+        p, n_bands, run = len(theta), len(self.blocks.bands), Run(n_jobs=self._threads)
+        padded = theta if self.windows[0] else np.append(theta, 0.0)
+        gradient, (information, meat), by_map = np.zeros(p), np.zeros((2, p, p)), []
         for period, times in enumerate(self.blocks.periods):
-            lanes = times.stop - times.start
-            scores = np.empty((p, len(graph), lanes))
+            scores = np.empty((p, len(graph), times.stop - times.start))
 
-            def fill(b: int, scores: Floats = scores) -> Floats:
+            def fill(b: int, scores: Floats = scores) -> tuple[Floats, ...]:
+                *sums, local = _lattice.cell_scores(*self._block(b, False), center, moving, padded)
                 block = self.blocks.blocks[b]
-                local = np.empty((p, *self.flags[b].shape))
-                part = self._block(b, False, local, theta, center, moving, 2)
-                scores[:, block.sites][:, block.own] = local[:, block.own]
-                return part
+                scores[:, block.sites][:, block.own] = local[:p, block.own]
+                return sums[0][:p], sums[1][:p, :p], sums[2][:, :p]
 
             def row(a: int, scores: Floats = scores) -> Floats:
                 """Return a row of the meat, the first of them lane by lane."""
                 around = graph.sums(scores[a])
                 around += scores[a]
                 if a:
-                    return np.atleast_2d(scores.reshape(p, -1) @ around.ravel())
+                    return scores.reshape(p, -1) @ around.ravel()
                 return np.asarray(np.einsum("psl,sl->lp", scores, around))
 
-            run = self._run()
-            filled = run.map(fill, range(period * len(bands), (period + 1) * len(bands)), "")
-            rows = run.map(row, range(p), "")
-            total = sum(filled[1:], filled[0])
-            parts.append(total[: -lanes * p])
-            meat += [each.sum(axis=0) for each in rows]
-            first = np.einsum("sl->l", scores[0]), total[-lanes * p :].reshape(lanes, p), rows[0]
-            by_map.append(first)
-        whole = _unpack(parts, p)
+            filled = run.map(fill, range(period * n_bands, (period + 1) * n_bands), "")
+            slopes, bends, by_lane = (reduce(add, each) for each in zip(*filled, strict=True))
+            first, *rows = run.map(row, range(p), "")
+            gradient += slopes
+            information += bends
+            meat += [first.sum(axis=0), *rows]
+            by_map.append((scores[0].sum(axis=0), by_lane, first))
         by_kind = map(np.concatenate, zip(*by_map, strict=True))
-        return SandwichParts(whole.gradient, whole.information, meat, *by_kind)
-
-
-def _unpack(parts: list[Floats], p: int) -> Derivatives:
-    total = sum(parts[1:], parts[0])
-    matrices = total[1 + p :].reshape(2, -1, p)
-    return Derivatives(float(total[0]), total[1 : 1 + p], matrices[0], matrices[1])
+        return SandwichParts(gradient, information, meat, *by_kind)

@@ -1,5 +1,4 @@
-// One step of Newton's method in a trust region. With few parameters, NumPy would take as long
-// over it as a kernel takes over the likelihood.
+// One step of Newton's method in a trust region.
 #pragma once
 
 #include <algorithm>
