@@ -2,10 +2,16 @@
 
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from netfield.kernels.lasso.logistic_loss import Shrinkage
-from netfield.kernels.onsets.joint_states import Records, Tables, forward_backward, quadratic_loss
+from netfield.kernels.onsets.joint_states import (
+    MixedLikelihood,
+    Records,
+    Tables,
+    forward_backward,
+    quadratic_loss,
+)
 from oracles.joint_states import Subject
 
 LENGTHS = np.array([5, 1, 3, 5, 2, 4, 5, 5, 3, 5, 4])
@@ -33,11 +39,16 @@ class Case:
         self.values = np.concatenate([onset.ravel(), first.ravel(), *rest])
         self.index = np.where(self.values == 0, -1, np.arange(len(self.values)))
 
-    def run(self, values=None, **wanted):
-        tables = Tables(self.values if values is None else values, self.index, *self.flags)
+    def laws(self):
+        tables, every = Tables(self.values, self.index, *self.flags), np.arange(len(LENGTHS))
         return forward_backward(
-            self.records, tables, np.arange(len(LENGTHS)), self.hidden, **wanted
+            self.records, tables, every, self.hidden, predicted=True, smoothed=True
         )
+
+    def run(self, values=None):
+        nodes = self.hidden[:, None, None], np.zeros((len(LENGTHS), 1, 1)), 1
+        tables = Tables(self.values if values is None else values, self.index, *self.flags)
+        return MixedLikelihood(self.records, *nodes)(tables, [np.arange(len(LENGTHS))])
 
     def subject(self, i):
         n, records, rows = self.n, self.records, slice(STARTS[i] + 1, STARTS[i + 1])
@@ -68,11 +79,11 @@ class Case:
 @pytest.mark.parametrize("n", [1, 2, 5])
 def test_likelihood_and_laws_match_whole_matrices(n, continuous, recovers, dies):
     case = Case(n, continuous, recovers, dies)
-    found = case.run(predicted=True, smoothed=True)
+    found = case.laws()
     likelihoods, predicted, smoothed = zip(
         *(case.subject(i).laws() for i in range(11)), strict=True
     )
-    np.testing.assert_allclose(found.log_likelihood, np.log(likelihoods), atol=1e-7)
+    np.testing.assert_allclose(case.run().log_likelihood, np.log(likelihoods), atol=1e-7)
     np.testing.assert_allclose(
         np.add.reduceat(found.evidence.sum(1), STARTS[:-1]), np.log(likelihoods), atol=1e-7
     )
@@ -86,26 +97,48 @@ def test_likelihood_and_laws_match_whole_matrices(n, continuous, recovers, dies)
 @pytest.mark.parametrize(("dies", "longest"), [(False, 1.0), (True, 1.0), (False, 40.0)])
 def test_scores_are_the_derivatives(continuous, recovers, dies, longest):
     case = Case(4, continuous, recovers, dies, longest)
-    scores, used = case.run(scores=True).scores, case.index >= 0
+    scores, used = case.run().scores, case.index >= 0
     steps = 1e-5 * np.eye(len(used))[used]
     changes = [case.run(case.values + step)[0] - case.run(case.values - step)[0] for step in steps]
     np.testing.assert_allclose(scores[:, used], np.transpose(changes) / 2e-5, atol=2e-5)
+
+
+@CLOCKS
+def test_a_mixture_sums_its_nodes_and_has_the_scores_of_its_shares(continuous):
+    case, rng = Case(3, continuous, True, True), np.random.default_rng(0)
+    hidden, log_weight = rng.normal(size=(11, 3, 2, 1)), rng.normal(size=(11, 3, 2))
+    mixed = MixedLikelihood(case.records, hidden, log_weight, len(case.values))
+    values, blocks = np.r_[case.values, 0.4, -0.7], np.array_split(rng.permutation(11), 3)
+
+    def at(values):
+        return mixed(Tables(values, case.index, *case.flags), blocks, n_jobs=2)
+
+    joint = np.exp(log_weight) * softmax([0, 0.4, -0.7])[:, None]
+    for node in np.ndindex(3, 2):
+        case.hidden = hidden[:, *node]
+        joint[:, *node] *= [case.subject(i).laws()[0] for i in range(11)]
+    found, total = at(values), joint.sum(axis=(1, 2))
+    np.testing.assert_allclose(found.log_likelihood, np.log(total), atol=1e-7)
+    np.testing.assert_allclose(found.weights, joint / total[:, None, None], atol=1e-7)
+    changes = [at(values + step)[0] - at(values - step)[0] for step in 1e-5 * np.eye(len(values))]
+    np.testing.assert_allclose(found.scores, np.transpose(changes) / 2e-5, atol=2e-5)
 
 
 def test_gaps_that_would_underflow_the_poisson_weights_are_crossed():
     case = Case(3, True, True, False, longest=150.0)
     expected = np.log([case.subject(i).laws()[0] for i in range(11)])
     found = case.run().log_likelihood
-    assert np.isfinite(found).sum() >= 9
-    np.testing.assert_allclose(found[np.isfinite(found)], expected[np.isfinite(found)], atol=1e-6)
+    crossed = found > -1e299
+    assert crossed.sum() >= 9
+    np.testing.assert_allclose(found[crossed], expected[crossed], atol=1e-6)
 
 
 def test_a_chain_with_absurd_rates_is_given_up_and_spares_its_neighbors():
     case = Case(3, True, True, False)
     expected = case.run().log_likelihood
     case.records.exposure[STARTS[3] + 1] = 1e12
-    found = case.run(scores=True)
-    assert found.log_likelihood[3] == -np.inf and np.isfinite(found.scores).all()
+    found = case.run()
+    assert found.log_likelihood[3] < -1e299 and np.isfinite(found.scores).all()
     np.testing.assert_allclose(
         np.delete(found.log_likelihood, 3), np.delete(expected, 3), atol=1e-8
     )
@@ -125,7 +158,7 @@ def test_twelve_sites_can_all_turn_in_a_moment():
     values = np.r_[np.zeros(2 * (1 + n) * n + 1 + 2 * n), np.full(2 * n, -200.0)]
     tables = Tables(values, np.arange(len(values)), False, False)
     found = forward_backward(records, tables, np.zeros(1, int), np.empty((1, 0)))
-    assert found.log_likelihood[0] == pytest.approx(n * np.log(-np.expm1(-1e-3) / 2), abs=1e-6)
+    assert found.evidence.sum() == pytest.approx(n * np.log(-np.expm1(-1e-3) / 2), abs=1e-6)
 
 
 def test_the_lasso_on_a_quadratic_meets_its_optimality_conditions():

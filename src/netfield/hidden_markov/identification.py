@@ -161,11 +161,12 @@ def _information_beyond_prior(
     precision, alone, together = prior.precision[own], free.copy(), free.copy()
     # That is the information at no effect. A rare source that onsets keep following has a large
     # effect, about which each of those onsets gives about one unit.
-    before, effects = states[chains.moves - 1], np.r_[spec.effects]
-    followed = sparse.csr_array(before.T, dtype=float) @ (states[chains.moves] & ~before)
-    followed = followed[spec.source, spec.target]
-    is_rare = information[effects, effects] <= precision[effects]
-    information[effects, effects] += followed * (is_rare & (followed >= _TELLING_ONSETS))
+    effects = np.r_[spec.effects]
+    if (is_rare := information[effects, effects] <= precision[effects]).any():
+        before = states[chains.moves - 1]
+        followed = sparse.csr_array(before.T, dtype=float) @ (states[chains.moves] & ~before)
+        followed = followed[spec.source, spec.target]
+        information[effects, effects] += followed * (is_rare & (followed >= _TELLING_ONSETS))
     alone[own] &= information.diagonal() > precision
     variance = inverse_among(lambda rows: information[rows], precision, free[own]).diagonal()
     together[own] &= variance * precision < 0.5

@@ -114,6 +114,9 @@ class Run:
         ``work`` may call this too. No more threads then run at once than the outer call allows.
         """
         tasks = list(items)
+        if len(tasks) == 1 and not self.progress:  # one step needs no bar
+            raise_if_cancelled()
+            return [work(tasks[0])]
         if self.n_jobs == 1 or len(tasks) < 2:
             return [work(item) for item in self.track(tasks, label)]
         held, cancellations = _worker.turns, (*_worker.cancellations, threading.Event())

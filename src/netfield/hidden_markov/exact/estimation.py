@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from netfield.hidden_markov.estimation import Estimation, Lasso
-from netfield.hidden_markov.exact.likelihood import Evaluation, ExactLikelihood
+from netfield.hidden_markov.exact.likelihood import ExactLikelihood
 from netfield.hidden_markov.exact.prediction import ExactPredictor
 from netfield.hidden_markov.identification import StartingPoint, starting_point, unbounded_sides
 from netfield.hidden_markov.misfit import SubjectScores, WiderModel, misfit_warnings
@@ -22,7 +21,7 @@ from netfield.hidden_markov.preparation import Setup
 from netfield.hidden_markov.sampled.louis import faded
 from netfield.inference.descent import descend
 from netfield.kernels.lasso.logistic_loss import PATH_TOLERANCE, LogisticLoss, Shrinkage
-from netfield.kernels.onsets.joint_states import quadratic_loss
+from netfield.kernels.onsets.joint_states import Evaluation, quadratic_loss
 from netfield.onsets.model import ChosenLasso
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
@@ -96,7 +95,7 @@ class Search:
                 self.information = _bfgs(self.information, values - last[0], last[1] - slope)
             last = values, slope
             if lasso is None:
-                step = linalg.cho_solve(linalg.cho_factor(self.information), slope)
+                step = np.linalg.solve(self.information, slope)
             else:
                 slope, step = lasso.step(values, slope, self.information)
             is_far = is_far and bool(slope @ step > _FAR)

@@ -1,6 +1,7 @@
 """Each subject's exact log-likelihood and scores, with its subtype and frailty summed out."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,16 @@ from scipy import special
 
 from netfield.hidden_markov.chains import Chains
 from netfield.hidden_markov.parameters import Coefficients, Specification
-from netfield.kernels.onsets.joint_states import forward_backward
+from netfield.kernels.onsets.joint_states import Evaluation, MixedLikelihood
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.run import Run
 
 # Adaptive Gauss-Hermite quadrature (Naylor and Smith 1982). Seven nodes is the usual choice for a
 # random intercept.
 HERMITE_NODES = 7
 _BLOCK = 2**19  # chains times joint states in one task: some tenths of a second at 12 sites
 _MOST_SUBJECTS = 4096  # in one task, which bounds its array of scores
+
+_hermite_rule = cache(special.roots_hermitenorm)
 
 
 class Mixture(NamedTuple):
@@ -28,7 +30,7 @@ class Mixture(NamedTuple):
     @classmethod
     def around(cls, spec: Specification, center: Floats, spread: Floats) -> "Mixture":
         """Put the nodes where (subjects, subtypes, 1) normal laws of the frailty have mass."""
-        nodes, weights = special.roots_hermitenorm(HERMITE_NODES if spec.frailty else 1)
+        nodes, weights = _hermite_rule(HERMITE_NODES if spec.frailty else 1)
         frailty = center + spread * nodes
         log_weight = np.log(spread * weights / weights.sum()) + (nodes**2 - frailty**2) / 2
         return cls(frailty, log_weight)
@@ -38,19 +40,10 @@ class Mixture(NamedTuple):
         shape = subjects, spec.subtypes, 1
         return cls.around(spec, np.zeros(shape), np.ones(shape))
 
-    def hidden(self, spec: Specification, subjects: Ints) -> Floats:
-        """Return the hidden features of each chain: by subtype, then node, then subject."""
-        frailty = self.frailty[subjects].transpose(1, 2, 0)
-        subtype = np.broadcast_to(np.arange(spec.subtypes)[:, None, None], frailty.shape)
-        return spec.hidden(frailty.ravel(), subtype.ravel())
-
-
-class Evaluation(NamedTuple):
-    """By subject. ``weights`` is the posterior law over the mixture's subtypes and nodes."""
-
-    log_likelihood: Floats
-    scores: Floats
-    weights: Floats
+    def hidden(self, spec: Specification) -> Floats:
+        """Return the hidden features of each node, along a new last axis."""
+        subtype = np.zeros(self.frailty.shape, np.intp) + np.arange(spec.subtypes)[:, None]
+        return spec.hidden(self.frailty, subtype)
 
 
 def blocks_of(chains: Chains, size: int) -> Iterator[Ints]:
@@ -69,39 +62,16 @@ class ExactLikelihood:
 
     def __init__(self, chains: Chains, spec: Specification, mixture: Mixture | None = None) -> None:
         self._chains, self._spec = chains, spec
-        self.mixture = mixture or Mixture.prior(spec, len(chains.first))
+        self._use(mixture or Mixture.prior(spec, len(chains.first)))
         states = self.mixture.frailty[0].size * 2 ** len(spec.sites)
         self._blocks = list(blocks_of(chains, int(np.clip(_BLOCK // states, 32, _MOST_SUBJECTS))))
-        self._unsorted = np.argsort(np.concatenate(self._blocks))
-        self.passes = 0
+
+    def _use(self, mixture: Mixture) -> None:
+        nodes = mixture.hidden(self._spec), mixture.log_weight, self._spec.parts.shares.start
+        self.mixture, self._compiled = mixture, MixedLikelihood(self._chains.records, *nodes)
 
     def __call__(self, values: Floats, n_jobs: int = 1) -> Evaluation:
-        coefficients = Coefficients(self._spec, values)
-        parts = Run(n_jobs=n_jobs).map(lambda some: self._of(some, coefficients), self._blocks, "")
-        self.passes += 1
-        return Evaluation(
-            *(np.concatenate(each)[self._unsorted] for each in zip(*parts, strict=True))
-        )
-
-    def _of(self, subjects: Ints, coefficients: Coefficients) -> Evaluation:
-        spec, nodes = self._spec, self.mixture.frailty.shape[1:]
-        listed, hidden = np.tile(subjects, nodes[0] * nodes[1]), self.mixture.hidden(spec, subjects)
-        found = forward_backward(
-            self._chains.records, coefficients.tables, listed, hidden, scores=True
-        )
-        if not spec.n_hidden:
-            return Evaluation(found.log_likelihood, found.scores, np.ones((len(subjects), 1, 1)))
-        joint = found.log_likelihood.reshape(*nodes, -1).transpose(2, 0, 1)
-        joint = joint + self.mixture.log_weight[subjects] + coefficients.log_shares[:, None]
-        top = np.maximum(joint.max(axis=(1, 2), keepdims=True), -1e300)
-        weights = np.exp(joint - top) + 1e-300
-        total = weights.sum(axis=(1, 2), keepdims=True)
-        weights /= total
-        scores = np.einsum("icq,cqip->ip", weights, found.scores.reshape(*nodes, len(subjects), -1))
-        scores[:, spec.parts.shares] = (weights.sum(axis=2) - np.exp(coefficients.log_shares))[
-            :, 1:
-        ]
-        return Evaluation((top + np.log(total)).ravel(), scores, weights)
+        return self._compiled(Coefficients(self._spec, values).tables, self._blocks, n_jobs)
 
     def adapt(self, evaluation: Evaluation) -> None:
         """Move each subject's nodes to the posterior mean and SD of its frailty."""
@@ -111,4 +81,4 @@ class ExactLikelihood:
         spread = np.sqrt(np.sum(weights * (frailty - center) ** 2, axis=2, keepdims=True))
         # Nodes that are too far apart see a single point, so they close in by a third at most.
         least = np.diff(frailty, axis=2).min(axis=2, keepdims=True) / 3
-        self.mixture = Mixture.around(self._spec, center, np.clip(spread, least, 1.5))
+        self._use(Mixture.around(self._spec, center, np.clip(spread, least, 1.5)))

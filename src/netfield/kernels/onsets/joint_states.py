@@ -1,5 +1,6 @@
 """The forward and backward algorithm over all joint states, on arrays that are checked."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from netfield.kernels._core import exact as _exact
 from netfield.kernels.lasso.logistic_loss import LogisticLoss
 from netfield.runtime.arrays import Floats, Ints, Mask
+from netfield.runtime.run import Run
 
 MAX_EXACT_SITES = _exact.max_sites
 MAX_TOTAL_RATE = _exact.max_total_rate  # of one state in one gap; past it a chain is given up
@@ -34,10 +36,8 @@ class Tables(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """The results for some chains. The last three have the rows of each chain in turn."""
+    """The results for some chains, with the rows of each in turn."""
 
-    log_likelihood: Floats
-    scores: Floats
     evidence: Floats  # given the past: log P(alive), and log P(the row's records | alive)
     predicted: Floats  # the law of the joint state given the earlier records, if alive
     smoothed: Floats  # the same, given all the records
@@ -49,7 +49,6 @@ def forward_backward(
     subjects: Ints,
     hidden: Floats,
     *,
-    scores: bool = False,
     predicted: bool = False,
     smoothed: bool = False,
 ) -> Pass:
@@ -57,9 +56,41 @@ def forward_backward(
 
     Bit j of a joint state is site j. It is fastest with the subjects sorted by length.
     """
-    cells = np.append(tables.values, 0.0)[tables.cell_index]
-    model = cells, tables.recovers, tables.dies, tables.cell_index, len(tables.values) * scores
-    return Pass(*_exact.forward_backward(*records, subjects, hidden, *model, predicted, smoothed))
+    model = np.append(tables.values, 0.0)[tables.cell_index], tables.recovers, tables.dies
+    return Pass(*_exact.Records(*records).laws(subjects, hidden, *model, predicted, smoothed))
+
+
+class Evaluation(NamedTuple):
+    """By subject. ``weights`` is the posterior law over the subtypes and the frailty's nodes."""
+
+    log_likelihood: Floats
+    scores: Floats
+    weights: Floats
+
+
+class MixedLikelihood:
+    """The likelihood with what is hidden about each subject summed out.
+
+    ``log_weight`` is (subjects, subtypes, nodes), and ``hidden`` has those nodes' features. The
+    later subtypes' log shares over the first's are the parameters from ``first_share`` on.
+    """
+
+    def __init__(
+        self, records: Records, hidden: Floats, log_weight: Floats, first_share: int
+    ) -> None:
+        self._records = _exact.Records(*records)
+        self._nodes = np.ascontiguousarray(hidden), np.ascontiguousarray(log_weight), first_share
+
+    def __call__(self, tables: Tables, blocks: Sequence[Ints], n_jobs: int = 1) -> Evaluation:
+        """The ``blocks`` hold every subject once, and threads share them out."""
+        shape = self._nodes[1].shape
+        out = np.empty(shape[0]), np.empty((shape[0], len(tables.values))), np.empty(shape)
+
+        def fill(subjects: Ints) -> None:
+            self._records.likelihood(subjects, *self._nodes, *tables, *out)
+
+        Run(n_jobs=n_jobs).map(fill, blocks, "")
+        return Evaluation(*out)
 
 
 def joint_states(sites: int) -> Mask:
