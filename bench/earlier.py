@@ -8,7 +8,7 @@ import tempfile
 from bench.peers import OutsidePeer, PeerMissingError
 from bench.report import ROOT
 
-FIRST_RELEASE = "8a578fb"
+LAST_RELEASE, LAST_VERSION = "b2af9a1", "0.2.0"
 
 
 def _git(*words):

@@ -33,14 +33,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import netfield as nf
-from bench.earlier import FIRST_RELEASE, EarlierPeer
+from bench.compiled_share import compiled_share
+from bench.earlier import LAST_RELEASE, LAST_VERSION, EarlierPeer
 from bench.peers import OutsidePeer, PeerMissingError
 from bench.report import Shortfall, Table, duration, figure
 
 OURS = "netfield"
+NO_SLOWER = 0.8  # than the last release: a ratio moves by a fifth between runs
 
 _ROUNDS = 7
-_REPLICATES = 10  # in one timed study
+_REPLICATES = 20  # in one timed study
 # A slow contender sits out rounds, so as to take about this long in all. The machine's speed
 # drifts, so the fewer it sits out, the fairer a ratio is.
 _SECONDS_EACH = 10.0
@@ -78,7 +80,7 @@ def _is_run(work):
 
 def _gain(seconds, missing, commit):
     """Return the cell that sets a row against an earlier commit."""
-    column = f"Against {'0.1.0' if commit == FIRST_RELEASE else commit}"
+    column = f"Against {LAST_VERSION if commit == LAST_RELEASE else commit}"
     if commit not in seconds:
         return {column: "not run"} if commit in missing else {}
     gain = figure(seconds[commit] / seconds[OURS])
@@ -156,7 +158,8 @@ def no_worse(label, score, tolerance=0.0):
         ours = np.asarray(score(results[OURS]))
         peers = [result for name, result in results.items() if name != OURS]
         excess = np.max([ours - np.asarray(score(result)) for result in peers])
-        return bool(excess <= tolerance), f"{label} minus a peer's: at most {excess:.1e}"
+        words = f"worse by at most {excess:.2g}" if excess > 0 else "no worse than any peer's"
+        return bool(excess <= tolerance), f"{label}: {words}"
 
     return check
 
@@ -225,18 +228,20 @@ def compare(work, ours, peers, *, check, required=None, aim=None, once=(), note=
     )
 
 
-def against_release(work, ours, *, check, required=None, aim=None, note=""):
-    """Return a row for work of a real size, timed here and, once, on release 0.1.0.
+def against_release(work, ours, *, check, required=None, aim=None, repeat=False, note=""):
+    """Return a row for work of a real size, timed here and, once, on the last release.
 
     ``ours`` returns numbers, and ``check`` takes those of both, as for ``compare``. The commit of
-    ``--against`` takes the release's place, and is held to no target.
+    ``--against`` takes the release's place, and is held to no target. Quick work can ``repeat``.
     """
     if not _is_run(work):
         return None
-    commit = options.against or FIRST_RELEASE
-    earlier = _earlier(work, ours, not options.no_peers and commit, once=True)
-    seconds, results, _ = race({OURS: ours, **earlier}, once=[commit], warm_up=False)
-    ran, before = commit in seconds, options.against or "0.1.0"
+    commit = options.against or LAST_RELEASE
+    earlier = _earlier(work, ours, not options.no_peers and commit, once=not repeat)
+    seconds, results, _ = race(
+        {OURS: ours, **earlier}, once=[commit] * (not repeat), warm_up=repeat
+    )
+    ran, before = commit in seconds, options.against or LAST_VERSION
     ratio = seconds[commit] / seconds[OURS] if ran else None
     accurate, evidence = check(results) if ran else (True, "")
     cells, failures = _targets(work, ratio, None if options.against else required, aim)
@@ -244,7 +249,7 @@ def against_release(work, ours, *, check, required=None, aim=None, note=""):
         failures.append(f"{work} is not accurate enough ({evidence})")
     times = {OURS: duration(seconds[OURS]), before: duration(seconds[commit]) if ran else "not run"}
     row = {"Work": work, **times, **cells, "Accuracy": evidence}
-    return Table("At real sizes", [row], note and f"{work}: {note}", failures)
+    return Table("Against the last release", [row], note and f"{work}: {note}", failures)
 
 
 def two_jobs(work, call, *, required=None, aim=None, warm_up=True, note=""):
@@ -263,10 +268,10 @@ def two_jobs(work, call, *, required=None, aim=None, warm_up=True, note=""):
     return Table("Two jobs against one", [row], note and f"{work}: {note}", failures)
 
 
-def throughput(work, function, *, required=1, note=""):
+def throughput(work, function, *, required=None, aim=None, note=""):
     """Return a row with the replicates a second of ``nf.replicate(function)`` and its summary.
 
-    ``required`` is the least gain over release 0.1.0, whose place ``--against`` may take.
+    ``required`` is the least gain over the last release, whose place ``--against`` may take.
     """
     if not _is_run(work):
         return None
@@ -276,7 +281,7 @@ def throughput(work, function, *, required=1, note=""):
         done.summary()
         return len(done.failures)
 
-    commit = options.against or (not options.no_peers and FIRST_RELEASE)
+    commit = options.against or (not options.no_peers and LAST_RELEASE)
     seconds, results, missing = race({OURS: study, **_earlier(work, study, commit)})
     each = {name: total / _REPLICATES for name, total in seconds.items()}
     row = {
@@ -285,9 +290,11 @@ def throughput(work, function, *, required=1, note=""):
         "Replicates a second": 1 / each[OURS],
     }
     failures = [f"a replicate of {work} raised an error"] if results[OURS] else []
-    if FIRST_RELEASE in each:
-        failures += _targets(work, each[FIRST_RELEASE] / each[OURS], required, None)[1]
-    row |= _gain(each, missing, commit)
+    ratio = each[LAST_RELEASE] / each[OURS] if LAST_RELEASE in each else None
+    cells, short = _targets(work, ratio, required, aim)
+    share = compiled_share(study)
+    row |= {"Compiled": None if share is None else f"{share:.0%}"} | _gain(each, missing, commit)
+    row, failures = row | {name: cells[name] for name in ("Required", "Aim")}, failures + short
     return Table("Whole replicates, on one core", [row], note and f"{work}: {note}", failures)
 
 

@@ -13,7 +13,7 @@ for part in ${*:-debian python adelie}; do
         r-cran-msm
       ;;
     python)
-      python3 -m pip install skglm scikit-learn hmmlearn numba
+      python3 -m pip install skglm scikit-learn hmmlearn numba py-spy
       ;;
     adelie)
       # It pins NumPy below 2, so it gets an environment of its own.

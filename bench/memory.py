@@ -11,14 +11,20 @@ A module in ``bench/scale`` looks like this::
         yield capacity("Fit, 100,000 subjects", fit, 100_000)
 """
 
+import contextlib
 import ctypes
 import gc
 import multiprocessing
 import re
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+
+import netfield as nf
 from bench import harness
 from bench.report import Table, duration, figure
 
@@ -98,7 +104,7 @@ def growth(work, prepare, size, *, note=""):
     return Table("At ten times the size", [row], note and f"{work}: {note}", failures)
 
 
-def capacity(work, prepare, *arguments):
+def capacity(work, prepare, *arguments, most=_MOST_BYTES):
     """Return a row with the time of the call ``prepare(*arguments)``, and the process's peak.
 
     Text that the call returns becomes the row's note.
@@ -107,5 +113,17 @@ def capacity(work, prepare, *arguments):
         return None
     seconds, peak, note = _in_child(_measure_capacity, prepare, arguments)
     row = {"Work": work, "Time": duration(seconds), "Peak of the process": _megabytes(peak)}
-    failures = [f"{work} needs more than {_megabytes(_MOST_BYTES)}"] if peak > _MOST_BYTES else []
+    failures = [f"{work} needs more than {_megabytes(most)}"] if peak > most else []
     return Table("Large problems", [row], note and f"{work}: {note}", failures)
+
+
+def longest_pause(fit):
+    """Make a fit that must converge, and say for how long its progress bars stood still."""
+    moves = [time.perf_counter()]
+    screen = SimpleNamespace(write=lambda _: moves.append(time.perf_counter()), flush=lambda: 0)
+    warnings.simplefilter("ignore", nf.NetfieldWarning)
+    with contextlib.redirect_stderr(screen):
+        if not fit().converged:
+            raise RuntimeError("The fit did not converge.")
+    pause = np.diff([*moves, time.perf_counter()]).max()
+    return f"Its progress bars stood still for at most {duration(pause)}."

@@ -2,6 +2,7 @@
 
 import netfield as nf
 from bench.memory import growth
+from bench.speed.exact_likelihood import recovering
 from bench.speed.hidden_markov import visit_times
 
 
@@ -26,7 +27,13 @@ def with_frailty(n_subjects):
     return lambda: nf.HiddenMarkovNetwork(frailty=True).fit(panel, rng=0).score()
 
 
+def with_recovery(n_subjects):
+    panel = recovering(4, n_subjects)[1]
+    return lambda: nf.HiddenMarkovNetwork(recovery=True, initial="pairs").fit(panel, rng=0)
+
+
 def tables():
+    yield growth("Hidden Markov network with recovery, by subjects", with_recovery, 1000)
     yield growth("Hidden Markov network, by subjects", by_subjects, 926)
     yield growth("Hidden Markov network, by visits", by_visits, 7)
     work = "Hidden Markov network in continuous time, with a frailty and its score, by subjects"

@@ -44,7 +44,13 @@ def path(p):
     return lambda: [each.precision for each in nf.kernels.glasso_path(S, penalties)]
 
 
+def with_levels(n_visits):
+    data = nf.designs.longitudinal_glasso(n_variables=30).simulate(40, n_visits, rng=0)
+    return lambda: nf.LongitudinalGlasso(levels=True, factors=2, penalty=0.1).fit(data)
+
+
 def tables():
+    yield growth("Longitudinal glasso with levels and factors, by visits", with_levels, 50)
     yield growth("Longitudinal glasso, by subjects", by_subjects, 100)
     yield growth(
         "Longitudinal glasso with a rate each, by subjects", by_subjects_with_own_rates, 40

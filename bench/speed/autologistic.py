@@ -1,13 +1,13 @@
 """The lasso, the autologistic network and enumeration."""
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 import netfield as nf
 from bench import lasso_peers
-from bench.harness import OURS, compare, near_limit, throughput, two_jobs
+from bench.harness import OURS, agree, compare, near_limit, two_jobs
 
-_DENSE = {"required": 1.2, "aim": 3}
+_DENSE = {"required": 2.5, "aim": 5}
 
 
 def lasso_row(work, X, y, peers=("glmnet", "adelie"), length=50, tolerance=1e-8, **targets):
@@ -47,7 +47,40 @@ def enumeration_row():
         lambda: nf.kernels.enumerate_states(field, coupling),
         {"`np.ones(2**20)`": lambda: np.ones(2**20)},
         check=check,
-        required=1 / 4,
+        required=1 / 1.5,
+        aim=1 / 1.1,
+    )
+
+
+def far_columns_row():
+    """Dates lie thousands of standard deviations from zero."""
+    X, y = dense_problem(2000, 20, 0.3)
+    X[:, :2] += 20_200_315
+    packed = sparse.csr_array(X)
+    return compare(
+        "`kernels.lasso_path`, sparse with columns far from zero, against the same matrix dense",
+        lambda: nf.kernels.lasso_path(packed, y).coef,
+        {"dense": lambda: nf.kernels.lasso_path(X, y).coef},
+        check=agree(1e-3),
+        required=1 / 2,
+        aim=1,
+    )
+
+
+def stacking_row(panel):
+    before, after = (part.reshape(-1, 16) for part in (panel.states[:, :-1], panel.states[:, 1:]))
+    X = nf.kernels.stack_design(before, after, 0.5)[0]
+    at_risk = int(np.sum(1 - before))
+
+    def fill():
+        return [np.ones_like(part) for part in (X.data, X.indices, X.indptr)]
+
+    return compare(
+        "`kernels.stack_design`, 12,000 transitions of 16 sites",
+        lambda: nf.kernels.stack_design(before, after, 0.5)[0],
+        {"filling arrays of its size": fill},
+        check=lambda found: (found[OURS].shape[0] == at_risk, "a row for each site at risk"),
+        required=1 / 3,
         aim=1 / 1.5,
     )
 
@@ -96,12 +129,6 @@ def limit_rows(panel):
 
     before, after = (part.reshape(-1, 16) for part in (panel.states[:, :-1], panel.states[:, 1:]))
     yield from lasso_limit_rows(before, after - before)
-    yield near_limit(
-        "`kernels.stack_design`, 12,000 transitions of 16 sites",
-        lambda: nf.kernels.stack_design(before, after, 0.5),
-        moved=12 * 15 * np.sum(1 - before),
-        counted="12 bytes written for each entry",
-    )
     effects = 0.1 * (1 - np.eye(24))
     yield near_limit(
         "`kernels.enumerate_states`, N = 24",
@@ -121,7 +148,7 @@ def limit_rows(panel):
 def tables():
     als = nf.designs.hidden_markov().simulate(926, 7, rng=0, hidden=True)
     X, y, _ = lasso_peers.stacked(als, 0.5, directed=True)
-    yield lasso_row("sparse", X, y, ("glmnet", "adelie", "skglm"), 78, required=10, aim=20)
+    yield lasso_row("sparse", X, y, ("glmnet", "adelie", "skglm"), 78, required=15, aim=25)
 
     process, model = nf.designs.autologistic(), nf.AutologisticNetwork()
     panel = process.simulate(500, rng=0)
@@ -144,13 +171,10 @@ def tables():
     yield lasso_row("dense, tiny", *dense_problem(100, 10, 0.3), **_DENSE)
 
     large = nf.designs.hidden_markov().simulate(2000, 7, rng=0, hidden=True)
+    yield far_columns_row()
+    yield stacking_row(large)
     yield two_jobs(
         "Autologistic network, 2,000 subjects, 16 sites",
         lambda n_jobs: model.fit(large, 0, n_jobs).penalized.params,
-    )
-    yield throughput(
-        "Autologistic network, 500 subjects: estimates and intervals",
-        lambda rng: model.fit(process.simulate(500, rng=rng), rng=rng),
-        required=2,
     )
     yield from limit_rows(large)

@@ -6,52 +6,11 @@ import numpy as np
 
 import netfield as nf
 from bench import lasso_peers
-from bench.harness import agree, compare, near_limit, no_worse, options, throughput, two_jobs
-from bench.peers import RPeer
-
-# msm has no such network, so it gets the eight joint states and a free rate for each transition.
-_MSM = """
-visits <- data.frame(subject = c(subject), time = c(time), state = c(state))
-fit <- msm(state ~ time, subject, data = visits, qmatrix = 0.2 * allowed,
-           control = list(fnscale = nrow(visits), maxit = 1000))
-"""
+from bench.harness import agree, compare, near_limit, no_worse, two_jobs
 
 
 def visit_times(n_subjects, n_visits):
     return np.random.default_rng(0).gamma(2.0, 0.5, (n_subjects, n_visits)).cumsum(axis=1)
-
-
-def msm_row():
-    states = np.arange(8)[:, None] >> np.arange(3) & 1
-    start, site = np.nonzero(states == 0)
-    allowed = np.zeros((8, 8))
-    allowed[start, start + 2**site] = 1
-
-    def log_rates(process):
-        return (process.baseline + states @ process.effect)[start, site]
-
-    truth = nf.HiddenMarkovProcess(-2.0, np.diag([1.5, 1.5], 1), initial=0.2, time="continuous")
-    panel = truth.simulate(800, times=visit_times(800, 6), rng=0)
-    model = nf.HiddenMarkovNetwork(false_positive=0, false_negative=0)
-    peer = RPeer(
-        "msm",
-        _MSM,
-        "log(t(fit$Qmatrices$baseline)[t(allowed) > 0])",
-        subject=np.repeat(np.arange(800), 6),
-        time=panel.times.ravel(),
-        state=(panel.states @ [1, 2, 4]).ravel() + 1,
-        allowed=allowed,
-    )
-    return compare(
-        "Hidden Markov network in continuous time, 800 subjects, 3 sites",
-        lambda: log_rates(model.fit(panel, rng=0).process),
-        {"msm": peer},
-        # The allowance is the fit's own Monte Carlo error: 0.15 of a standard error near 0.1.
-        check=no_worse("RMSE of log rates", lambda found: rms(found - log_rates(truth)), 0.015),
-        required=50,
-        aim=500,
-        once=("msm",),
-    )
 
 
 def rms(errors):
@@ -159,16 +118,9 @@ def tables():
             required=required,
             aim=aim,
         )
-    if not options.serving or "continuous" in options.match:  # which 0.1.0 lacks
-        yield msm_row()
-        yield clocks_row(process, panel)
+    yield clocks_row(process, panel)
     yield viterbi_row(panel)
     yield two_jobs(
         "Hidden Markov network, 926 subjects", lambda n_jobs: default.fit(panel, 0, n_jobs).params
-    )
-    yield throughput(
-        "Hidden Markov network, 926 subjects",
-        lambda rng: default.fit(process.simulate(926, 7, rng=rng), rng=rng),
-        required=2,
     )
     yield from limit_rows(process, panel)

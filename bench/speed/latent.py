@@ -13,7 +13,6 @@ from bench.harness import (
     near_limit,
     no_worse,
     options,
-    throughput,
     two_jobs,
     wanted,
 )
@@ -140,8 +139,3 @@ def tables():
         large = design(n_nodes=200_000)
         yield two_jobs(fitting, lambda n_jobs: MODEL.fit(large, n_jobs=n_jobs).params)
         yield two_jobs(testing, lambda n_jobs: MODEL.test(large, rng=0, n_jobs=n_jobs).null)
-
-    yield throughput("Latent network, case I: graph and fit", lambda r: MODEL.fit(design(rng=r)))
-    yield throughput(
-        "Latent network, case I: graph and test", lambda r: MODEL.test(design(rng=r), rng=r)
-    )

@@ -13,7 +13,6 @@ from bench.harness import (
     near_limit,
     no_worse,
     options,
-    throughput,
     two_jobs,
     wanted,
 )
@@ -228,8 +227,3 @@ def tables():
     if wanted(work := "Lattice: fit of 400 x 400 sites, 10 times"):
         large = nf.designs.lattice(side=400).simulate(10, rng=0)
         yield two_jobs(work, lambda n_jobs: model.fit(large, n_jobs=n_jobs).params)
-    process = nf.designs.lattice()
-    yield throughput(
-        "Lattice, Model 1: 20 x 20 sites, 15 steps, perfect sampling",
-        lambda rng: model.fit(process.simulate(rng=rng)),
-    )

@@ -5,7 +5,16 @@ import warnings
 import numpy as np
 
 import netfield as nf
-from bench.harness import OURS, compare, near_limit, no_worse, options, throughput, two_jobs, wanted
+from bench.harness import (
+    OURS,
+    against_release,
+    compare,
+    near_limit,
+    no_worse,
+    options,
+    two_jobs,
+    wanted,
+)
 from bench.peers import RPeer
 
 
@@ -72,6 +81,21 @@ def path_row(label, draw, p, names, ratio=0.1, **targets):
         check=no_worse("objective", lambda path: objectives(S, penalties, path), 2e-12 * p),
         once=["scikit-learn"],
         **targets,
+    )
+
+
+def release_row():
+    work = "`kernels.glasso_path`, p = 500, against the last release"
+    if not wanted(work):
+        return None
+    S, penalties = path_input(sparse_graph(500, np.random.default_rng(0)))
+    return against_release(
+        work,
+        lambda: [each.precision for each in nf.kernels.glasso_path(S, penalties, True)],
+        check=no_worse("objective", lambda path: objectives(S, penalties, path), 1e-9),
+        required=1.3,
+        aim=2.5,
+        repeat=True,
     )
 
 
@@ -197,12 +221,7 @@ def tables():
     process = nf.designs.longitudinal_glasso()
     yield whole_fit(process)
     yield from threads(process)
-
-    def replicate(rng):
-        data = process.simulate(times=nf.designs.longitudinal_times(rng=rng), rng=rng)
-        return nf.LongitudinalGlasso().fit(data)
-
-    yield throughput("Longitudinal glasso: 80 variables, 10 subjects, EBIC", replicate)
+    yield release_row()
     yield solver_limit_row()
     if not options.serving:
         yield from series_limit_rows()

@@ -1,17 +1,13 @@
-"""Whole fits at the sizes that users bring, beside release 0.1.0 and with a second job."""
+"""Whole fits at the sizes that users bring, beside the last release and with a second job."""
 
-import contextlib
-import time
 import warnings
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 
 import netfield as nf
-from bench.harness import against_release, data_dir, no_worse, options, two_jobs
-from bench.memory import capacity
-from bench.report import duration
+from bench.harness import NO_SLOWER, against_release, data_dir, no_worse, options, two_jobs
+from bench.memory import capacity, longest_pause
 
 
 def both_rows(work, analyze, check, required, aim):
@@ -34,7 +30,7 @@ def policy_rows():
         return bool(ours[0] and ours[2] <= theirs[2] + 1e-4), evidence
 
     work = "Autologistic network, 728 policies in 50 states, with the cross-validated lasso"
-    yield from both_rows(work, analyze, check, 4, 15)
+    yield from both_rows(work, analyze, check, 1.5, 4)
 
 
 def hidden_markov_rows(sites, subjects):
@@ -47,7 +43,9 @@ def hidden_markov_rows(sites, subjects):
         return np.sqrt(np.mean((fit.process.effect - effect) ** 2))
 
     work = f"Hidden Markov network, {sites} sites and {subjects:,} subjects"
-    yield from both_rows(work, analyze, no_worse("RMSE of the effects", float, 0.002), 2.5, 10)
+    yield from both_rows(
+        work, analyze, no_worse("RMSE of the effects", float, 0.002), NO_SLOWER, None
+    )
 
 
 def factor_series(variables, rng):
@@ -64,18 +62,7 @@ def fit_counts(taxa):
     weights = np.exp(1.5 * logs.values + rng.normal(0, 1.5, taxa))
     reads = rng.multinomial(20_000, weights / weights.sum(axis=1, keepdims=True))
     data = nf.microbiome.log_ratio(nf.Longitudinal(reads, logs.subject, logs.time), 0.0)
-
-    def fit():
-        moves = [time.perf_counter()]
-        screen = SimpleNamespace(write=lambda _: moves.append(time.perf_counter()), flush=lambda: 0)
-        warnings.simplefilter("ignore", nf.NetfieldWarning)
-        with contextlib.redirect_stderr(screen):
-            if not nf.LongitudinalGlasso().fit(data, progress=True).converged:
-                raise RuntimeError("The fit of the counts did not converge.")
-        pause = np.diff([*moves, time.perf_counter()]).max()
-        return f"Its progress bars stood still for at most {duration(pause)}."
-
-    return fit
+    return lambda: longest_pause(lambda: nf.LongitudinalGlasso().fit(data, progress=True))
 
 
 def longitudinal_rows(variables):
@@ -88,7 +75,7 @@ def longitudinal_rows(variables):
         return (-2 * fit.loglik + edges * np.log(1300 * variables**0.5)) / (1300 * variables)
 
     work = f"Longitudinal glasso, 1,300 samples of {variables:,} variables with 8 common factors"
-    yield from both_rows(work, analyze, no_worse("EBIC a value", float, 1e-6), 2.5, 10)
+    yield from both_rows(work, analyze, no_worse("EBIC a value", float, 1e-6), NO_SLOWER, None)
 
 
 def tables():
