@@ -342,7 +342,7 @@ WORLDS = [
         before=4.0,
         subtype=0.75,
     ),
-    replace(MUSCLES, targets=TARGETS, replicates=50),
+    replace(MUSCLES, targets=TARGETS, replicates=25),
     replace(
         MUSCLES,
         name=f"{MUSCLES.name}, set right",

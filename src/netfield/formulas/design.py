@@ -53,6 +53,12 @@ def _plain_sum(formula: str, table: Table) -> Sequence[tuple[Any, bool]] | None:
     return whole if whole and not (parts and all(name in table for name, _ in parts)) else parts
 
 
+def intercept_only(rows: int) -> Design:
+    """Return the design of no covariates, which needs no table."""
+    matrix, recipe = np.ones((rows, 1)), Recipe(("Intercept",), ())
+    return Design(matrix, recipe, standardize(matrix, recipe.names))
+
+
 def build_design(covariates: Covariates, frame: Any) -> Design:
     """Return the design of a formula's right side, of a list of column names, or of None.
 

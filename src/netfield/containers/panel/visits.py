@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from netfield.containers.container import only_values
-from netfield.formulas.design import Covariates, Design, build_design
+from netfield.formulas.design import Covariates, Design, build_design, intercept_only
 from netfield.formulas.recipe import Recipe
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, SizeLimitError, listing
@@ -229,7 +229,7 @@ class Visits:
 
     def design(self, covariates: Covariates, rows: Ints) -> Design:
         if covariates is None:
-            return build_design(None, pd.DataFrame(index=pd.RangeIndex(len(rows))))
+            return intercept_only(len(rows))
         try:
             return build_design(covariates, self.frame(rows))
         except DataError as error:
