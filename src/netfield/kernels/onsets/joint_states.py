@@ -85,9 +85,10 @@ class MixedLikelihood:
         """The ``blocks`` hold every subject once, and threads share them out."""
         shape = self._nodes[1].shape
         out = np.empty(shape[0]), np.empty((shape[0], len(tables.values))), np.empty(shape)
+        arguments = (*self._nodes, *tables, *out)
 
         def fill(subjects: Ints) -> None:
-            self._records.likelihood(subjects, *self._nodes, *tables, *out)
+            self._records.likelihood(subjects, *arguments)
 
         Run(n_jobs=n_jobs).map(fill, blocks, "")
         return Evaluation(*out)
