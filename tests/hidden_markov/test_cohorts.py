@@ -86,6 +86,19 @@ def test_likelihood_posterior_and_forecast_match_whole_matrices(time):
     assert fit.log_likelihood == pytest.approx(total, abs=1e-5)
 
 
+def test_subjects_share_a_pass_only_if_all_their_data_are_the_same():
+    """Without errors and with three visits, many differ only in a covariate or in their end."""
+    rng = np.random.default_rng(0)
+    truth = nf.HiddenMarkovProcess(-1.5, CHAIN, sites=SITES, beta={"x": 0.8}, death=DEATH)
+    table = truth.simulate(600, 3, {"x": rng.integers(2, size=600)}, rng).to_frame()
+    table["end"] = np.ceil(table["end"])
+    columns = {"subject": "subject", "time": "time", "end": "end", "died": "died", "sites": SITES}
+    apart = table.assign(x=table["x"] + 1e-12 * table["subject"])
+    model = nf.HiddenMarkovNetwork(covariates="x", frailty=True, penalty=0.0, time="steps")
+    shared, own = (model.fit(nf.Panel.from_wide(each, **columns)) for each in (table, apart))
+    np.testing.assert_allclose([shared.params, shared.bse], [own.params, own.bse], atol=1e-5)
+
+
 def test_heart_transplants_give_the_values_of_msm(data_dir):
     columns = {"subject": "id", "time": "years", "sites": ["cav"], "end": "end", "died": "died"}
     panel = nf.Panel.from_wide(data_dir / "heart_transplant_visits.csv", **columns)

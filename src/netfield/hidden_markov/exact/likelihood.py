@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy import special
 
 from netfield.hidden_markov.chains import Chains
 from netfield.hidden_markov.parameters import Coefficients, Specification
-from netfield.kernels.onsets.joint_states import Evaluation, MixedLikelihood
-from netfield.runtime.arrays import Floats, Ints
+from netfield.kernels.onsets.joint_states import Evaluation, MixedLikelihood, Records
+from netfield.runtime.arrays import Floats, Ints, Mask
 
 # Adaptive Gauss-Hermite quadrature (Naylor and Smith 1982). Seven nodes is the usual choice for a
 # random intercept.
@@ -46,13 +47,25 @@ class Mixture(NamedTuple):
         return spec.hidden(self.frailty, subtype)
 
 
-def blocks_of(chains: Chains, size: int) -> Iterator[Ints]:
+def _first_twins(records: Records) -> Ints:
+    """Return for each subject the first one with the same data. On a grid, many have a twin."""
+    rows = np.column_stack([records.observed, records.exposure, records.covariates])
+    own = np.column_stack([records.first, records.died])
+    first: dict[bytes, int] = {}
+    spans = enumerate(pairwise(records.starts.tolist()))
+    return np.array(
+        [first.setdefault(rows[a:b].tobytes() + own[i].tobytes(), i) for i, (a, b) in spans]
+    )
+
+
+def blocks_of(chains: Chains, size: int, wanted: Mask | None = None) -> Iterator[Ints]:
     """Yield the subjects in blocks, sorted so that those which advance together cost alike."""
     starts = chains.visits.starts[:-1]
     longest_move = np.maximum.reduceat(
         chains.records.exposure * (chains.visits.position > 0), starts
     )
     order = np.lexsort([-longest_move, -chains.visits.lengths])
+    order = order if wanted is None else order[wanted[order]]
     for first in range(0, len(order), size):
         yield order[first : first + size]
 
@@ -64,14 +77,19 @@ class ExactLikelihood:
         self._chains, self._spec = chains, spec
         self._use(mixture or Mixture.prior(spec, len(chains.first)))
         states = self.mixture.frailty[0].size * 2 ** len(spec.sites)
-        self._blocks = list(blocks_of(chains, int(np.clip(_BLOCK // states, 32, _MOST_SUBJECTS))))
+        size, self._twins = (
+            min(max(_BLOCK // states, 32), _MOST_SUBJECTS),
+            _first_twins(chains.records),
+        )
+        self._blocks = list(blocks_of(chains, size, self._twins == np.arange(len(self._twins))))
 
     def _use(self, mixture: Mixture) -> None:
         nodes = mixture.hidden(self._spec), mixture.log_weight, self._spec.parts.shares.start
         self.mixture, self._compiled = mixture, MixedLikelihood(self._chains.records, *nodes)
 
     def __call__(self, values: Floats, n_jobs: int = 1) -> Evaluation:
-        return self._compiled(Coefficients(self._spec, values).tables, self._blocks, n_jobs)
+        found = self._compiled(Coefficients(self._spec, values).tables, self._blocks, n_jobs)
+        return Evaluation(*(each.take(self._twins, axis=0) for each in found))
 
     def adapt(self, evaluation: Evaluation) -> None:
         """Move each subject's nodes to the posterior mean and SD of its frailty."""

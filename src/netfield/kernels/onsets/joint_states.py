@@ -82,7 +82,7 @@ class MixedLikelihood:
         self._nodes = np.ascontiguousarray(hidden), np.ascontiguousarray(log_weight), first_share
 
     def __call__(self, tables: Tables, blocks: Sequence[Ints], n_jobs: int = 1) -> Evaluation:
-        """The ``blocks`` hold every subject once, and threads share them out."""
+        """Threads share out the ``blocks`` of subjects. The rows of any others stay unset."""
         shape = self._nodes[1].shape
         out = np.empty(shape[0]), np.empty((shape[0], len(tables.values))), np.empty(shape)
         arguments = (*self._nodes, *tables, *out)
