@@ -345,7 +345,7 @@ def checks(n, quick, n_jobs):
     }
     note = (
         "Every fit has the default settings. The model leaves out the sampling noise of counts, so "
-        "it is only nearly right for them; their row is held to the same bound of 7%."
+        "it is only nearly right for them; at most 7% of their checks should fail."
     )
     yield check_table(right, wrong, n, quick, n_jobs, note)
 
