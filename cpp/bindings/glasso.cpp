@@ -45,9 +45,7 @@ class PathSolver {
       found = rough_tolerance ? solver_->solve_roughly(penalty, *rough_tolerance)
                               : solver_->solve(penalty);
     }
-    return py::make_tuple(to_array(found.diagonal), to_array(found.source), to_array(found.target),
-                          to_array(found.values), found.log_det, found.gap, found.sweeps,
-                          found.converged);
+    return fields_of(found);
   }
 
  private:

@@ -8,7 +8,14 @@
 
 namespace netfield::bindings {
 
-// Returns the fields of a GlassoResult for each penalty. The weights are used as they are.
+// Of a GlassoResult.
+inline py::tuple fields_of(const GlassoSolution& found) {
+  return py::make_tuple(to_array(found.diagonal), to_array(found.source), to_array(found.target),
+                        to_array(found.values), found.log_det, found.gap, found.sweeps,
+                        found.converged);
+}
+
+// Returns those for each penalty. The weights are used as they are.
 inline py::list glasso_results(Array<double> covariance, Array<double> weights,
                                Array<double> penalties, std::optional<Array<double>> start,
                                double tolerance, int max_sweeps, Index largest_all_double,
@@ -39,9 +46,7 @@ inline py::list glasso_results(Array<double> covariance, Array<double> weights,
   py::list results;
   for (GlassoSolution& each : path) {
     const GlassoSolution found = std::move(each);  // which frees it once it is copied
-    results.append(py::make_tuple(to_array(found.diagonal), to_array(found.source),
-                                  to_array(found.target), to_array(found.values), found.log_det,
-                                  found.gap, found.sweeps, found.converged));
+    results.append(fields_of(found));
   }
   return results;
 }

@@ -99,6 +99,38 @@ def test_subjects_share_a_pass_only_if_all_their_data_are_the_same():
     np.testing.assert_allclose([shared.params, shared.bse], [own.params, own.bse], atol=1e-5)
 
 
+def test_a_study_counts_the_intervals_that_the_fit_gives():
+    def one(rng):
+        return nf.HiddenMarkovNetwork(penalty=0.0).fit(process("steps").simulate(40, 5, rng=rng))
+
+    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0,)))
+    study, bounds = nf.replicate(one, 1, rng=0), one(rng).conf_int()
+    np.testing.assert_allclose(study.to_frame()[["ci_lower", "ci_upper"]], bounds)
+    coverage = study.summary(process("steps").params, alpha=0.1)["coverage"]
+    assert np.isnan(coverage["false_positive"]) and coverage["effect[a->b]"] in (0, 1)
+
+
+def test_onsets_need_a_common_start_if_a_subject_dies_without_one():
+    columns = {"subject": "id", "site": "site", "onset": "at", "end": "end", "died": "died"}
+    table = pd.DataFrame(
+        {"id": [1, 1, 2], "site": list("aba"), "at": [3, 4, None], "end": [6, 6, 2]}
+    )
+    with pytest.raises(nf.DataError, match=r"Subject 2 died without an onset.*times="):
+        nf.Panel.from_onsets(table.assign(died=[0, 0, 1]), **columns)
+    assert nf.Panel.from_onsets(table.assign(died=0), **columns).n_visits.tolist() == [4, 1]
+    whole = nf.Panel.from_onsets(table.assign(died=[0, 0, 1]), times=range(7), **columns)
+    assert whole.n_visits.tolist() == [7, 3]
+
+
+def test_a_fit_knows_its_own_panel_after_a_covariate_was_carried():
+    table = cohort("steps", 100)[1].to_frame()
+    table["x"] = table["x"].where(table["time"] == 0)
+    panel = nf.Panel.from_wide(table, subject="subject", time="time", sites=SITES)
+    fit = nf.HiddenMarkovNetwork(covariates="x", penalty=0.0).fit(panel)
+    checks = (fit.check(*given, draws=19, rng=0) for given in ([], [panel]))
+    assert len({str(check.summary()) for check in checks}) == 1
+
+
 def test_heart_transplants_give_the_values_of_msm(data_dir):
     columns = {"subject": "id", "time": "years", "sites": ["cav"], "end": "end", "died": "died"}
     panel = nf.Panel.from_wide(data_dir / "heart_transplant_visits.csv", **columns)

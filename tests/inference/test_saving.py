@@ -182,6 +182,17 @@ def test_the_file_holds_no_subject(name, settings, path):
     assert not {len(first), first["id"].nunique()} & {n for shape in shapes for n in shape}
 
 
+def test_a_warning_of_a_wild_value_is_saved_without_its_subject(path):
+    values = np.random.default_rng(0).normal(size=(60, 3))
+    values[7, 0] = 9999
+    data = nf.Longitudinal(values, np.repeat([f"Smith{k}" for k in range(10)], 6), np.arange(60))
+    fit = nf.LongitudinalGlasso().fit(data)
+    assert "Smith1" in str(fit.warnings)
+    fit.save(path)
+    kept = str(nf.read_fit(path).warnings)
+    assert "far from all others" in kept and "Smith" not in kept and "9999" not in kept
+
+
 def test_a_fit_to_a_graph_holds_no_node(path):
     featured("lattice graph")[0].save(path)
     assert b"007" not in members(path)["fit.json"]

@@ -10,7 +10,7 @@ from netfield.containers.panel.visits import Visits
 from netfield.inference.advice import Remedy
 from netfield.inference.check import Diagnostics
 from netfield.onsets.checking import POOL, Remedies, from_pool, panel_diagnostics
-from netfield.onsets.trend import adding_time
+from netfield.onsets.trend import in_time
 from netfield.runtime.arrays import Bits
 
 
@@ -23,14 +23,10 @@ def _remedies(visits: Visits, terms: AutologisticTerms, subjects_differ: bool) -
     differ = Remedy(
         otherwise="Try HiddenMarkovNetwork(frailty=True), or covariates that tell them apart."
     )
-    in_time = Remedy(
-        *by_site,
-        *adding_time(visits, terms.recipe),
-        otherwise="A spline in the time, or a trend for each site, may describe it.",
-    )
     # Unequal subjects make the risk seem to fall, and a term for that adds to their false effects.
     symptom = Remedy(otherwise="That follows if subjects differ, as the fit has found.")
-    return Remedies(symptom if subjects_differ else in_time, absorbing, absorbing, differ)
+    prevalence = symptom if subjects_differ else in_time(visits, terms.recipe, *by_site)
+    return Remedies(prevalence, absorbing, absorbing, differ)
 
 
 def diagnostics(forecaster: Forecaster, given: Visits, subjects_differ: bool) -> Diagnostics:

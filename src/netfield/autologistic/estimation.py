@@ -9,7 +9,7 @@ from netfield.autologistic.feedback import damped, feedback_of
 from netfield.autologistic.variance import LinearizedScore
 from netfield.kernels import dense
 from netfield.kernels.lasso.logistic_loss import Shrinkage
-from netfield.onsets.correction import Information, one_step, repeated_steps
+from netfield.onsets.correction import Information, finite_estimates, one_step
 from netfield.onsets.model import ChosenLasso
 from netfield.runtime.arrays import Floats, Mask
 from netfield.runtime.run import Run
@@ -193,17 +193,17 @@ def solve_as_published(
         centered = model.centered(center)
         loss = centered.regression().loss()
         penalized, solved = loss.solve(choice.penalty, shrinkage, penalized)
-        fit = one_step(loss, penalized)
-        settled = np.abs(fit.coef[:free] - center).max() < _SETTLED
+        corrected, information = one_step(loss, penalized)
+        settled = np.abs(corrected[:free] - center).max() < _SETTLED
         failures += not solved
         if settled or failures == _MAX_FAILED_LASSOS:
             break
-        center = fit.coef[:free]
-    estimable = repeated_steps(loss, penalized).information.estimable()
-    inverse = fit.information.into_inverse()
+        center = corrected[:free]
+    estimable = finite_estimates(loss, penalized)
+    inverse = information.into_inverse()
     equation = LinearizedScore(centered, penalized, inverse, np.zeros((len(inverse), free)))
     return (
-        CorrectedEstimate(fit.coef, equation, rounds, bool(settled and solved)),
+        CorrectedEstimate(corrected, equation, rounds, bool(settled and solved)),
         penalized,
         estimable,
     )

@@ -154,7 +154,7 @@ class AutologisticFit(LassoNetworkFit):
             )
 
             def moved(shift: Floats) -> Floats:
-                forecaster = replace(self._forecaster, coef=coef + shift, repeats=True)
+                forecaster = replace(self._forecaster, terms=terms, coef=coef + shift, repeats=True)
                 return forecaster.after(*given)[..., places]
 
             horizons = pd.RangeIndex(1, risk.shape[1] + 1)

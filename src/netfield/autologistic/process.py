@@ -31,11 +31,11 @@ from netfield.runtime.errors import DataError, SizeLimitError
 from netfield.runtime.rng import Rng
 from netfield.runtime.run import attend
 from netfield.runtime.settings import count
-from netfield.tables.arrays import as_names, as_numbers
+from netfield.tables.arrays import as_names
 from netfield.tables.columns.column import as_column
 from netfield.tables.columns.times import to_times
 from netfield.tables.inputs import CovariateValues, Labels, Named
-from netfield.tables.labelled import in_site_order, site_matrix
+from netfield.tables.labelled import site_matrix, site_numbers
 
 _MAX_PROPAGATED_SITES = 18  # an exact step of a forecast visits 3^sites pairs of states
 _MAX_OPEN_ENDED_VISITS = 10_000
@@ -356,13 +356,6 @@ class AutologisticProcess(Process[Panel]):
         return f"<AutologisticProcess: {len(self._terms.sites)} sites, {edges} nonzero effects>"
 
 
-def _by_site(values: Any, name: str, sites: "pd.Index[Any]") -> Floats:
-    numbers = as_numbers(in_site_order(values, sites, name), name, 1)
-    if len(numbers) != len(sites):
-        raise DataError(f"{name} has {len(numbers)} values, and there are {len(sites)} sites.")
-    return numbers
-
-
 def _known_predictors(
     beta: Any, baselines: Any, sites: "pd.Index[Any]"
 ) -> tuple[Predictors, Floats]:
@@ -370,7 +363,7 @@ def _known_predictors(
     by_site = {}
     if isinstance(beta, Mapping):
         by_site = {
-            name: _by_site(value, f"beta[{name!r}]", sites)
+            name: site_numbers(value, f"beta[{name!r}]", sites)
             for name, value in beta.items()
             if name != "Intercept" and (isinstance(value, Mapping) or np.ndim(value) == 1)
         }
@@ -378,7 +371,7 @@ def _known_predictors(
     shared, recipe = known_coefficients(beta)
     if by_site:
         recipe = recipe.joined(Recipe.from_names(by_site))
-    departures = np.zeros(1) if baselines is None else _by_site(baselines, "baselines", sites)
+    departures = np.zeros(1) if baselines is None else site_numbers(baselines, "baselines", sites)
     values = np.concatenate([shared[0] + departures, shared[1:], *by_site.values()])
     return Predictors(recipe, len(by_site), sites, baselines is None), values
 

@@ -22,6 +22,11 @@ def quoted(column: Any) -> str:
     return f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
+def term_text(factors: Sequence[Any]) -> str:
+    """Write a parsed term."""
+    return ":".join(quoted(each.label) if each.code is None else each.label for each in factors)
+
+
 def edited(
     covariates: Covariates, columns: Collection[Any], add: Sequence[str], drop: Collection[Any]
 ) -> str | None:
@@ -47,10 +52,9 @@ def _terms(covariates: Covariates, columns: set[str]) -> list[_TermText]:
 
     terms = []
     for factors in parse(covariates.strip() or "1")[1:]:
-        texts = [quoted(each.label) if each.code is None else each.label for each in factors]
         words = [word for each in factors for word in _words(each.code or repr(each.label))]
         words += [column for each in factors for column in each.quoted.values()]
-        terms.append(_TermText(":".join(texts), set(map(fold, words))))
+        terms.append(_TermText(term_text(factors), set(map(fold, words))))
     return terms
 
 

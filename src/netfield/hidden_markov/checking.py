@@ -23,20 +23,15 @@ from netfield.onsets.checking import (
     panel_diagnostics,
     periods,
 )
-from netfield.onsets.trend import adding_time
+from netfield.onsets.trend import in_time
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.rng import generator
-
-
-def _in_time(visits: Visits, spec: Specification) -> Remedy:
-    otherwise = "A spline in the time, or a trend for each site, may describe it."
-    return Remedy(*adding_time(visits, spec.recipe), otherwise=otherwise)
 
 
 def _remedies(visits: Visits, spec: Specification) -> Remedies:
     recovery = recovery_remedy(spec)
     return Remedies(
-        _in_time(visits, spec),
+        in_time(visits, spec.recipe),
         Remedy({"error_rates": "site"}, *recovery.options, otherwise=recovery.otherwise),
         recovery,
         Remedy({"frailty": True}, otherwise="Add covariates that tell them apart."),
@@ -88,7 +83,7 @@ def _with_deaths(
         [f"time {span}" for span in spans],
         "predictions",
         "The hazard of death changes with time, beyond what the sites explain.",
-        _in_time(chains.visits, coefficients.spec),
+        in_time(chains.visits, coefficients.spec.recipe),
         1.0,
     )
     return Diagnostics([*states.statistics, deaths], measure, simulate)

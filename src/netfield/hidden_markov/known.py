@@ -16,7 +16,7 @@ from netfield.runtime.arrays import Floats
 from netfield.runtime.errors import DataError
 from netfield.runtime.settings import number, one_of
 from netfield.tables.arrays import as_names, as_numbers
-from netfield.tables.labelled import in_site_order, site_matrix, site_positions
+from netfield.tables.labelled import site_matrix, site_numbers, site_positions
 
 _LARGEST_EFFECT = 30.0  # the kernels multiply odds, and larger factors could overflow
 _LARGEST_FRAILTY_SD = 10.0
@@ -62,24 +62,17 @@ def known_parameters(
         death=death is not None,
     )
     values = np.zeros(spec.size)
-    values[:n] = shared[0] + _by_site(baseline, "baseline", names)
+    values[:n] = shared[0] + site_numbers(baseline, "baseline", names, (0, 1))
     values[n : spec.predictors.size], values[spec.loadings] = shared[1:], frailty_sd
     values[spec.effects] = effects[source, target]
     values[spec.parts.rates] = bounded_logit(np.append(positive, negative))
     values[spec.initial_index[0]] = bounded_logit(site_probabilities(initial, "initial", names))
     if recovery is not None:
         require_few_sites_for_recovery(n)
-        values[spec.parts.recovery] = _by_site(recovery, "recovery", names)
+        values[spec.parts.recovery] = site_numbers(recovery, "recovery", names, (0, 1))
     if death is not None:
         values[spec.parts.death] = _death(death, pd.Index([*recipe.names, *names], dtype=object))
     return Coefficients(spec, values)
-
-
-def _by_site(value: Any, name: str, sites: "pd.Index[Any]") -> Floats:
-    numbers = as_numbers(in_site_order(value, sites, name), name, (0, 1))
-    if numbers.shape not in ((), sites.shape):
-        raise DataError(f"{name} has {len(numbers)} values, and there are {len(sites)} sites.")
-    return numbers
 
 
 def _death(given: Any, names: "pd.Index[Any]") -> Floats:

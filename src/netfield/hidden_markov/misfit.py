@@ -21,6 +21,7 @@ from netfield.hidden_markov.preparation import Setup
 from netfield.inference.advice import Remedy, with_remedy
 from netfield.kernels.onsets.histories import Scores
 from netfield.kernels.onsets.joint_states import MAX_EXACT_SITES
+from netfield.onsets.checking import earlier_records
 from netfield.onsets.misfit import (
     PATTERN,
     SPEED,
@@ -33,7 +34,6 @@ from netfield.onsets.misfit import (
 from netfield.onsets.trend import adding_time, next_trend, reads_time
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import MisfitWarning, NetfieldWarning
-from netfield.runtime.scans import accumulate
 
 _LEVEL = 0.05  # of all the tests together, shared out evenly (Bonferroni)
 _RIDGE = 0.25  # the prior precision of an effect
@@ -248,11 +248,8 @@ def _one_more_subtype(spec: Specification) -> Remedy:
 def _runs_of_errors(setup: Setup, rates: Floats, posterior: Floats) -> Floats:
     """Sum the products of each site's successive errors, less their rate, in an unchanged state."""
     visits = setup.chains.visits
-    seen = visits.states != UNKNOWN
-    earlier = np.where(seen, np.arange(len(seen))[:, None], -1)
-    accumulate(np.maximum, earlier, earlier)
-    earlier = np.vstack([np.full(seen.shape[1], -1), earlier[:-1]])
-    paired = seen & (earlier >= visits.starts[visits.subject, None])
+    earlier, found = earlier_records(visits)
+    paired = found & (visits.states != UNKNOWN)
 
     def before(values: Floats) -> Floats:
         return np.take_along_axis(values, earlier, axis=0)

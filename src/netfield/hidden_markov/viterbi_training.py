@@ -11,7 +11,7 @@ from netfield.hidden_markov.preparation import Setup
 from netfield.hidden_markov.sampled.complete import CompleteLikelihood
 from netfield.kernels.lasso.logistic_loss import PATH_TOLERANCE
 from netfield.kernels.onsets.posterior import Draw
-from netfield.onsets.correction import Information, repeated_steps
+from netfield.onsets.correction import Information, finite_estimates
 from netfield.onsets.stacked import ParameterIndex, StackedRegression, Transitions, distinct_rows
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.run import Run
@@ -90,7 +90,7 @@ def train(setup: Setup, split: Split, lasso: Lasso, run: Run) -> Estimation:
     lasso_values = values.copy()
     lasso_values[transition] = split.identify @ penalized
     estimable = np.ones(len(values), dtype=bool)
-    estimable[transition] = repeated_steps(loss, lasso_values[transition]).information.estimable()
+    estimable[transition] = finite_estimates(loss, lasso_values[transition])
     wrong, chances = (counts.sum(axis=0) for counts in model.error_counts(onsets))
     estimable[rates] = (wrong > 0) & (wrong < chances)
     rest = np.zeros(len(values))

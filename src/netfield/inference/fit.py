@@ -51,6 +51,9 @@ class Fit(ABC):
     _model: Settings | None = None
     # A fit that was read lacks the fields that hold the data, or anything about a subject.
     _was_read: bool = False
+    _passed: object = (
+        None  # the caller's data, of which the fit may hold a copy with values carried
+    )
     # The parameters whose Wald test of zero is not valid. A study gives them no rejection rate.
     _untested: ClassVar[tuple[str, ...]] = ()
 
@@ -217,7 +220,7 @@ class Fit(ABC):
         return type(self._fitted)
 
     def _is_fitted(self, data: Data) -> bool:
-        return not self._was_read and data is self._fitted
+        return not self._was_read and (data is self._fitted or data is self._passed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file, for `read_fit` in this or any later release.

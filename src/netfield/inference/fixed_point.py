@@ -9,16 +9,18 @@ from netfield.runtime.arrays import Floats
 
 _Result = TypeVar("_Result")
 
+_MOST_CYCLES = 200
+
 
 def accelerated_em(
-    update: Callable[[Floats], tuple[Floats, float, _Result]], state: Floats, max_cycles: int = 200
+    update: Callable[[Floats], tuple[Floats, float, _Result]], state: Floats
 ) -> tuple[_Result, bool]:
     """Run EM with squared extrapolation (Varadhan and Roland 2008).
 
     ``update`` returns the next state, the log-likelihood of the given one, and a result.
     """
     reach, previous = 4.0, -np.inf
-    for _ in range(max_cycles):
+    for _ in range(_MOST_CYCLES):
         first, height, result = update(state)
         if height - previous < 1e-6:
             return result, True

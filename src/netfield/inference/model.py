@@ -120,7 +120,7 @@ class Model(ABC, Generic[_Data, _Fit]):
         fit, carried = with_values_carried(lambda each: self._fit(each, run), data)
         adviser = Adviser(self)
         doubts = adviser.completed((*carried, *fit.warnings))
-        return replace(fit, warnings=doubts, _advice=adviser.advice, _model=self)
+        return replace(fit, warnings=doubts, _advice=adviser.advice, _model=self, _passed=data)
 
     def _for_parts(self, data: _Data, quick: bool, /) -> Self:
         """Return the model for parts of these data, so that the parts' fits are comparable.

@@ -2,11 +2,11 @@
 
 from netfield.containers.graph.network import Network
 from netfield.formulas.design import Covariates
-from netfield.formulas.editing import quoted
+from netfield.formulas.editing import quoted, term_text
 from netfield.formulas.recipe import Recipe
 from netfield.formulas.terms import Term
 from netfield.inference.advice import AddTerms, Remedy
-from netfield.networks.node_terms import degree_terms, squared_terms
+from netfield.networks.node_terms import adding, degree_terms, squared_terms
 from netfield.tables.columns.column import fold, spell
 
 _NO_SETTING = (
@@ -30,7 +30,7 @@ def _centered_terms(covariates: Covariates, recipe: Recipe) -> list[str]:
 
     columns, terms = set(map(fold, recipe.names)), []
     for factors in parse(str(covariates))[1:]:
-        term = ":".join(quoted(each.label) if each.code is None else each.label for each in factors)
+        term = term_text(factors)
         is_numeric = len(factors) == 1 and fold(factors[0].label) in columns
         is_centered = term.startswith(("center(", "scale("))
         terms.append(f"center({term})" if is_numeric and not is_centered else term)
@@ -50,5 +50,4 @@ def degree_remedy(network: Network, covariates: Covariates, recipe: Recipe) -> R
 def curve_remedy(network: Network, recipe: Recipe, is_curved: bool) -> Remedy:
     """Add the squares of the numeric covariates, if they seem to act along a curve."""
     terms = squared_terms(network, recipe) if is_curved else []
-    options = [{"covariates": AddTerms(terms, recipe.variables)}] if terms else []
-    return Remedy(*options, otherwise="A spline may describe it." if is_curved else _NO_SETTING)
+    return adding(terms, recipe, "A spline may describe it." if is_curved else _NO_SETTING)

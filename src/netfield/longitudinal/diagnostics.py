@@ -21,7 +21,7 @@ def diagnostics(law: LongitudinalLaw, data: Measurements) -> Diagnostics:
     observed, law = law.aligned(data)
     n = len(data.values)
     mean = law.mean.predict(data.covariate_frame(), n)
-    present, starts = ~np.isnan(observed.values), np.flatnonzero(np.diff(data.codes, prepend=-1))
+    present, starts = ~np.isnan(observed.values), data.starts[:-1]
     later = np.flatnonzero(np.diff(data.codes) == 0) + 1
     paired = np.zeros_like(present)
     paired[later] = present[later] & present[later - 1]
@@ -69,8 +69,7 @@ def _lags(law: LongitudinalLaw, data: Measurements, paired: Mask) -> tuple[Float
     forgotten it.
     """
     gaps = (np.diff(data.times, prepend=data.times[0]) * paired.any(axis=1))[:, None]
-    starts = np.append(0, np.cumsum(np.bincount(data.codes)))
-    rates = law.mean_rates(data.covariate_frame(), starts)[data.codes, None]
+    rates = law.mean_rates(data.covariate_frame(), data.starts)[data.codes, None]
     fading = rates * gaps**law.power * (1.0 if law.speeds is None else law.speeds)
     persistence = (law.level + (1 - law.nuggets) * np.exp(-fading)) / (1 + law.level)
     gaps = gaps / (np.median(gaps[gaps > 0]) if gaps.any() else 1.0)

@@ -146,16 +146,13 @@ class _Forecasts:
 def _forecasts(law: LongitudinalLaw, data: Measurements) -> Iterator[_Forecasts]:
     data = law.on_clock(data)
     (observed, law), frame = law.aligned(data), data.covariate_frame()
-    repeats = np.flatnonzero((np.diff(data.times) == 0) & (np.diff(data.codes) == 0))
+    repeats = data.repeats
     if len(repeats) and law.power == 1 and not law.nuggets.all():
         raise DataError(
             f"Two samples have {data.name_sample(repeats[0])}, which a fit without a nugget rules "
             'out. Average them with duplicates="mean" when reading the data.'
         )
-    starts, joint = (
-        np.append(0, np.cumsum(np.bincount(data.codes))),
-        _ErrorCorrelation(law.covariance),
-    )
+    starts, joint = data.starts, _ErrorCorrelation(law.covariance)
     levels = law.level_covariance
     first_joint = joint if levels is None else _ErrorCorrelation(law.covariance + levels)
     mean, rates = law.mean.predict(frame, len(frame)), law.mean_rates(frame, starts)

@@ -7,9 +7,8 @@ import numpy as np
 from netfield.containers.container import record_of
 from netfield.containers.graph.graph import Graph
 from netfield.formulas.recipe import Recipe
-from netfield.inference.advice import AddTerms, Remedy
 from netfield.inference.check import Diagnostics, Statistic
-from netfield.networks.node_terms import degree_terms, squared_terms
+from netfield.networks.node_terms import adding, degree_terms, squared_terms
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError
 
@@ -34,11 +33,6 @@ def quantile_groups(values: Floats | Ints) -> tuple[Floats, list[str]]:
 def _means(values: Floats, group: Ints, n_groups: int) -> Floats:
     sizes = np.bincount(group, minlength=n_groups)
     return np.bincount(group, values, n_groups) / np.where(sizes, sizes, np.nan)
-
-
-def _adding(terms: list[str], recipe: Recipe, otherwise: str) -> Remedy:
-    options = [{"covariates": AddTerms(terms, recipe.variables)}] if terms else []
-    return Remedy(*options, otherwise=otherwise)
 
 
 def node_diagnostics(
@@ -87,8 +81,8 @@ def node_diagnostics(
         return 1 / np.bincount(group)
 
     by_chance = np.searchsorted(chance_edges, predicted[known])
-    curves = _adding(squared_terms(network, recipe), recipe, "An interaction may describe it.")
-    of_degree = _adding(degree_terms(network, recipe), recipe, "Groups of degree may describe it.")
+    curves = adding(squared_terms(network, recipe), recipe, "An interaction may describe it.")
+    of_degree = adding(degree_terms(network, recipe), recipe, "Groups of degree may describe it.")
     statistics = [
         Statistic("calibration", chances, "edges", _CALIBRATION, curves, resolution(by_chance)),
         Statistic("agreement of neighbors", ["one step", "two steps"], "edges", agreement),

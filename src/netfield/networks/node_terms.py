@@ -9,9 +9,15 @@ import numpy as np
 from netfield.containers.graph.network import Network
 from netfield.formulas.editing import quoted
 from netfield.formulas.recipe import Recipe
+from netfield.inference.advice import AddTerms, Remedy
 from netfield.networks.collinearity import extends
 from netfield.runtime.arrays import Floats
 from netfield.tables.columns.column import fold
+
+
+def adding(terms: list[str], recipe: Recipe, otherwise: str) -> Remedy:
+    options = [{"covariates": AddTerms(terms, recipe.variables)}] if terms else []
+    return Remedy(*options, otherwise=otherwise)
 
 
 def _new_terms(network: Network, recipe: Recipe, candidates: dict[str, Floats]) -> list[str]:

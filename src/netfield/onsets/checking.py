@@ -58,13 +58,18 @@ def never_seen_at_one(visits: Visits) -> Mask:
     return ~np.roll(visits.known_since(1), 1, axis=0) & (visits.position > 0)[:, None]
 
 
-def _last_records(visits: Visits) -> tuple[Mask, Mask]:
-    """Mark the cells whose site was last seen at 1, and those last seen at 1 and then at 0."""
+def earlier_records(visits: Visits) -> tuple[Ints, Mask]:
+    """Return for each cell the row at which its site was last seen, and whether it ever was."""
     n_rows, n_sites = visits.states.shape
     last = np.where(visits.states != UNKNOWN, np.arange(n_rows)[:, None], -1)
     accumulate(np.maximum, last, last)
     last = np.vstack([np.full(n_sites, -1), last[:-1]])
-    found = last >= visits.starts[visits.subject][:, None]
+    return last, last >= visits.starts[visits.subject][:, None]
+
+
+def _last_records(visits: Visits) -> tuple[Mask, Mask]:
+    """Mark the cells whose site was last seen at 1, and those last seen at 1 and then at 0."""
+    (n_rows, n_sites), (last, found) = visits.states.shape, earlier_records(visits)
     # The cell at which a site was last seen; the extra one at the end stands for none.
     back = np.append(np.where(found, last * n_sites + np.arange(n_sites), -1), -1)
     before = np.append(visits.states, np.int8(UNKNOWN))[back]

@@ -4,8 +4,6 @@ A parameter that the data separate, or never see, has no finite optimum. A ridge
 move any other stops it at a large value with a huge variance, by which it is recognized.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 
@@ -49,24 +47,15 @@ class Information:
         return np.asarray(np.einsum("ij,ij->j", inverse, inverse) < HUGE_VARIANCE)
 
 
-@dataclass(frozen=True, eq=False)
-class NewtonResult:
-    """An estimate, and the information at the point from which its last step was taken."""
-
-    coef: Floats
-    information: Information
-    converged: bool
-
-
-def one_step(loss: TargetLoss, coef: Floats) -> NewtonResult:
-    """Take the single correction step of Shin et al. (2019), equation (7)."""
+def one_step(loss: TargetLoss, coef: Floats) -> tuple[Floats, Information]:
+    """Take the correction step of Shin et al. (2019), equation (7). Return its information too."""
     _, gradient, hessian = loss.derivatives(coef)
     information = Information(hessian)
-    return NewtonResult(coef - information.solve(gradient), information, True)
+    return coef - information.solve(gradient), information
 
 
-def repeated_steps(loss: TargetLoss, coef: Floats) -> NewtonResult:
-    """Repeat the step until it no longer moves, shortening it where it overshoots."""
+def finite_estimates(loss: TargetLoss, coef: Floats) -> Mask:
+    """Mark the parameters that still have information once the step is repeated to its end."""
     information: Information
 
     def ridged(coef: Floats) -> float:
@@ -79,8 +68,8 @@ def repeated_steps(loss: TargetLoss, coef: Floats) -> NewtonResult:
         information = Information(hessian)
         return gradient, -information.solve(gradient)
 
-    coef, promised = descend(ridged, newton, coef, _SETTLED)
-    return NewtonResult(coef, information, promised < _SETTLED)
+    descend(ridged, newton, coef, _SETTLED)
+    return information.estimable()
 
 
 def mark_not_estimable(

@@ -1,11 +1,13 @@
 """The next term in the time that a panel model's formula could gain: a line, and then a curve."""
 
+from typing import Any
+
 import numpy as np
 
 from netfield.containers.panel.visits import Visits
 from netfield.formulas.editing import quoted
 from netfield.formulas.recipe import Recipe
-from netfield.inference.advice import AddTerms
+from netfield.inference.advice import AddTerms, Remedy
 from netfield.runtime.arrays import Floats
 from netfield.tables.columns.column import fold
 
@@ -23,6 +25,12 @@ def adding_time(visits: Visits, recipe: Recipe) -> list[dict[str, AddTerms]]:
             return []
         term = f"I(center({term}) ** 2)"
     return [{"covariates": AddTerms([term], recipe.variables)}]
+
+
+def in_time(visits: Visits, recipe: Recipe, *better: dict[str, Any]) -> Remedy:
+    """Answer a check that finds the risk changing with time."""
+    otherwise = "A spline in the time, or a trend for each site, may describe it."
+    return Remedy(*better, *adding_time(visits, recipe), otherwise=otherwise)
 
 
 def next_trend(visits: Visits, recipe: Recipe, times: Floats) -> Floats:

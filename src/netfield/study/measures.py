@@ -64,16 +64,19 @@ def _decisions(
     covered, has_interval = np.abs(estimate - truth) <= reach, ~np.isnan(se)
     rejected, has_test = np.abs(estimate) > reach, ~np.isnan(se)
     if "lower" in numbers:
-        if alpha != _OWN_INTERVAL_ALPHA:
+        lower, upper = numbers["lower"], numbers["upper"]
+        own = ~np.isnan(lower) & ~np.isnan(upper)
+        if alpha == _OWN_INTERVAL_ALPHA:
+            covered = np.where(own, (lower <= truth) & (truth <= upper), covered)
+            rejected = np.where(own, (lower > 0) | (upper < 0), rejected)
+            has_interval, has_test = has_interval | own, has_test | own
+        elif (has_interval & ~own).any():  # only Wald's can be had at another level
+            has_interval = has_interval & ~own.any(axis=0)
+        else:
             raise ValueError(
                 "The replicates gave intervals of their own, which count as 95% intervals, so "
                 "alpha must be 0.05. For another level, return estimates and standard errors alone."
             )
-        lower, upper = numbers["lower"], numbers["upper"]
-        own = ~np.isnan(lower) & ~np.isnan(upper)
-        covered = np.where(own, (lower <= truth) & (truth <= upper), covered)
-        rejected = np.where(own, (lower > 0) | (upper < 0), rejected)
-        has_interval, has_test = has_interval | own, has_test | own
     if "pvalue" in numbers:
         own = ~np.isnan(numbers["pvalue"])
         rejected, has_test = np.where(own, numbers["pvalue"] <= alpha, rejected), has_test | own

@@ -57,7 +57,7 @@ def _table(result: Any) -> _Table:
     # First, since even looking for a fit's `params` builds a Series.
     estimates: Any = getattr(result, "_estimates", None)
     if _has_wald_inference(result.__class__, estimates.__class__) and estimates.freedom is None:
-        columns = {"estimate": estimates.values, "se": estimates.errors}
+        columns = {"estimate": estimates.values, "se": estimates.errors} | _own_intervals(estimates)
         return _Table(estimates.names, columns, _untested(result, estimates.names))
     if isinstance(result, Mapping):
         by_method = any(map(_names_a_method, result.values()))
@@ -83,6 +83,15 @@ def _table(result: Any) -> _Table:
         f"The function returned a {type(result).__name__}. Return a fit, a test, a comparison, a "
         "dict of numbers or of fits, a frame with an 'estimate' column, or a tuple of these."
     )
+
+
+def _own_intervals(estimates: Any) -> dict[str, Any]:
+    """Return the 95% intervals of proportions and of unbounded estimates, and NaN for Wald's."""
+    if estimates.proportions is None:
+        return {}
+    is_own = estimates.proportions | (estimates.unbounded != 0)
+    lower, upper = np.where(is_own, estimates.interval(0.05).T, np.nan)
+    return {"lower": lower, "upper": upper}
 
 
 def _is_number(value: object) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, DataWarning, listing
-from netfield.tables.arrays import as_numbers
+from netfield.tables.arrays import Dimensions, as_numbers
 from netfield.tables.columns.column import spell
 
 
@@ -132,6 +132,14 @@ def in_site_order(value: Any, sites: "pd.Index[Any]", what: str, strict: bool = 
         raise DataError(f"{what} has no value for {listing(sites.delete(found))}.")
     values = list(value.values())
     return [values[i] for i in np.argsort(found)]
+
+
+def site_numbers(value: Any, name: str, sites: "pd.Index[Any]", ndim: Dimensions = 1) -> Floats:
+    """Return a number for each site or, if ``ndim`` allows, one for all."""
+    numbers = as_numbers(in_site_order(value, sites, name), name, ndim)
+    if numbers.shape not in ((), sites.shape):
+        raise DataError(f"{name} has {len(numbers)} values, and there are {len(sites)} sites.")
+    return numbers
 
 
 def _column_order(frame: pd.DataFrame, sites: "pd.Index[Any]", what: str, strict: bool) -> Ints:

@@ -42,24 +42,14 @@ inline GlassoSolution solve_from(const double* start, GlassoInput given, GlassoS
   input.fill(ascent.sample, ascent.weight, 1.0, poll);
   ascent.penalty = std::max(given.least_penalty, 1e-200);  // an infinite weight must stay so
   GlassoSolution solution;
-  solution.diagonal.resize(input.size);
   for (Index begin = 0, end; begin < input.size; begin = end) {
     for (end = begin + 1; end < input.size && input.link[end] > ascent.penalty;) ++end;
     ascent.begin = begin, ascent.end = end, ascent.sweeps = 0;
     adopt_precision(start, input, ascent,
                     {ascent.dual, begin, end, settings.largest_lapack_call, blas, poll}, poll);
     ascent.finish(ascent.extrapolate(0.0));
-    for (Index i = begin; i < end; ++i) {
-      solution.diagonal[input.order[i]] = ascent.diagonal[i] * input.scale[i] * input.scale[i];
-      solution.log_det += 2.0 * std::log(input.scale[i]);
-    }
-    for (const auto [i, j, value] : ascent.edges) {
-      const auto [source, target] = std::minmax(input.order[i], input.order[j]);
-      solution.source.push_back(static_cast<std::int32_t>(source));
-      solution.target.push_back(static_cast<std::int32_t>(target));
-      solution.values.push_back(value * input.scale[i] * input.scale[j]);
-    }
-    solution.sweeps = std::max(solution.sweeps, ascent.sweeps);
+    report(input, ascent, ascent.edges, ascent.sweeps, solution);
+    for (Index i = begin; i < end; ++i) solution.log_det += 2.0 * std::log(input.scale[i]);
     solution.log_det += ascent.log_det;
     solution.gap += std::max(ascent.gap, 0.0);
     solution.converged &= ascent.gap <= ascent.goal();

@@ -36,6 +36,24 @@ struct GlassoSolution {
 
 namespace detail {
 
+// Adds the component's P to the solution, in the caller's order and units.
+template <class Ascent>
+void report(const OrderedInput& input, const Ascent& ascent, const std::vector<Entry>& edges,
+            int sweeps, GlassoSolution& solution) {
+  const auto& order = input.order;
+  const auto& scale = input.scale;
+  solution.diagonal.resize(input.size);
+  for (Index i = ascent.begin; i < ascent.end; ++i) {
+    solution.diagonal[order[i]] = ascent.diagonal[i] * scale[i] * scale[i];
+  }
+  for (const auto [i, j, value] : edges) {
+    solution.source.push_back(static_cast<std::int32_t>(std::min(order[i], order[j])));
+    solution.target.push_back(static_cast<std::int32_t>(std::max(order[i], order[j])));
+    solution.values.push_back(value * scale[i] * scale[j]);
+  }
+  solution.sweeps = std::max(solution.sweeps, sweeps);
+}
+
 class GlassoSolver {
  public:
   // The input's arrays, `blas` and `poll` must outlive the solver.
@@ -75,7 +93,7 @@ class GlassoSolver {
       });
       const bool is_free = is_drafted ? exact_.adopt(*draft_) : exact_.extrapolate(trend_);
       if (!exact_.finish(is_free) && is_drafted) drop_draft();
-      report(exact_, exact_.edges, solution);
+      report(input_, exact_, exact_.edges, exact_.sweeps, solution);
       solution.log_det += exact_.log_det;
       solution.gap += std::max(exact_.gap, 0.0);
       solution.converged &= exact_.gap <= exact_.goal();
@@ -94,7 +112,7 @@ class GlassoSolver {
       for_components(penalty, [&] {
         const double goal = tolerance * exact_.count();
         is_drafted &= draft(tolerance / 10, [&](double change, double) { return change <= goal; });
-        if (is_drafted) report(*draft_, draft_->entries(), solution);
+        if (is_drafted) report(input_, *draft_, draft_->entries(), exact_.sweeps, solution);
       });
     }
     solution.log_det = solution.gap = failed;
@@ -162,23 +180,6 @@ class GlassoSolver {
     trend_ = last_step_ = 0.0;
   }
 
-  // Adds the component's P to the solution, in the caller's order and units.
-  template <class Ascent>
-  void report(const Ascent& ascent, const std::vector<Entry>& edges, GlassoSolution& solution) {
-    const auto& order = input_.order;
-    const auto& scale = input_.scale;
-    solution.diagonal.resize(input_.size);
-    for (Index i = ascent.begin; i < ascent.end; ++i) {
-      solution.diagonal[order[i]] = ascent.diagonal[i] * scale[i] * scale[i];
-    }
-    for (const auto [i, j, value] : edges) {
-      solution.source.push_back(static_cast<std::int32_t>(std::min(order[i], order[j])));
-      solution.target.push_back(static_cast<std::int32_t>(std::max(order[i], order[j])));
-      solution.values.push_back(value * scale[i] * scale[j]);
-    }
-    solution.sweeps = std::max(solution.sweeps, exact_.sweeps);
-  }
-
   OrderedInput input_;
   const GlassoSettings settings_;
   const Poll& poll_;
@@ -191,22 +192,5 @@ class GlassoSolver {
 };
 
 }  // namespace detail
-
-// Solves for each of the falling penalties, starting each from those before it. `covariance` and
-// `weights` are symmetric, size by size; an infinite weight forces a zero. Throws
-// std::domain_error if the objective has no minimum.
-inline std::vector<GlassoSolution> glasso_path(const double* covariance, const double* weights,
-                                               Index size, std::span<const double> penalties,
-                                               const Blas& blas, GlassoSettings settings = {},
-                                               const Poll& poll = never_stop) {
-  std::vector<GlassoSolution> path;
-  if (penalties.empty()) return path;
-  if (!std::is_sorted(penalties.rbegin(), penalties.rend())) {
-    throw std::invalid_argument("penalties must not rise");
-  }
-  detail::GlassoSolver solver({covariance, weights, size, penalties.back()}, settings, blas, poll);
-  for (const double penalty : penalties) path.push_back(solver.solve(penalty));
-  return path;
-}
 
 }  // namespace netfield

@@ -73,6 +73,16 @@ class Measurements:
         values = layout.express(parts.logs)
         return replace(self, values=values, variables=layout.variables, parts=(parts,))
 
+    @property
+    def starts(self) -> Ints:
+        """Subject i has the rows ``starts[i]:starts[i + 1]``."""
+        return np.append(0, np.cumsum(np.bincount(self.codes)))
+
+    @property
+    def repeats(self) -> Ints:
+        """The rows whose subject's next sample has the same time."""
+        return np.flatnonzero((np.diff(self.times) == 0) & (np.diff(self.codes) == 0))
+
     def take(self, subjects: Ints) -> "Measurements":
         """Return the samples of the subjects at these rising positions."""
         return self.take_samples(np.isin(self.codes, subjects))

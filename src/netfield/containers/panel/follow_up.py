@@ -7,9 +7,8 @@ import numpy as np
 from netfield.containers.panel.visits import Visits, times_at
 from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.tables.columns.column import as_column
+from netfield.tables.columns.dates import from_days
 from netfield.tables.columns.times import Times, to_times
-
-_MS_A_DAY = 86_400_000
 
 
 def as_if_alive(visits: Visits, rng: np.random.Generator) -> Visits:
@@ -59,5 +58,5 @@ def _donors(followed: Floats, died: Mask, rng: np.random.Generator) -> Ints:
 
 def _read_as(values: Floats, known: Times) -> Times:
     dates = known.kind == "date"
-    cells = np.round(values * _MS_A_DAY).astype(np.int64).astype("M8[ms]") if dates else values
+    cells = from_days(values) if dates else values
     return to_times(as_column(cells, "times"))

@@ -26,6 +26,7 @@ from netfield.runtime.errors import DataError
 from netfield.runtime.run import interruptibly
 from netfield.tables.arrays import as_names, as_states, require_distinct
 from netfield.tables.columns.column import as_column
+from netfield.tables.columns.dates import from_days
 from netfield.tables.columns.times import Times, to_times
 from netfield.tables.inputs import CovariateValues, Label, Labels, Selection, TableLike, Values
 from netfield.tables.labelled import in_site_order
@@ -324,7 +325,7 @@ def _end_columns(visits: Visits) -> dict[Any, Any]:
         return {}
     time: Any = visits.ends.time[visits.subject]
     if visits.times.kind == "date":
-        time = np.round(time * 86_400_000).astype(np.int64).astype("M8[ms]")
+        time = from_days(time)
     deaths = [] if visits.died is None else [visits.died[visits.subject].astype(np.int8)]
     return dict(zip(visits.ends.names, [time, *deaths], strict=True))
 

@@ -18,7 +18,7 @@ from netfield.containers.panel.visits import (
     times_at,
 )
 from netfield.runtime.arrays import Floats, Ints
-from netfield.runtime.errors import DataError, DataWarning, shown
+from netfield.runtime.errors import DataError, DataWarning, listing, shown
 from netfield.tables.arrays import as_names
 from netfield.tables.columns.times import Times
 from netfield.tables.table import Table
@@ -213,6 +213,14 @@ def onset_visits(
         stop = np.maximum(np.searchsorted(schedule.distinct, ends.time, "right"), 1)
     # A subject with no onset in the window has no first visit; it gets one that tells nothing.
     entry = np.minimum(first_seen.min(axis=1), stop - 1) * (times is None)
+    if ends is not None and times is None:
+        idle = first_seen.min(axis=1) >= stop
+        if ends.died is not None and (ends.died & idle).any():
+            raise DataError(
+                f"Subject {listing(map(repr, subjects[ends.died & idle].tolist()))} died without "
+                "an onset, and so has no first visit. Give times=, so that all start together."
+            )
+        ends = ends._replace(time=np.where(idle, schedule.distinct[entry], ends.time))
     lengths = stop - entry
     require_panel_size(int(lengths.sum()), len(names))
     owner = np.repeat(np.arange(len(subjects)), lengths)

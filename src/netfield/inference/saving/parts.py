@@ -31,6 +31,7 @@ _GRAPHS = ("network", "neighbors", "past_neighbors")
 _VISITS = (
     (r"(?s)The visit of subject .* comes (\S+) after that at .*\. That", r"A gap is \1 long. That"),
     (r"(?s) \(the longest ends with subject .*\), and", ", and"),
+    (r"(?s)(dominate its rate and its edges): .*\. Make a", r"\1. Make a"),
 )
 _NAMES_A_SUBJECT = re.compile(r"""\b[Ss]ubject (?:['"(\d-]|[\w.]+\()""")
 

@@ -115,6 +115,6 @@ class TargetLoss(LogisticLoss):
         return np.negative(scores, out=scores)
 
 
-def penalty_grid(largest: float, decades: float = 4.0) -> Floats:
-    """Return 100 penalties that fall evenly on the log scale; the defaults are glmnet's."""
-    return largest * np.logspace(0.0, -decades, 100)
+def penalty_grid(largest: float) -> Floats:
+    """Return 100 penalties that fall evenly on the log scale, as glmnet's do."""
+    return largest * np.logspace(0.0, -4.0, 100)

@@ -115,12 +115,11 @@ class GlassoSolver:
         weights: Floats,
         least_penalty: float,
         tolerance: float = TOLERANCE,
-        max_sweeps: int = MAX_SWEEPS,
     ) -> None:
         sizes = _LARGEST_ALL_DOUBLE, _LARGEST_LAPACK_CALL
         with _explaining_failure():
             self._kernel = _glasso.GlassoSolver(
-                covariance, weights, least_penalty, tolerance, max_sweeps, *sizes
+                covariance, weights, least_penalty, tolerance, MAX_SWEEPS, *sizes
             )
 
     def renew(self, covariance: Floats, weights: Floats) -> None:
@@ -138,15 +137,7 @@ class GlassoSolver:
             return GlassoResult(*self._kernel.solve(penalty, rough_tolerance))
 
 
-def walk_path(
-    covariance: Floats,
-    weights: Floats,
-    penalties: Floats,
-    tolerance: float = TOLERANCE,
-    max_sweeps: int = MAX_SWEEPS,
-) -> Iterator[GlassoResult]:
+def walk_path(covariance: Floats, weights: Floats, penalties: Floats) -> Iterator[GlassoResult]:
     """Solve for falling penalties, each when it is asked for."""
     if len(penalties):
-        yield from map(
-            GlassoSolver(covariance, weights, penalties[-1], tolerance, max_sweeps).solve, penalties
-        )
+        yield from map(GlassoSolver(covariance, weights, penalties[-1]).solve, penalties)

@@ -8,9 +8,7 @@ import numpy as np
 
 from netfield.containers.longitudinal.measurements import Measurements
 from netfield.containers.longitudinal.parts import NodeLayout
-from netfield.formulas.design import Covariates, Design, build_design
-from netfield.formulas.recipe import Recipe
-from netfield.formulas.standardize import standardize
+from netfield.formulas.design import Covariates, Design, build_design, intercept_only
 from netfield.kernels.precision.series import PseudoObservations, SerialLaw
 from netfield.kernels.precision.solver import check_size
 from netfield.kernels.precision.whitening import SampleSchedule
@@ -158,24 +156,19 @@ def _gaps(times: Floats, subject: Ints) -> Floats:
     return np.asarray(np.diff(times)[np.diff(subject) == 0])
 
 
-def _intercept(rows: int) -> Design:
-    ones = np.ones((rows, 1))
-    return Design(ones, Recipe(), standardize(ones, ["Intercept"]))
-
-
 def mean_design(data: Measurements, covariates: Covariates) -> Design:
     """Return the design of the mean, with a row for each sample."""
     if covariates is None:
-        return _intercept(len(data.values))
+        return intercept_only(len(data.values))
     return build_design(covariates, data.covariate_frame())
 
 
 def rate_design(data: Measurements, covariates: Covariates) -> Design:
     """Return the design of the log mean rate, with a row for each subject."""
     if covariates is None:
-        return _intercept(len(data.subjects))
+        return intercept_only(len(data.subjects))
     frame = data.covariate_frame()
-    firsts = np.flatnonzero(np.diff(data.codes, prepend=-1))
+    firsts = data.starts[:-1]
     by_sample = build_design(covariates, frame)
     changes = by_sample.matrix != by_sample.matrix[firsts][data.codes]
     for row, j in np.argwhere(changes)[:1]:
@@ -189,7 +182,7 @@ def rate_design(data: Measurements, covariates: Covariates) -> Design:
 
 def _clock(data: Measurements, power: int, nugget: bool) -> tuple[SampleSchedule, float]:
     """Return the schedule in median gaps since each subject's first sample, and that gap."""
-    starts = np.append(0, np.cumsum(np.bincount(data.codes)))
+    starts = data.starts
     gaps = _gaps(data.times, data.codes)
     if not (len(gaps) if power == 0 else np.any(gaps > 0)):
         raise DataError(
@@ -197,7 +190,7 @@ def _clock(data: Measurements, power: int, nugget: bool) -> tuple[SampleSchedule
             "and time=; for independent samples, use netfield.kernels.glasso."
         )
     if power > 0 and not nugget and not gaps.all():
-        rows = np.flatnonzero((np.diff(data.times) == 0) & (np.diff(data.codes) == 0))
+        rows = data.repeats
         raise DataError(
             f"{len(rows)} samples repeat a time of their subject "
             f"({listing(dict.fromkeys(map(data.name_sample, rows)), 5)}), which makes their "

@@ -20,8 +20,8 @@ from netfield.runtime.arrays import Floats, Ints, Mask
 from netfield.runtime.errors import DataError, shown
 from netfield.tables.columns.label_sets import ValueLabels, remembered
 
-# "Na" and "None" are left out: they are as likely to be sodium and a treatment.
 FILL_IN = "Fill in the value, or drop the row."
+# "Na" and "None" are left out: they are as likely to be sodium and a treatment.
 MISSING = frozenset(
     {"NA", "na", "NaN", "nan", "NAN", ".", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null"}
     | {f".{letter}" for letter in string.ascii_letters}  # of SAS and Stata

@@ -43,6 +43,11 @@ def days(moments: NDArray[Any]) -> Floats:
     return np.asarray(moments.astype("m8[us]") / np.timedelta64(1, "D"), dtype=np.float64)
 
 
+def from_days(since_1970: Floats) -> NDArray[Any]:
+    """Return dates, to the millisecond."""
+    return np.asarray(np.round(since_1970 * 86_400_000).astype(np.int64).astype("M8[ms]"))
+
+
 def from_counts(counts: NDArray[Any], unit: float, epoch: str | None) -> NDArray[Any]:
     """Return the dates that lie so many units of seconds after an epoch; without one, durations.
 

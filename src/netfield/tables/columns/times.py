@@ -11,7 +11,13 @@ import pandas as pd
 from netfield.runtime.arrays import Floats, Ints
 from netfield.runtime.errors import DataError, DataWarning, NetfieldWarning, listing
 from netfield.tables.columns.column import Column, spell, text_column
-from netfield.tables.columns.dates import days, distinct_dates, looks_like_dates, packed_dates
+from netfield.tables.columns.dates import (
+    days,
+    distinct_dates,
+    from_days,
+    looks_like_dates,
+    packed_dates,
+)
 from netfield.tables.columns.numerals import distinct_numbers, is_number, numeric_text
 from netfield.tables.columns.time_labels import elapsed, evenly_numbered, ranks, without_arms
 from netfield.tables.columns.value_labels import answered, answers
@@ -193,7 +199,7 @@ def to_times(column: Column, missing: bool = False) -> Times:
     if kind in ("label", "measured"):
         labels = column.values[np.unique(read, return_index=True)[1]]
     elif kind == "date":
-        labels = np.round(distinct * 86_400_000).astype(np.int64).astype("M8[ms]")
+        labels = from_days(distinct)
     elif np.all((distinct == np.floor(distinct)) & (np.abs(distinct) < 2**53)):
         labels = distinct.astype(np.int64)
     times = Times(values, codes, pd.Index(labels), distinct, kind)
