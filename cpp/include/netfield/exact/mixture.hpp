@@ -27,8 +27,10 @@ struct MixedResults {
 };
 
 inline std::vector<double> log_shares(const Mixture& mixture, const Parameters& parameters) {
-  std::vector<double> logs(mixture.subtypes);
-  std::copy_n(parameters.values.begin() + mixture.first_share, logs.size() - 1, logs.begin() + 1);
+  std::vector<double> logs{0.0};
+  for (Index c = 1; c < mixture.subtypes; ++c) {
+    logs.push_back(parameters.values[mixture.first_share + c - 1]);
+  }
   const double top = std::ranges::max(logs);
   double total = 0.0;
   for (const double each : logs) total += std::exp(each - top);
