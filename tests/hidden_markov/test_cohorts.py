@@ -272,6 +272,16 @@ def test_subtypes_are_told_from_late_entry_by_their_first_states(engine):
     assert advice_in_turn(nf.HiddenMarkovNetwork(penalty=0.002), panel) == {"subtypes": 2}
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_entry_at_the_first_onset_is_not_taken_for_subtypes(seed):
+    rng = np.random.default_rng(seed)
+    waits = np.ceil(rng.exponential(12, (800, 1, 5)))
+    states = waits <= waits.min(axis=2, keepdims=True) + STEPS
+    fit = nf.HiddenMarkovNetwork(penalty=0.002).fit(misread(states, rng), rng=0)
+    assert "initial" in fit.advice and "subtypes" not in fit.advice
+    assert not nf.AutologisticNetwork(penalty=0.01).fit(nf.Panel(states)).warnings
+
+
 @pytest.mark.parametrize("model", [nf.HiddenMarkovNetwork, nf.AutologisticNetwork])
 def test_a_risk_that_curves_leads_to_the_square_of_the_time(model):
     rng = np.random.default_rng(0)

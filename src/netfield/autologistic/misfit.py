@@ -131,6 +131,8 @@ class ScoreTests:
 def _apart_pvalue(first: Mask, eta: Floats) -> float:
     """The variance is that of independent sites: rare ones may never be seen together."""
     covariance, weights = np.cov(first.T, bias=True), np.triu(eta.clip(max=0.0))
+    if np.sum(eta.clip(min=0.0) * covariance) <= 0:  # all exclude each other, as at a first onset
+        return 1.0
     variance = covariance.diagonal() @ weights**2 @ covariance.diagonal() / len(first)
     return float(special.ndtr(-np.sum(weights * covariance) / np.sqrt(variance + 1e-100)))
 

@@ -190,8 +190,10 @@ def _tests_of_first_states(setup: Setup, wider: WiderModel, scores: SubjectScore
         setup.chains.visits, spec.recipe
     )
     remedy = Remedy(*options, {"initial": "pairs"})
-    # Late entry makes first states go together. Subtypes make those of some sites exclude others.
-    apart = shares @ np.outer(pattern, pattern)[pairs >= 0, None].clip(max=0.0)
+    # Subtypes make first states go together within groups of sites, and exclude each other across
+    # them. Late entry does only the first, and entry at the first onset only the second.
+    weights = np.outer(pattern, pattern)[pairs >= 0, None]
+    apart = shares @ weights.clip(max=0.0) * (np.sum(shares @ weights.clip(min=0.0)) > 0)
     return [
         _Test(_PAIRED, shares, remedy, is_symptom=True),
         _Test(_PAIRED, shares.sum(axis=1, keepdims=True), remedy, one_sided=True, is_symptom=True),
