@@ -94,6 +94,10 @@ LONG_CALLS = {
 }
 
 
+def pool_threads():
+    return [t for t in threading.enumerate() if t.name.startswith("ThreadPool") and t.is_alive()]
+
+
 def delay_of_interrupt(call):
     """Return the CPU time from Ctrl-C until the call and its threads stop; None if it ended."""
     due, ended = time.process_time() + INTERRUPT_AFTER, threading.Event()
@@ -108,11 +112,13 @@ def delay_of_interrupt(call):
     try:
         call()
     except KeyboardInterrupt:
+        for thread in pool_threads():  # a pool cannot join one that it was starting at that moment
+            thread.join(5)
         return time.process_time() - due
     finally:
         ended.set()
         finger.join()
-        assert not any(t.name.startswith("ThreadPool") for t in threading.enumerate())
+        assert not pool_threads()
 
 
 def interrupt_each_call():
