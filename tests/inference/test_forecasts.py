@@ -163,3 +163,15 @@ def test_a_saved_fit_gives_the_same_table(name, tmp_path):
     given = {"field" if name == "lattice" else "panel": data, "draws": 20, "rng": 3}
     kept = nf.read_fit(tmp_path / "fit.netfield")
     assert_frame_equal(kept.forecast_table(**given), fit.forecast_table(**given))
+
+
+def test_rounding_in_a_covariance_does_not_change_the_draws():
+    """Another BLAS rounds differently, and a seed should still give the same intervals."""
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=(20, 40))
+    covariance, names, unknown = factor @ factor.T, list(map(str, range(20))), np.zeros(20, bool)
+    expected = uncertainty(names, covariance, unknown).root
+    for _ in range(10):
+        scale = 1 + 1e-12 * rng.normal(size=20)
+        root = uncertainty(names, covariance * np.outer(scale, scale), unknown).root
+        assert_allclose(root, expected, atol=1e-8)

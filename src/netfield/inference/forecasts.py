@@ -39,8 +39,10 @@ def uncertainty(names: Sequence[str], covariance: Floats, unknown: Mask) -> Unce
     covariance[unknown, unknown] = _UNKNOWN_SD**2
     errors = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     scale = np.where(errors > 0, errors, np.inf)
+    correlation = covariance / scale / scale[:, None]
+    np.fill_diagonal(correlation, errors > 0)  # or rounding picks the pivots, and so the draws
     # Pivoting, since a covariance from few subjects or replicates is singular.
-    factor, order, rank, _ = lapack.dpstrf(covariance / scale / scale[:, None], 1e-8, lower=True)
+    factor, order, rank, _ = lapack.dpstrf(correlation, 1e-8, lower=True)
     root = errors[:, None] * np.tril(factor)[np.argsort(order), :rank]
     return Uncertainty(root, list(compress(names, unknown)))
 
