@@ -66,7 +66,7 @@ def only_values(values: Any, subject: Ints) -> Any:
     """Fill in the gaps of each subject whose recorded values are all the same."""
     if not (absent := np.asarray(pd.isna(values))).any():
         return values
-    rows, codes = np.flatnonzero(~absent), pd.factorize(values)[0]
+    rows, codes = np.flatnonzero(~absent), pd.Series(values).factorize()[0]
     source = np.full(subject.max() + 1, -1)
     source[subject[rows]] = rows
     source[subject[rows][codes[rows] != codes[source[subject[rows]]]]] = -1

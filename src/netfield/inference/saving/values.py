@@ -105,7 +105,7 @@ class Section:
                 return dict(self._untagged(pairs))
             case {"datetime": str(text), "zone": zone}:
                 moment = pd.Timestamp(text)
-                return moment if zone is None else moment.tz_convert(zoneinfo.ZoneInfo(zone))
+                return moment if zone is None else moment.tz_convert(zoneinfo.ZoneInfo(zone).key)
             case {"date": str(text)}:
                 return datetime.date.fromisoformat(text)
             case {"duration": str(text)}:

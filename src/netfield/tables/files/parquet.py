@@ -1,6 +1,7 @@
 """Reads Parquet through pyarrow: one file, or the folder of parts that Spark and pandas write."""
 
 import io
+import json
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -30,6 +31,8 @@ def _arrow_table(content: bytes, name: str) -> Any:
 
 def _frame(table: Any) -> pd.DataFrame:
     frame: pd.DataFrame = table.to_pandas(integer_object_nulls=True)
+    # The attrs hold the numbers behind value labels, and older pyarrow leaves them behind.
+    frame.attrs = json.loads((table.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
     # Parquet itself keeps only categories of text.
     for column in (table.schema.pandas_metadata or {}).get("columns", ()):
         if column["pandas_type"] == "categorical" and column["name"] in frame:
