@@ -268,7 +268,7 @@ def two_jobs(work, call, *, required=None, aim=None, warm_up=True, note=""):
     return Table("Two jobs against one", [row], note and f"{work}: {note}", failures)
 
 
-def throughput(work, function, *, required=None, aim=None, note=""):
+def throughput(work, function, *, required=1, aim=None, note=""):
     """Return a row with the replicates a second of ``nf.replicate(function)`` and its summary.
 
     ``required`` is the least gain over the last release, whose place ``--against`` may take.
